@@ -1,0 +1,21 @@
+"""Grey forecasting models for millions of short time series, on JAX."""
+
+from jaxgrey._engine.checks import Diagnostics
+from jaxgrey._engine.fit import Fit, diagnose, fit, forecast
+from jaxgrey._engine.report import FitError, FitWarning
+from jaxgrey._families.exact_terms import Fourier, Inputs, Polynomial
+from jaxgrey._families.forcing import Forcing
+from jaxgrey._families.grey import Grey
+from jaxgrey._families.matching import IntegralMatching
+from jaxgrey._families.model import Model, Params
+from jaxgrey._families.quadrature_terms import Basis, Power
+from jaxgrey._families.status import Reason, Status
+from jaxgrey import metrics, models
+from jaxgrey._families.bernoulli import Bernoulli, Verhulst
+from jaxgrey._families.combination import Blend, Combination
+from jaxgrey._families.correction import FourierCorrection
+from jaxgrey._families.kernel import KGM, KRNGM
+from jaxgrey._families.lotka_volterra import LotkaVolterra
+from jaxgrey._families.rolling import Rolling
+from jaxgrey._families.trajectory import Trajectory
+from jaxgrey._engine.transforms import cusum, inverse_cusum, to_grey, to_matching

@@ -1,0 +1,38 @@
+"""Fit, forecast and response, as functions of one series' raw rows."""
+
+import jax.numpy as jnp
+
+from jaxgrey._engine.kernel import Outcome
+from jaxgrey._engine.rows import Rows, look_ahead, observe
+from jaxgrey._families.model import Model
+from jaxgrey._families.status import Reason, flag, worst
+from jaxgrey._numerics.guards import all_finite
+
+
+def fit_task(model: Model, rows: Rows) -> Outcome:
+    """The parameters, and the fitted values on the raw rows."""
+    observed = observe(rows, model.lags)
+    estimate = model.checked_estimate(observed.series)
+    fitted, reason = model.checked_fitted(estimate, observed.series)
+    return Outcome(model.params(estimate.theta, observed.series), worst(observed.reason, reason), observed.spread(fitted))
+
+
+def forecast_task(model: Model, rows: Rows, horizon: int) -> Outcome:
+    """The forecast. Whatever of the fit it does not need, the compiler drops."""
+    observed = observe(rows, model.lags)
+    future, data_reason = look_ahead(rows, observed, horizon)
+    values, reason = model.checked_predict(model.checked_estimate(observed.series), observed.series, future)
+    return Outcome(values, worst(data_reason, reason))
+
+
+def response_task(model: Model, rows: Rows, horizon: int) -> Outcome:
+    """The continuous solution at the times in `future_t`, with drivers known for `horizon` steps ahead."""
+    assert rows.future_t is not None
+    t, observed = rows.future_t[:, 0], observe(rows, model.lags)
+    future, reason = look_ahead(rows.replace(future_t=None), observed, horizon) if horizon else (None, observed.reason)
+    estimate = model.checked_estimate(observed.series)
+    values = model.solution(estimate.theta, observed.series, future, t)
+    if model.lags:
+        end = (future or observed.series).t[-1]
+        reason = worst(reason, flag(jnp.any((t < observed.series.t[0]) | (t > end)), Reason.MISSING_DRIVER))
+    return Outcome(values, worst(reason, estimate.reason, flag(~all_finite(values), model.breakdown)))

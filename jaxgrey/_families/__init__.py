@@ -1,0 +1,1 @@
+"""Models as pure functions of one series. Nothing here knows of batches, blocks or NumPy input."""

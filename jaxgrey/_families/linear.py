@@ -1,0 +1,250 @@
+"""What the two linear forms share: dw/dt = A w + B f(t) + c, its regression, its anchors and its solution.
+
+`Grey` takes w as the cumulative sum and f = u; `IntegralMatching` takes w as the data and f = u'.
+"""
+
+import abc
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int8
+
+from jaxgrey._families.exact_terms import taylor_response
+from jaxgrey._families.forcing import Flow, Forcing, Frame, Grid, Term
+from jaxgrey._families.model import MAX_REGRESSORS, Model, Params
+from jaxgrey._families.options import hyperparameter, is_choice, number
+from jaxgrey._families.series import Future, Series
+from jaxgrey._families.status import Reason, flag
+from jaxgrey._numerics.accumulate import march
+from jaxgrey._numerics.exponential import phi
+from jaxgrey._numerics.guards import all_finite, divide
+from jaxgrey._numerics.linalg import add, inverse, matvec
+from jaxgrey._numerics.lstsq import Columns, Solution, combine, least_squares
+
+
+class Theta(NamedTuple):
+    """A linear model in working units. `anchor` is the state at the first time, or the last if anchored there."""
+
+    A: Float[Array, "d d"]
+    B: Float[Array, "d p"]
+    c: Float[Array, " d"] | None
+    anchor: Float[Array, " d"]
+
+
+class Linear(Model):
+    """The base of `Grey` and `IntegralMatching`."""
+
+    forcing: Forcing | None
+    initial: Any = hyperparameter(axis="outputs")
+    growth: Any = hyperparameter(-1.0, 1.0, axis="vector")
+    discount: Any = hyperparameter(0.05, 1.0, trials=8)
+    ridge: Any = hyperparameter(1e-6, 1e2, trials=8, log=True)
+    outputs: int | None = eqx.field(static=True)
+
+    derivative: eqx.AbstractClassVar[bool]  # f is u' rather than u
+
+    @property
+    def terms(self) -> tuple[Term, ...]:
+        """The terms of the forcing."""
+        return self.forcing.terms if self.forcing else ()
+
+    @property
+    def lags(self) -> tuple[int, ...]:
+        return tuple(sorted({lag for term in self.terms for lag in term.lags}))
+
+    @property
+    def leaps(self) -> bool:
+        """Whether one step can cross the whole series."""
+        return all(term.leaps for term in self.terms)
+
+    @abc.abstractmethod
+    def frame(self, series: Series) -> Frame:
+        """The working units of time and drivers."""
+
+    @abc.abstractmethod
+    def accumulate(self, values: Array, ahead: Array, series: Series, widths: Array) -> tuple[Array, Array]:
+        """The running sum of observed rows, and its continuation over rows ahead that have these widths."""
+
+    def grids(self, series: Series, future: Future | None = None) -> tuple[Grid, Grid]:
+        """The observed intervals, and those from the last observation through the future times."""
+        frame = self.frame(series)
+        future = future or series.ahead(series.count, 1)
+        t = jnp.concatenate([series.t[-1:], future.t])
+        widths = series.step[None] if future.even else jnp.diff(t)
+        past, ahead = Grid(frame, series.t, series.widths, {}, {}), Grid(frame, t, widths, {}, {})
+        for lag in self.lags:
+            known, coming = (part.drivers[lag] / frame.driver_scale[lag][None] for part in (series, future))
+            so_far, later = self.accumulate(known, coming, series, widths)
+            past.drivers[lag], ahead.drivers[lag] = known, jnp.concatenate([known[-1:], coming])
+            past.accumulated[lag], ahead.accumulated[lag] = so_far, jnp.concatenate([so_far[-1:], later])
+        return past, ahead
+
+    def split(self, B: Float[Array, "d p"], frame: Frame) -> Iterator[tuple[Term, Float[Array, "d q"]]]:
+        """Each term with its columns of B."""
+        drivers, start = max(map(len, frame.driver_scale.values()), default=0), 0
+        for term in self.terms:
+            size = len(term.labels(drivers))
+            yield term, B[:, start : start + size]
+            start += size
+
+    def labels(self, params: Params) -> list[str]:
+        """A name for each column of B."""
+        fixed, each = (sum(len(term.labels(drivers)) for term in self.terms) for drivers in (0, 1))
+        drivers = (params.B.shape[-1] - fixed) // max(each - fixed, 1)
+        return [label for term in self.terms for label in term.labels(drivers)]
+
+    def domain(self, grid: Grid) -> Int8[Array, ""]:
+        """Flag a forcing that is undefined somewhere on the grid."""
+        return flag(~all_finite([term.values(grid) for term in self.terms if term.partial]), Reason.OUT_OF_DOMAIN)
+
+    # ---- Regression
+
+    def row_weights(self, series: Series) -> Float[Array, " n-1"] | None:
+        """The weight of each row: zero for padding, and discounted by its age in steps."""
+        if self.discount is None:
+            return series.weights
+        return series.mask[1:] * jnp.exp(jnp.log(self.discount) * (series.t[-1] - series.t[1:]) / series.step)
+
+    def regress(self, intercept: bool, u: Columns, state: Array, target: Array, series: Series) -> Solution:
+        """Regress on (1, u, state), in that order, so that a dependent state column is the one dropped."""
+        known, states, targets = [jnp.ones_like(series.t[1:])] * intercept + u, list(state.T), list(target.T)
+        if len(known + states) > MAX_REGRESSORS:
+            raise ValueError(f"a model may have at most {MAX_REGRESSORS} regressors; this has {len(known + states)}")
+        weights = self.row_weights(series)
+        if self.ridge is not None:
+            columns, targets, weights = _penalise(known + states, targets, weights, self.ridge, intercept)
+            known, states = columns[: len(known)], columns[len(known) :]
+        solution = least_squares(known + states, targets, weights)
+        if self.growth is None:
+            return solution
+        # With one bounded coefficient, the constrained optimum clips it and refits the others.
+        A = jnp.clip(solution.coefficients[:, -1:], self.growth[0], self.growth[1])
+        rest = [least_squares(known, [targets[0] - combine(A, states)[0]], weights).coefficients] if known else []
+        return solution._replace(coefficients=jnp.concatenate([*rest, A], 1))
+
+    # ---- Solution
+
+    def steps(self, theta: Theta, grid: Grid, series: Series) -> tuple[Float[Array, "#m d d"], Float[Array, "m d"]]:
+        """E and g of w[k] = E w[k-1] + g on each interval: the exact time response."""
+        order = max([int(theta.c is not None), *(term.phi_order(self.derivative) for term in self.terms)])
+        flow = Flow(theta.A, phi(theta.A[None] * grid.h[:, None, None], order))
+        parts = [term.response(B, flow, grid, self.derivative) for term, B in self.split(theta.B, grid.frame)]
+        if theta.c is not None:
+            parts.append(taylor_response(flow, grid, [theta.c[None]]))
+        return flow.phis[0], add([jnp.zeros((len(grid.t) - 1, len(theta.A)), theta.A.dtype), *parts])
+
+    @property
+    def anchored_last(self) -> bool:
+        """Whether `Theta.anchor` is the state at the last time."""
+        return is_choice(self.initial, "last")
+
+    def path(self, theta: Theta, series: Series) -> Float[Array, "n d"]:
+        """The state at the observed times."""
+        transition, increment = self.steps(theta, self.grids(series)[0], series)
+        if not self.anchored_last:
+            return march(transition, increment, theta.anchor)
+        back = inverse(transition)
+        return march(back[::-1], -matvec(back, increment)[::-1], theta.anchor)[::-1]
+
+    def path_ahead(self, theta: Theta, series: Series, future: Future) -> Float[Array, "horizon+1 d"]:
+        """The state at the last observation and at the future times."""
+        past, ahead = self.grids(series, future)
+        if self.anchored_last:
+            last = theta.anchor
+        elif self.leaps:
+            ends = jnp.stack([past.t[0], past.t[-1]])
+            last = self._cross(theta, theta.anchor, Grid(past.frame, ends, jnp.diff(ends), {}, {}), series)
+        else:
+            last = self.path(theta, series)[-1]
+        return march(*self.steps(theta, ahead, series), last)
+
+    def _cross(self, theta: Theta, state: Array, interval: Grid, series: Series) -> Float[Array, " d"]:
+        transition, increment = self.steps(theta, interval, series)
+        return matvec(transition[0], state) + increment[0]
+
+    def state_at(self, theta: Theta, series: Series, future: Future | None, t: Array) -> Float[Array, "m d"]:
+        """The state at any times, from the nearest earlier node."""
+        past, ahead = self.grids(series, future)
+        nodes = (past.t, self.path(theta, series), past.drivers, past.accumulated)
+        if future is not None:
+            later = (ahead.t, self.path_ahead(theta, series, future), ahead.drivers, ahead.accumulated)
+            nodes = jax.tree.map(lambda a, b: jnp.concatenate([a, b[1:]]), nodes, later)
+        times, states, *drivers = nodes
+
+        def at(time: Array) -> Array:
+            k = jnp.maximum(jnp.sum(times <= time) - 1, 0)
+            following = jnp.minimum(k + 1, len(times) - 1)
+            share = divide(time - times[k], times[following] - times[k])
+            ends = jax.tree.map(lambda a: jnp.stack([a[k], a[k] + share * (a[following] - a[k])]), drivers)
+            interval = Grid(past.frame, jnp.stack([times[k], time]), (time - times[k])[None], *ends)
+            return self._cross(theta, states[k], interval, series)
+
+        return jax.vmap(at)(t)
+
+    # ---- Anchors and units
+
+    def anchor(self, theta: Theta, observed: Float[Array, "n d"], offset: Any, series: Series) -> Float[Array, " d"]:
+        """The anchor for the strategies of both forms, given the observed state, which is less `offset`."""
+        if not isinstance(self.initial, str):
+            return jnp.broadcast_to(self.initial, series.scale.shape) / series.scale - offset
+        if self.initial != "least_squares":
+            return observed[-1 if self.anchored_last else 0]
+        transition, increment = self.steps(theta, self.grids(series)[0], series)
+        forced = march(transition, increment, observed[0])
+        eye = jnp.eye(len(theta.A), dtype=theta.A.dtype)
+        free = jax.vmap(lambda start: march(transition, jnp.zeros_like(increment), start).reshape(-1))(eye)
+        # The paper sums squared errors over the outputs in the caller's units.
+        weights = series.mask[:, None] * (series.scale / series.scale.max())[None] ** 2
+        solution = least_squares(list(free), [(observed - forced).reshape(-1)], weights.reshape(-1))
+        return observed[0] + solution.coefficients[0]
+
+    def caller_params(self, theta: Theta, offset: Float[Array, " d"], series: Series) -> Params:
+        """The parameters in the caller's units, for a working state that is less `offset`."""
+        frame, scale = self.frame(series), series.scale
+        converted = [term.to_caller(B, frame) for term, B in self.split(theta.B, frame)]
+        B = jnp.concatenate([theta.B[:, :0], *(part for part, _ in converted)], 1)
+        eta = self.path(theta, series)[0] if self.anchored_last else theta.anchor
+        c = None
+        if theta.c is not None:
+            c = scale * add([theta.c, -matvec(theta.A, offset), *(constant for _, constant in converted)])
+        return Params(theta.A * scale[:, None] / scale[None], B * scale[:, None], (eta + offset) * scale, c)
+
+
+def _penalise(
+    columns: Columns, targets: Columns, weights: Array | None, ridge: Array, intercept: bool
+) -> tuple[Columns, Columns, Array]:
+    """Append one row a column that pulls its standardised coefficient to zero. An intercept has no spread to pull."""
+    weights = jnp.ones_like(columns[0]) if weights is None else weights
+    means = [divide(jnp.sum(weights * column), jnp.sum(weights)) * intercept for column in columns]
+    spreads = jnp.stack([jnp.sum(weights * (column - mean) ** 2) for column, mean in zip(columns, means, strict=True)])
+    eye = jnp.eye(len(columns), dtype=weights.dtype)
+    return (
+        [jnp.concatenate(pair) for pair in zip(columns, eye, strict=True)],
+        [jnp.pad(target, (0, len(columns))) for target in targets],
+        jnp.concatenate([weights, ridge * spreads]),
+    )
+
+
+def check_regularisers(growth: Any, discount: Any, ridge: Any, outputs: int | None) -> tuple[Any, Any, Any]:
+    """Check the `growth`, `discount` and `ridge` options."""
+    if growth is not None:
+        if outputs not in (None, 1):
+            raise ValueError(f"growth bounds need a single output; got outputs={outputs}")
+        if isinstance(growth, tuple | list):
+            open_ends = zip(growth, (-_FAR, _FAR) * len(growth), strict=False)
+            growth = [far if end is None or (isinstance(end, float) and np.isinf(end)) else end for end, far in open_ends]
+        growth = number("growth", growth)
+        if growth.shape[-1:] != (2,) or (isinstance(growth, np.ndarray) and np.any(growth[..., 0] > growth[..., 1])):
+            raise ValueError(f"growth must be a pair (low, high) with low <= high; got {growth}")
+    return (
+        growth,
+        None if discount is None else number("discount", discount, 0, 1, above=True),
+        None if ridge is None else number("ridge", ridge, 0),
+    )
+
+
+_FAR = 1e30  # stands for an open end, and is finite in float32

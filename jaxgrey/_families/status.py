@@ -1,0 +1,74 @@
+"""What can become of a series."""
+
+import enum
+
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Int8
+
+
+class Status(enum.IntEnum):
+    """The outcome for one series. `OK` and `DEGENERATE` have valid forecasts; the others have NaN."""
+
+    OK = 0
+    DEGENERATE = 1
+    TOO_SHORT = 2
+    BAD_VALUE = 3
+    DIVERGED = 4
+
+
+class Reason(enum.IntEnum):
+    """Why a series has its status. Where several reasons apply, the one with the largest value is reported."""
+
+    OK = 0
+    DEPENDENT_COLUMN = 10
+    MEMBER_DROPPED = 20
+    OVERFLOW = 30
+    POLE = 40
+    OUT_OF_DOMAIN = 50
+    IRREGULAR = 60
+    TOO_SHORT = 70
+    MISSING_DRIVER = 80
+    INFINITE = 90
+    BAD_TIME = 100
+
+    @property
+    def status(self) -> Status:
+        """The status that this reason leads to."""
+        return _MEANING[self][0]
+
+    @property
+    def text(self) -> str:
+        """The reason in words."""
+        return _MEANING[self][1]
+
+
+_MEANING = {
+    Reason.OK: (Status.OK, "fitted"),
+    Reason.DEPENDENT_COLUMN: (Status.DEGENERATE, "a dependent column was dropped; the forecast is valid"),
+    Reason.MEMBER_DROPPED: (Status.DEGENERATE, "a member that could not be fitted was left out"),
+    Reason.OVERFLOW: (Status.DIVERGED, "the solution overflows, or its forcing is undefined at a requested time"),
+    Reason.POLE: (Status.DIVERGED, "the solution reaches a pole or leaves the model's domain"),
+    Reason.OUT_OF_DOMAIN: (Status.BAD_VALUE, "a value or time is outside the model's domain"),
+    Reason.IRREGULAR: (Status.BAD_VALUE, "the model needs a regular grid, without gaps"),
+    Reason.TOO_SHORT: (Status.TOO_SHORT, "too few observations for the model's parameters"),
+    Reason.MISSING_DRIVER: (Status.BAD_VALUE, "a driver is missing at the last observation or a requested time"),
+    Reason.INFINITE: (Status.BAD_VALUE, "a value is infinite"),
+    Reason.BAD_TIME: (Status.BAD_VALUE, "times are missing or do not increase"),
+}
+
+
+def flag(condition: ArrayLike, reason: Reason) -> Int8[Array, ""]:
+    """The reason where the condition holds, and `OK` otherwise."""
+    return jnp.where(condition, jnp.int8(reason), jnp.int8(Reason.OK))
+
+
+def worst(first: Int8[Array, ""], *others: Int8[Array, ""]) -> Int8[Array, ""]:
+    """The most basic of several reasons."""
+    for other in others:
+        first = jnp.maximum(first, other)
+    return first
+
+
+def failed(reason: Int8[Array, "..."]) -> Array:
+    """Whether a reason leaves the series without a forecast."""
+    return reason >= int(Reason.OVERFLOW)

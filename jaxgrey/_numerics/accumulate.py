@@ -1,0 +1,62 @@
+"""Running sums and integrals of the rows of a series. Padding repeats the last row, at width zero."""
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from jaxgrey._numerics.guards import divide
+from jaxgrey._numerics.linalg import matvec
+
+QUADRATURES = ("rectangle", "trapezoid", "simpson")
+
+
+def running_sum(rows: Float[Array, "m *rest"]) -> Float[Array, "m+1 *rest"]:
+    """The sums of the first 0, 1, ..., m rows."""
+    zero = jnp.zeros(rows.shape[1:], rows.dtype)
+    _, sums = lax.scan(lambda done, row: (done + row, done + row), zero, rows)
+    return jnp.concatenate([zero[None], sums])
+
+
+def integral(x: Float[Array, "n d"], widths: Float[Array, " #n-1"], rule: str) -> Float[Array, "n d"]:
+    """The integral of x from its first time to each time, by one of `QUADRATURES`."""
+    h = widths[:, None]
+    if rule == "rectangle":
+        return running_sum(h * x[1:])
+    areas = h * (x[:-1] + x[1:]) / 2
+    if rule == "simpson":
+        areas -= h**3 / 6 * _curvature(x, jnp.broadcast_to(h, (len(x) - 1, 1)))
+    return running_sum(areas)
+
+
+def _curvature(x: Float[Array, "n d"], h: Float[Array, "n-1 1"]) -> Float[Array, "n-1 d"]:
+    """Second divided differences. Intervals share a parabola in pairs; an odd one out uses the last three points."""
+    slope = divide(x[1:] - x[:-1], h)
+    second = divide(slope[1:] - slope[:-1], h[1:] + h[:-1])
+    ahead, behind = jnp.pad(second, ((0, 1), (0, 0))), jnp.pad(second, ((1, 0), (0, 0)))
+    opens_pair = (jnp.arange(len(h)) % 2 == 0)[:, None] & jnp.pad(h[1:] > 0, ((0, 1), (0, 0)))
+    return jnp.where(opens_pair, ahead, behind)
+
+
+def fractional_sum(x: Float[Array, "n d"], order: Float[Array, ""]) -> Float[Array, "n d"]:
+    """y[k] = sum_i C(k - i + order - 1, k - i) x[i]. A negative order undoes the positive one."""
+
+    def add_lag(state: tuple[Array, Array], lag: Array) -> tuple[tuple[Array, Array], None]:
+        y, lagged = state
+        lagged = jnp.pad(lagged[:-1], ((1, 0), (0, 0))) * ((lag + order - 1) / lag)
+        return (y + lagged, lagged), None
+
+    return lax.scan(add_lag, (x, x), jnp.arange(1, len(x), dtype=x.dtype))[0][0]
+
+
+def march(
+    transition: Float[Array, "#m d d"], increment: Float[Array, "m d"], start: Float[Array, " d"]
+) -> Float[Array, "m+1 d"]:
+    """The states of w[k] = transition[k] w[k-1] + increment[k], from w[0] = start."""
+    shared = len(transition) == 1
+
+    def step(state: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
+        state = matvec(transition[0] if shared else row[0], state) + row[1]
+        return state, state
+
+    _, states = lax.scan(step, start, (None if shared else transition, increment))
+    return jnp.concatenate([start[None], states])

@@ -1,0 +1,72 @@
+"""Floating-point guards: exact scaling, safe division, and gradients that a failure cannot poison."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, ArrayLike, Bool, Float, PyTree
+
+
+
+def magnitude(x: Float[Array, "n *rest"]) -> Float[Array, " *rest"]:
+    """A power of two near the largest absolute value of each column, so that dividing by it is exact."""
+    info = jnp.finfo(x.dtype)
+    largest = jnp.abs(lax.stop_gradient(x)).max(0)
+    # The upper clip keeps the reciprocal a normal number: XLA flushes subnormals to zero.
+    largest = jnp.where(largest < info.tiny, 1, jnp.minimum(largest, 2.0 ** (info.maxexp - 3)))
+    bits = lax.bitcast_convert_type(largest, f"uint{info.bits}")
+    return lax.bitcast_convert_type(bits >> info.nmant << info.nmant, x.dtype)
+
+
+def divide(numerator: ArrayLike, denominator: ArrayLike, otherwise: ArrayLike = 0) -> Array:
+    """The quotient, or `otherwise` where the denominator is zero, with a finite gradient in both cases."""
+    zero = jnp.equal(denominator, 0)
+    return jnp.where(zero, otherwise, numerator / jnp.where(zero, 1, denominator))
+
+
+def root(square: Float[Array, "..."]) -> Float[Array, "..."]:
+    """The square root, with a zero gradient at zero."""
+    zero = square <= 0
+    return jnp.where(zero, 0, jnp.sqrt(jnp.where(zero, 1, square)))
+
+
+def power(base: Float[Array, "..."], exponent: Float[Array, "..."]) -> Float[Array, "..."]:
+    """`base ** exponent`, NaN outside its domain, with a finite gradient where the base is zero."""
+    zero = base == 0
+    # exp and log are vectorised on CPU; pow is one library call an element.
+    size = jnp.exp(exponent * jnp.log(jnp.abs(jnp.where(zero, 1, base))))
+    parity = exponent % 2
+    sign = jnp.where(parity == 0, 1, jnp.where(parity == 1, -1, jnp.nan))
+    at_zero = jnp.where(exponent > 0, 0, jnp.where(exponent == 0, 1, jnp.nan))
+    return jnp.where(zero, at_zero, jnp.where(base < 0, sign, 1) * size)
+
+
+def all_finite(tree: PyTree) -> Bool[Array, ""]:
+    """Whether every number in a tree is finite."""
+    finite = jnp.asarray(True)
+    for leaf in jax.tree.leaves(tree):
+        finite &= jnp.isfinite(leaf).all()
+    return finite
+
+
+def isolate(function: Callable[..., Any], failed: Callable[[Any], Array], *args: PyTree) -> Any:
+    """`function(*args)`, with a zero derivative where `failed(result)`.
+
+    Masking the result is not enough: zero times an overflowed intermediate is NaN, and that would reach a
+    hyperparameter shared with healthy series. The mask has to sit on the way in.
+    """
+    guarded = jax.custom_jvp(function)
+
+    @guarded.defjvp
+    def _(primals: Any, tangents: Any) -> Any:
+        result, linear = jax.linearize(function, *primals)
+        bad = failed(result)
+
+        def mask(tree: PyTree) -> PyTree:
+            return jax.tree.map(lambda v: v if v.dtype == jax.dtypes.float0 else jnp.where(bad, 0, v), tree)
+
+        return result, mask(linear(*mask(tangents)))
+
+    return guarded(*args)

@@ -1,0 +1,58 @@
+"""Products and solves of small matrices. On CPU the library routines make one call a series, so small sizes unroll."""
+
+import functools
+import operator
+from collections.abc import Iterable
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, Inexact
+
+UNROLL_SIZE = 4
+
+
+def add(terms: Iterable[Array]) -> Array:
+    """The sum of one or more arrays."""
+    return functools.reduce(operator.add, terms)
+
+
+def matmul(a: Inexact[Array, "... i k"], b: Inexact[Array, "... k j"]) -> Inexact[Array, "... i j"]:
+    """The matrix product, at full precision on every device."""
+    if 0 < a.shape[-1] <= UNROLL_SIZE:
+        return add(a[..., :, k, None] * b[..., None, k, :] for k in range(a.shape[-1]))
+    return jnp.matmul(a, b, precision=lax.Precision.HIGHEST)
+
+
+def matvec(a: Inexact[Array, "... i k"], v: Inexact[Array, "... k"]) -> Inexact[Array, "... i"]:
+    """The product of a matrix and a vector."""
+    if 0 < a.shape[-1] <= UNROLL_SIZE:
+        return add(a[..., k] * v[..., k, None] for k in range(a.shape[-1]))
+    return jnp.einsum("...ik,...k->...i", a, v, precision=lax.Precision.HIGHEST)
+
+
+def inverse(a: Inexact[Array, "... d d"]) -> Inexact[Array, "... d d"]:
+    """The inverse; not finite if there is none."""
+    return 1 / a if a.shape[-1] == 1 else jnp.linalg.inv(a)
+
+
+def identity(like: Inexact[Array, "... d d"]) -> Inexact[Array, "... d d"]:
+    """Identity matrices of the same shape and dtype."""
+    return jnp.broadcast_to(jnp.eye(like.shape[-1], dtype=like.dtype), like.shape)
+
+
+def eliminate(
+    matrix: Float[Array, "m m"], right: Float[Array, "m k"]
+) -> tuple[Float[Array, "m k"], Float[Array, "m k"], Float[Array, " m"]]:
+    """Gauss-Jordan elimination of a positive definite matrix L D L'.
+
+    Returns the solution, then L^-1 right and D, which turn a generalised regression into a weighted one.
+    """
+
+    def step(state: tuple[Array, Array], j: Array) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+        a, b = state
+        pivot = a[j][j]
+        factor = ((a[:, j] - (jnp.arange(len(a)) == j)) / pivot)[:, None]
+        return (a - factor * a[j][None], b - factor * b[j][None]), (b[j], pivot)
+
+    (_, solution), (whitened, pivots) = lax.scan(step, (matrix, right), jnp.arange(len(matrix)))
+    return solution, whitened, pivots

@@ -1,0 +1,144 @@
+"""Small weighted least squares by modified Gram-Schmidt, dropping any column that depends on earlier ones.
+
+`jnp.linalg.lstsq` makes one LAPACK call a series, and shares a dependent direction among all its columns.
+Columns come as a list, so that those common to a batch are orthogonalised once under `vmap`.
+"""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.custom_derivatives import SymbolicZero
+from jaxtyping import Array, Bool, Float
+
+from jaxgrey._numerics.linalg import add, matmul, matvec
+
+Columns = list[Float[Array, " m"]]
+
+UNROLL_COLUMNS = 8
+
+
+class Solution(NamedTuple):
+    """Coefficients, whether a column was dropped, and the condition number of the kept, equilibrated columns."""
+
+    coefficients: Float[Array, "targets columns"]
+    dropped: Bool[Array, ""]
+    condition: Float[Array, ""]
+
+
+class _Factors(NamedTuple):
+    coefficients: Float[Array, "targets k"]
+    to_orthogonal: Float[Array, "k k"]  # row j combines the columns into orthogonal column j
+    reciprocals: Float[Array, " k"]  # of the squared norms of the orthogonal columns; zero if dropped
+    norms: Float[Array, " k"]  # squared, of the original columns
+
+
+def least_squares(columns: Columns, targets: Columns, weights: Float[Array, " m"] | None = None) -> Solution:
+    """Minimise the weighted squared error of each target on the columns. Rows of weight zero must be finite."""
+    coefficients, dropped, condition = _solve(columns, targets, weights)
+    return Solution(coefficients, dropped > 0, condition)
+
+
+def combine(matrix: Float[Array, "j k"], columns: Columns) -> Columns:
+    """One linear combination of the columns for each row of the matrix."""
+    if len(columns) <= UNROLL_COLUMNS:
+        return [add(matrix[j, k] * column for k, column in enumerate(columns)) for j in range(len(matrix))]
+    return list(matmul(matrix, jnp.stack(columns)))
+
+
+def _reciprocal(remainder: Array, norm: Array) -> Array:
+    """One over a squared norm, or zero if little but rounding is left of the column."""
+    dependent = jnp.abs(remainder) <= float(jnp.finfo(norm.dtype).eps) ** 1.5 * norm
+    return jnp.where(dependent, 0, 1 / jnp.where(dependent, 1, remainder))
+
+
+def _factor_unrolled(columns: Columns, targets: Columns, weights: Array | None) -> _Factors:
+    k, width = len(columns), len(columns) + len(targets)
+    zero = jnp.zeros((), targets[0].dtype)
+    r: dict[tuple[int, int], Array] = {}
+    squares, reciprocals, norms = [], [], []
+
+    def add_row(j: int, dots: list[Array], data: tuple[Columns, Array | None]) -> tuple[list[Array], None]:
+        # Redoing the earlier eliminations on each row is cheaper than storing the reduced columns.
+        row, weight = list(data[0]), data[1]
+        for i in range(j):
+            row[i + 1 :] = [row[col] - r[i, col] * row[i] for col in range(i + 1, width)]
+        pivot = row[j] if weight is None else weight * row[j]
+        return [dot + pivot * value for dot, value in zip(dots, row[j:], strict=True)], None
+
+    for j in range(k):
+        dots, _ = lax.scan(functools.partial(add_row, j), [zero] * (width - j), (columns + targets, weights))
+        squares.append(jnp.abs(dots[0]))
+        norms.append(add([squares[j], *(r[i, j] ** 2 * squares[i] for i in range(j))]))
+        reciprocals.append(_reciprocal(dots[0], norms[j]))
+        r.update({(j, col): dots[col - j] * reciprocals[j] for col in range(j + 1, width)})
+
+    def substitute(right: list[Array]) -> Array:
+        for j in reversed(range(k)):
+            right[:j] = [right[i] - r[i, j] * right[j] for i in range(j)]
+        return jnp.stack(right)
+
+    coefficients = jnp.stack([substitute([r[j, col] for j in range(k)]) for col in range(k, width)])
+    to_orthogonal = jnp.stack([substitute([zero + (i == j) for i in range(k)]) for j in range(k)])
+    return _Factors(coefficients, to_orthogonal, jnp.stack(reciprocals), jnp.stack(norms))
+
+
+def _factor_looped(columns: Columns, targets: Columns, weights: Array | None) -> _Factors:
+    """The same elimination as one loop, whose compile time does not grow with the width."""
+    k = len(columns)
+    stacked = jnp.stack(columns + targets)
+    w = jnp.ones_like(columns[0]) if weights is None else weights
+    norms = matvec(stacked[:k] ** 2, jnp.abs(w))
+
+    def eliminate(state: tuple[Array, Array], j: Array) -> tuple[tuple[Array, Array], Array]:
+        reduced, recipe = state
+        dots = matvec(reduced, w * reduced[j])
+        reciprocal = _reciprocal(dots[j], norms[j])
+        r = jnp.where(jnp.arange(len(reduced)) > j, dots * reciprocal, 0)[:, None]
+        return (reduced - r * reduced[j][None], recipe - r * recipe[j][None]), reciprocal
+
+    (_, recipe), reciprocals = lax.scan(eliminate, (stacked, jnp.eye(len(stacked), k, dtype=w.dtype)), jnp.arange(k))
+    return _Factors(-recipe[k:], recipe[:k], reciprocals, norms)
+
+
+def _factor(columns: Columns, targets: Columns, weights: Array | None) -> _Factors:
+    narrow = len(columns) + len(targets) <= UNROLL_COLUMNS
+    return (_factor_unrolled if narrow else _factor_looped)(columns, targets, weights)
+
+
+def _report(factors: _Factors) -> tuple[Array, Array, Array]:
+    """Coefficients, the number of dropped columns, and the condition number in the Frobenius norm."""
+    dropped = jnp.sum(factors.reciprocals == 0, dtype=factors.norms.dtype)
+    inflation = jnp.sum(jnp.abs(factors.reciprocals) * matvec(factors.to_orthogonal**2, factors.norms))
+    return factors.coefficients, dropped, jnp.sqrt((len(factors.norms) - dropped) * inflation)
+
+
+@jax.custom_jvp
+def _solve(columns: Columns, targets: Columns, weights: Array | None) -> tuple[Array, Array, Array]:
+    return _report(_factor(columns, targets, weights))
+
+
+@functools.partial(_solve.defjvp, symbolic_zeros=True)
+def _solve_jvp(primals: Any, tangents: Any) -> Any:
+    # Differentiating the normal equations takes one pass over the rows; differentiating the elimination takes many.
+    columns, targets, weights = primals
+    d_columns, d_targets, d_weights = jax.tree.map(
+        lambda v: jnp.zeros(v.shape, v.dtype) if isinstance(v, SymbolicZero) else v, tangents
+    )
+    factors = _factor(*primals)
+    result = _report(factors)
+    residuals = [y - fit for y, fit in zip(targets, combine(factors.coefficients, columns), strict=True)]
+    shifts = [dy - fit for dy, fit in zip(d_targets, combine(factors.coefficients, d_columns), strict=True)]
+    if weights is not None:
+        shifts = [weights * shift + d_weights * r for shift, r in zip(shifts, residuals, strict=True)]
+        residuals = [weights * r for r in residuals]
+    pairs = zip(combine(factors.to_orthogonal, columns), combine(factors.to_orthogonal, d_columns), strict=True)
+    if len(columns) + len(targets) <= UNROLL_COLUMNS:
+        dots = jnp.array([[jnp.sum(q * s + dq * r) for s, r in zip(shifts, residuals, strict=True)] for q, dq in pairs])
+    else:
+        q, dq = map(jnp.stack, zip(*pairs, strict=True))
+        dots = matmul(q, jnp.stack(shifts, 1)) + matmul(dq, jnp.stack(residuals, 1))
+    change = matmul((factors.reciprocals[:, None] * dots).T, factors.to_orthogonal)
+    return result, (change, jnp.zeros_like(result[1]), jnp.zeros_like(result[2]))

@@ -1,0 +1,68 @@
+"""Nonlinear least squares by Levenberg-Marquardt.
+
+Optimistix 0.1 calls LAPACK for each series and has a host callback in its derivative, so it does not export for CUDA.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float, PyTree
+
+from jaxgrey._numerics.linalg import matvec
+from jaxgrey._numerics.loops import select
+from jaxgrey._numerics.lstsq import least_squares
+
+Residuals = Callable[[Float[Array, " k"], PyTree], Float[Array, " m"]]
+
+
+def minimise(
+    residuals: Residuals, start: Float[Array, " k"], args: PyTree, steps: int = 100
+) -> tuple[Float[Array, " k"], Bool[Array, ""]]:
+    """A local minimum of the squared residuals, never worse than the start, and whether it converged.
+
+    The minimum is differentiable in `args`. `residuals` must not close over traced values.
+    """
+    z, converged = _minimise(residuals, steps, start, args)
+    return z, converged > 0
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _minimise(residuals: Residuals, steps: int, start: Array, args: PyTree) -> tuple[Array, Array]:
+    eps = float(jnp.finfo(start.dtype).eps)
+    k, m = len(start), len(jax.eval_shape(residuals, start, args))
+    eye = jnp.eye(k, dtype=start.dtype)
+
+    def step(state: tuple[Any, ...]) -> tuple[Any, ...]:
+        count, _, trial, damping, best = state
+        r, jacobian = jax.vmap(lambda v: jax.jvp(lambda z: residuals(z, args), (trial,), (v,)), out_axes=(None, 0))(eye)
+        loss = jnp.sum(r**2)
+        # A loss within rounding of the best is accepted: the gradient still knows the way when the loss does not.
+        better = (loss <= best[1] * (1 + 16 * eps)) & jnp.isfinite(jacobian).all()
+        z, _, r, jacobian = best = select(better, (trial, loss, r, jacobian), best)
+        damping = damping * jnp.where(better, 0.2, 8)
+        norms = jnp.sum(jacobian**2, 1)
+        weights = jnp.concatenate([jnp.ones_like(r), damping * norms])
+        move = least_squares(list(jnp.concatenate([jacobian, eye], 1)), [jnp.pad(-r, (0, k))], weights).coefficients[0]
+        gain = jnp.sum(matvec(jacobian.T, move) ** 2)
+        done = (gain <= eps**1.25 * best[1] + m * eps**2) & ((damping < 1e-2) | ~better)
+        return count + 1, done, z + move, damping, best
+
+    first = (start, jnp.asarray(jnp.inf, start.dtype), jnp.zeros(m, start.dtype), jnp.zeros((k, m), start.dtype))
+    state = (0, jnp.asarray(False), start, jnp.asarray(1e-3, start.dtype), first)
+    _, done, _, _, best = lax.while_loop(lambda state: (state[0] < steps) & ~state[1], step, state)
+    return best[0], (done & jnp.isfinite(best[1])).astype(start.dtype)
+
+
+@_minimise.defjvp
+def _minimise_jvp(residuals: Residuals, steps: int, primals: Any, tangents: Any) -> Any:
+    # The gradient is zero at a minimum, so the implicit function theorem gives its derivative.
+    (z, converged), args = _minimise(residuals, steps, *primals), primals[1]
+    gradient = jax.jacfwd(lambda z, args: jnp.sum(residuals(z, args) ** 2))
+    hessian = jax.jacfwd(gradient)(z, args)
+    inverse = least_squares(list(hessian), list(jnp.eye(len(z), dtype=z.dtype))).coefficients.T
+    push = jax.jvp(functools.partial(gradient, z), (args,), (tangents[1],))[1]
+    return (z, converged), (-matvec(inverse, push), jnp.zeros_like(converged))

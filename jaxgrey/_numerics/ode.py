@@ -1,0 +1,63 @@
+"""Adaptive Dormand-Prince 5(4) integration of an autonomous system.
+
+Diffrax 0.7 puts host callbacks in its solves, so they do not export for CUDA, and it offers one mode of
+differentiation at a time.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, PyTree
+
+from jaxgrey._numerics.linalg import add
+from jaxgrey._numerics.loops import loop, select
+
+Rate = Callable[[PyTree, Float[Array, " d"]], Float[Array, " d"]]
+
+STEP_BASE = 32  # an interval may take the square of this many steps
+SMALLEST_STEP = 1e-7  # as a share of the interval; needing less means a pole
+
+_STAGES = (
+    (1 / 5,),
+    (3 / 40, 9 / 40),
+    (44 / 45, -56 / 15, 32 / 9),
+    (19372 / 6561, -25360 / 2187, 64448 / 6561, -212 / 729),
+    (9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656),
+    (35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84),
+)
+_ERROR = (71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40)
+
+
+def _attempt(rate: Rate, state: tuple[Array, Array, Array], args: tuple[PyTree, Array]) -> tuple[Array, Array, Array]:
+    """Try one step. Time is the share of the interval that is left; step sizes carry no gradient."""
+    (y, left, size), (parameters, width) = state, args
+    share = jnp.minimum(size, left)
+    slopes, trial = [rate(parameters, y)], y
+    for weights in _STAGES:
+        trial = y + share * width * add(w * k for w, k in zip(weights, slopes, strict=True))
+        slopes.append(rate(parameters, trial))
+    error = share * width * add(w * k for w, k in zip(_ERROR, slopes, strict=True))
+    allowed = float(jnp.finfo(y.dtype).eps) ** 0.72 * (jnp.abs(y) + jnp.abs(trial) + 1e-4)
+    ratio = lax.stop_gradient(jnp.max(jnp.abs(error) / allowed))
+    factor = jnp.where(jnp.isfinite(ratio), jnp.clip(0.9 * jnp.exp(-0.2 * jnp.log(ratio)), 0.1, 5), 0.1)
+    y, left = select(ratio <= 1, (trial, left - share), (y, left))
+    return y, left, jnp.where(left > 0, share * factor, size)
+
+
+def _unfinished(state: tuple[Array, Array, Array]) -> Array:
+    return (state[1] > 0) & (state[2] > SMALLEST_STEP)
+
+
+def integrate(rate: Rate, parameters: PyTree, start: Float[Array, " d"], widths: Float[Array, " m"]) -> Float[Array, "m d"]:
+    """The solution of dy/dt = rate(parameters, y) at the end of each interval; NaN from a pole on."""
+
+    def interval(carry: tuple[Array, Array], width: Array) -> tuple[tuple[Array, Array], Any]:
+        state = (carry[0], jnp.ones_like(width), carry[1])
+        y, left, size = loop(_unfinished, functools.partial(_attempt, rate), STEP_BASE, state, (parameters, width))
+        y = jnp.where(left > 0, jnp.nan, y)
+        return (y, size), y
+
+    return lax.scan(interval, (start, jnp.ones((), start.dtype)), widths)[1]

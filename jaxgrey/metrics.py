@@ -1,0 +1,82 @@
+"""Forecast errors. Each reduces over `axis`, the last by default; use `axis=-2` for several outputs.
+
+A NaN or masked actual value is a gap and is skipped. A NaN forecast of an observed value gives NaN, so a failed
+series never scores well. NumPy in gives NumPy out, and JAX arrays stay differentiable.
+"""
+
+from typing import Any
+
+import numpy as np
+from jaxtyping import ArrayLike
+
+from jaxgrey._engine.intake import as_series
+from jaxgrey._engine.panel import namespace
+from jaxgrey._families.options import whole
+
+__all__ = ["ape", "mae", "mape", "mase", "rmse", "smape"]
+
+
+def _pair(actual: ArrayLike, predicted: ArrayLike) -> tuple[Any, Any, Any, Any]:
+    """The array module, where the actual is observed, and both arrays with ones in the gaps."""
+    a, p = as_series("actual", actual), as_series("predicted", predicted)
+    xp = namespace(a, p)
+    try:
+        a, p = xp.broadcast_arrays(a, p)
+    except (TypeError, ValueError):
+        raise ValueError(f"actual and predicted must have matching shapes; got {a.shape} and {p.shape}") from None
+    seen = ~xp.isnan(a)
+    return xp, seen, xp.where(seen, a, 1), xp.where(seen, p, 1)
+
+
+def _ratio(xp: Any, error: Any, size: Any) -> Any:
+    """error / size, where no error is zero and any other on a size of zero is infinite."""
+    with np.errstate(invalid="ignore"):
+        return xp.where((size == 0) & (error > 0), xp.inf, error / xp.where(size == 0, 1, size))[()]
+
+
+def _mean(xp: Any, values: Any, seen: Any, axis: int | None) -> Any:
+    axis = axis if values.ndim else None
+    count = seen.sum(axis, dtype=values.dtype)
+    return xp.where(count > 0, xp.where(seen, values, 0).sum(axis) / xp.maximum(count, 1), xp.nan)[()]
+
+
+def ape(actual: ArrayLike, predicted: ArrayLike) -> Any:
+    """The absolute percentage error of each value, 100 |error| / |actual|."""
+    xp, seen, a, p = _pair(actual, predicted)
+    return xp.where(seen, 100 * _ratio(xp, abs(p - a), abs(a)), xp.nan)[()]
+
+
+def mape(actual: ArrayLike, predicted: ArrayLike, axis: int | None = -1) -> Any:
+    """The mean absolute percentage error."""
+    xp, seen, a, p = _pair(actual, predicted)
+    return 100 * _mean(xp, _ratio(xp, abs(p - a), abs(a)), seen, axis)
+
+
+def smape(actual: ArrayLike, predicted: ArrayLike, axis: int | None = -1) -> Any:
+    """The symmetric MAPE, the mean of 200 |error| / (|actual| + |predicted|)."""
+    xp, seen, a, p = _pair(actual, predicted)
+    return 200 * _mean(xp, _ratio(xp, abs(p - a), abs(a) + abs(p)), seen, axis)
+
+
+def mae(actual: ArrayLike, predicted: ArrayLike, axis: int | None = -1) -> Any:
+    """The mean absolute error."""
+    xp, seen, a, p = _pair(actual, predicted)
+    return _mean(xp, abs(p - a), seen, axis)
+
+
+def rmse(actual: ArrayLike, predicted: ArrayLike, axis: int | None = -1) -> Any:
+    """The root mean squared error."""
+    xp, seen, a, p = _pair(actual, predicted)
+    error, axis = abs(p - a), axis if a.ndim else None
+    unit = error.max(axis, keepdims=True, initial=0)  # the squares of very large or small errors are out of range
+    square = _mean(xp, _ratio(xp, error, unit) ** 2, seen, axis)
+    return unit.reshape(square.shape) * xp.sqrt(xp.where(square == 0, 1, square))
+
+
+def mase(actual: ArrayLike, predicted: ArrayLike, train: ArrayLike, season: int = 1, axis: int = -1) -> Any:
+    """The mean absolute error over that of the naive forecast, `season` steps ahead, on the training data."""
+    history, season = as_series("train", train), whole("season", season, 1)
+    xp = namespace(history, actual, predicted)
+    history = xp.moveaxis(history, axis, -1)
+    change = abs(history[..., season:] - history[..., :-season])
+    return _ratio(xp, mae(actual, predicted, axis), _mean(xp, change, ~xp.isnan(change), -1))

@@ -1,0 +1,27 @@
+"""Every preset, and each wrapper, with data that suits it."""
+
+import numpy as np
+import oracle
+from common import growing, several
+
+import jaxgrey as jg
+
+ARGUMENTS = {"imde": (3,), "fourier_gm": (4.5,), "gm11_power": (1.5,), "nbgm1n": (0.9,)}
+PRESETS = {name: getattr(jg.models, name)(*ARGUMENTS.get(name, ())) for name in jg.models.__all__}
+PRESETS |= {
+    "verhulst-matching": jg.models.verhulst(method="matching"),
+    "exponential": jg.Grey(background="exponential"),
+    "rolling": jg.Rolling(jg.Grey(), 6),
+    "corrected": jg.FourierCorrection(jg.Grey(), 2),
+}
+HORIZON = 3
+
+
+def data(model, size=3, n=12):
+    """A batch, and the keyword arguments for forecasting it."""
+    x = growing(1, size, n)
+    if model.outputs:
+        y = oracle.solve(lambda t, y: y * ([0.3, 0.1] + np.array([-0.01, 0.002]) * y[::-1]), [10, 8], np.arange(n))
+        x = np.diff(y, axis=0, prepend=0) * (1 + 0.002 * np.random.default_rng(0).normal(size=(size, n, 2)))
+    exog = np.stack([several(seed, n + HORIZON, 1) for seed in range(size)])
+    return x, ({"exog": exog[:, :n], "future_exog": exog[:, n:]} if model.lags else {})

@@ -1,0 +1,194 @@
+"""Models without a peer case: each recovers the parameters of its own equation, and agrees with SciPy."""
+
+import numpy as np
+import oracle
+import pytest
+from common import WATER, close, growing, several
+from scipy.optimize import fsolve
+
+import jaxgrey as jg
+from jaxgrey import models
+
+N, H = 12, 3
+K = np.arange(1.0, N + H + 1)
+DRIVERS = several(3, N + H, 2)
+U = np.cumsum(DRIVERS, 0)
+EXOG, FUTURE = {"exog": DRIVERS[:N]}, {"future_exog": DRIVERS[N:]}
+A2, B2 = np.array([[-0.1, 0.05], [0.08, -0.2]]), np.array([[0.9, -0.2], [0.1, 0.7]])
+
+
+def own_data(rate, start, background=0.5):
+    """x that satisfies the difference equation x[k] = rate(k, z[k]) exactly, with k counted from 0."""
+    y = [np.atleast_1d(start).astype(float)]
+    for k in range(1, N + H):
+        step = fsolve(lambda x, k=k: x - rate(k, y[-1] + (1 - background) * x), 0.1 * y[-1], xtol=1e-14, full_output=True)[0]
+        y.append(y[-1] + step)
+    return np.diff(y, axis=0, prepend=0).squeeze()
+
+
+def waves(t):
+    return np.array([np.sin(2 * np.pi * t / 5), np.cos(2 * np.pi * t / 5)])
+
+
+OWN = {
+    "ngm11k": (models.ngm11k(), lambda k, z: -0.2 * z + 3 * K[k], 4, {"A": -0.2, "B": [3], "c": 0}),
+    "fourier_gm": (
+        models.fourier_gm(5),
+        lambda k, z: 0.05 * z + [1, -2] @ (waves(K[k]) + waves(K[k - 1])) / 2 + 9,
+        4,
+        {"A": 0.05, "B": [1, -2], "c": 9},
+    ),
+    "nbgm1n": (
+        models.nbgm1n([0.5, 1.3]),
+        lambda k, z: -0.3 * z + [2, 0.4] @ U[k] ** [0.5, 1.3],
+        4,
+        {"A": -0.3, "B": [2, 0.4]},
+    ),
+    "mgm": (models.mgm(2), lambda k, z: A2 @ z + [3, 1], [4, 1], {"A": A2, "c": [3, 1]}),
+    "mnbgm": (models.mnbgm(2, 0.5), lambda k, z: A2 @ z + B2 @ z**0.5, [4, 1], {"A": A2, "B": B2}),
+    "lotka_volterra": (
+        models.lotka_volterra(self_interaction=True),
+        lambda k, z: z * ([0.5, 0.3] - np.array([0.01, 0.004]) * z[::-1] - np.array([0.02, 0.01]) * z),
+        [4, 1],
+        {"A": np.diag([0.5, 0.3]), "B": [[-0.01, -0.02], [-0.004, -0.01]]},
+    ),
+    "estimated power": (models.nbgm11("estimated"), lambda k, z: -0.1 * z + 2 * z**0.65, 4, {"A": -0.1, "B": [2], "power": 0.65}),
+}
+
+
+@pytest.mark.parametrize("name", OWN)
+def test_recovers_its_own_parameters(name):
+    model, rate, start, expected = OWN[name]
+    x = own_data(rate, start)
+    fit = jg.fit(model, x[:N], **(EXOG if model.lags else {}))
+    for key, value in expected.items():
+        close(getattr(fit.params, key), value, 1e-7)
+    if model.regular_only:
+        close(fit.forecast(H, **FUTURE), x[N:])
+    elif name in ("mgm", "mnbgm", "lotka_volterra", "estimated power"):
+        y = oracle.solve(lambda t, y: rate(0, y), np.atleast_1d(start), K)
+        close(np.r_[fit.fitted, fit.forecast(H)], np.diff(y, axis=0, prepend=0).squeeze(), 1e-8)
+
+
+def test_ngm11k_agrees_with_the_oracle():
+    expected = oracle.grey(WATER[:, None], K, lambda t: np.array([t]), intercept=False, sampling="right")
+    close(jg.forecast(models.ngm11k(), WATER, H), expected.values[N:, 0])
+
+
+def test_dgm_is_exact_for_a_geometric_series_and_is_a_recursion():
+    close(jg.forecast(models.dgm11(), 3 * 1.4 ** K[:N], H), 3 * 1.4 ** K[N:])
+    y = list(np.cumsum(WATER))
+    b1, b2 = np.polyfit(y[:-1], y[1:], 1)
+    close(jg.forecast(models.dgm11(), WATER, H), ((b1 - 1) * WATER[0] + b2) * b1 ** (K[N:] - 2))
+    with pytest.raises(jg.FitError, match="regular grid"):
+        jg.forecast(models.dgm11(), WATER, future_t=[13, 14, 16])
+
+
+def test_the_exponential_background_is_exact_for_an_exponential():
+    model = jg.Grey(background="exponential")
+    fit = jg.fit(model, 3 * np.exp(0.6 * K[:N]))
+    close(fit.params.A, 0.6)
+    close(fit.forecast(H), 3 * np.exp(0.6 * K[N:]))
+    x, before = WATER[1:], WATER[:-1]
+    z = np.cumsum(WATER)[1:] + x / np.log(x / before) - x**2 / (x - before)
+    close(jg.fit(model, WATER).params.A, np.polyfit(z, x, 1)[0])
+
+
+def test_order_one_is_the_plain_sum_and_order_zero_is_none():
+    model = jg.Grey(jg.Inputs(), order=np.array([1.0, 0.0]))
+    one, zero = jg.forecast(model, [WATER, WATER], H, **EXOG, **FUTURE)
+    close(one, jg.forecast(jg.Grey(jg.Inputs()), WATER, H, **EXOG, **FUTURE))
+    close(zero, jg.forecast(jg.Grey(jg.Inputs(), accumulate=False), WATER, H, **EXOG, **FUTURE))
+
+
+@pytest.mark.parametrize("power", [2, 0.4])
+def test_bernoulli_by_matching(power):
+    a, b = (0.8, -0.05) if power == 2 else (-0.3, 2.0)
+    t = np.linspace(0, 6, 121)
+    y = oracle.solve(lambda t, y: a * y + b * y**power, [1.5], t)[:, 0]
+    x = a * y + b * y**power
+    fit = jg.fit(models.verhulst(method="matching") if power == 2 else models.nbgm11(power, method="matching"), x, t=t)
+    p = fit.params
+    np.testing.assert_allclose([p.A, p.B[0], p.eta], [a, b, 1.5], rtol=2e-3)  # the trapezoid rule's error
+    w = p.eta + oracle.integral(x, t, "trapezoid")[1:]
+    close([p.A, p.B[0]], oracle.lstsq(np.c_[w, w**power], x[1:, None])[0])
+    path = oracle.solve(lambda t, y: p.A * y + p.B * y**power, [p.eta], t)[:, 0]
+    close(fit.fitted, p.A * path + p.B * path**power)
+
+
+def test_bernoulli_at_its_edges():
+    x = np.r_[0.0, WATER[1:]]
+    fit = jg.fit(models.nbgm11(np.array([0.0, 1.0, 0.3])), [WATER, WATER, x])
+    close(fit.fitted[0], oracle.gm11(WATER))
+    assert fit.status.tolist() == [jg.Status.OK, jg.Status.DEGENERATE, jg.Status.OK]
+    close(np.cumsum(fit.fitted[1]), WATER[0] * np.exp(fit.params.A[1] * (K[:N] - 1)))
+    a, b = fit.params.A[2], fit.params.B[2, 0]
+    close(np.cumsum(fit.fitted[2]), (b / a * np.expm1(0.7 * a * (K[:N] - 1))) ** (1 / 0.7))
+
+
+def test_a_pole_of_a_numerical_solution():
+    y = 1 / (14 - K[:N, None] * [1, 0.98])
+    with pytest.raises(jg.FitError, match="pole"):
+        jg.forecast(models.lotka_volterra(accumulate=False), y, 6)
+
+
+def test_krngm_against_its_bordered_system():
+    t, y = K**1.1, oracle.cusum(WATER[:, None], K[:N] ** 1.1)[:, 0]
+    ends = np.exp(-((t[:, None] - t[:N]) ** 2) / (2 * 2.5**2))
+    features = (ends[:, 1:] + ends[:, :-1]) / 2
+    free = np.c_[(y[1:] + y[:-1]) / 2, np.ones(N - 1)]
+    gram = (features[1:N] + features[: N - 1]) / 2 + 0.3 * np.eye(N - 1)
+    *duals, a, c = np.linalg.solve(np.block([[gram, free], [free.T, np.zeros((2, 2))]]), np.r_[WATER[1:], 0, 0])
+    f = oracle.linear_between(t, (features @ duals + c)[:, None])
+    fit = jg.fit(models.krngm(2.5, 0.3), WATER, t=t[:N])
+    close([fit.params.A, fit.params.c], [a, c])
+    expected = oracle.difference(oracle.solve(lambda s, y: a * y + f(s), y[:1], t), t)
+    close(np.r_[fit.fitted, fit.forecast(future_t=t[N:])], expected[:, 0])
+    plain = jg.fit(fit.model, own_data(lambda k, z: 0.1 * z + 3, 4)[:N]).params
+    close([plain.A, plain.c], [0.1, 3])
+
+
+def test_fourier_correction():
+    base = oracle.gm11(WATER, H)
+    angles = 2 * np.pi * np.outer(K, np.arange(1, 5)) / (N - 1)  # floor(11 / 2) - 1 harmonics
+    design = np.c_[np.ones(N + H), np.cos(angles), np.sin(angles)]
+    correction = design[1:] @ np.linalg.lstsq(design[1:N], (WATER - base[:N])[1:])[0]
+    fit = jg.fit(jg.FourierCorrection(models.gm11()), WATER)
+    close(np.r_[fit.fitted, fit.forecast(H)], base + np.r_[0, correction])
+
+
+@pytest.mark.parametrize("window", [None, 8])
+def test_rolling_with_drivers_is_a_loop_of_fits(window):
+    model, x = models.gmc1n(), list(WATER)
+    for k in range(N, N + H):
+        start = k - (window or k)
+        x.append(jg.forecast(model, x[start:], 1, exog=DRIVERS[start:k], future_exog=DRIVERS[k:])[0])
+    close(jg.forecast(jg.Rolling(model, window), WATER, H, **EXOG, **FUTURE), x[N:])
+
+
+def test_a_combination_is_the_weighted_mean_of_the_members_that_fit():
+    members = [models.gm11(), models.imde(3)]
+    fit = jg.fit(jg.Combination(members, [1, 3]), [WATER, WATER[:4]])
+    first, second = (jg.forecast(member, WATER, H) for member in members)
+    close(fit.forecast(H), [(first + 3 * second) / 4, jg.forecast(members[0], WATER[:4], H)])
+    close(fit.params.weights, [[0.25, 0.75], [1, 0]])
+    assert fit.reason.tolist() == [jg.Reason.OK, jg.Reason.MEMBER_DROPPED]
+    assert "weight 0.750  IntegralMatching: dx/dt" in fit.summary()
+
+
+def test_diagnostics():
+    x = [WATER, np.full(6, 5.0), 3.0 ** np.arange(8), [5, 9, 4, 8, 3, 9, 5], [4.0], growing(0, 3)]
+    with pytest.warns(jg.FitWarning):
+        fit = jg.fit(models.gm11(), x)
+    checks = jg.diagnose(fit)
+    gap = np.abs(WATER - oracle.gm11(WATER))
+    close(checks.relational_degree[0], np.mean((gap.min() + gap.max() / 2) / (gap + gap.max() / 2)))
+    close(checks.mape[0], 100 * np.mean(gap / WATER))
+    assert (checks.C[1], checks.P[1]) == (0, 1)
+    assert checks.grade[[0, 1, 3, 4]].tolist() == [1, 1, 4, 4]
+    assert checks.explosive.tolist() == [False, False, True, False, False, False]
+    assert checks.trusted.tolist() == [True, True, False, False, False, False]
+    summary = fit.summary()
+    for words in ("OK: 5", "TOO_SHORT: 1", "(2). Explosive growth", "(5). No degree of freedom", "dy/dt = 0.114402 y"):
+        assert words in summary
+    assert "trust" not in fit[0].summary()

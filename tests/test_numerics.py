@@ -1,0 +1,79 @@
+"""The numerical routines against SciPy, and the lane mapping against `jax.vmap`."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from common import close
+from jax import lax
+from scipy.linalg import expm
+
+from jaxgrey._numerics.exponential import phi
+from jaxgrey._numerics.lanes import vmap_lanes
+from jaxgrey._numerics.lstsq import least_squares
+from jaxgrey._numerics.order import marked_rows, median
+
+pytestmark = pytest.mark.usefixtures("x64")
+
+
+@pytest.mark.parametrize("d, order", [(1, 1), (1, 4), (1, 11), (2, 3), (6, 1)])
+def test_phi_functions_are_blocks_of_an_augmented_exponential(d, order):
+    sizes = np.array([0, 1e-12, 1e-4, 0.3, 0.51, 1, 2.1, 5.6, 12])
+    z = np.random.default_rng(0).choice([-1.0, 1.0], (2 * len(sizes), d, d)) * np.r_[sizes, -sizes][:, None, None] / d
+    found = jax.jit(phi, static_argnums=1)(z, order)
+    for i, matrix in enumerate(z):
+        augmented = np.eye(d * (order + 1), k=d)
+        augmented[:d, :d] = matrix
+        for block, expected in zip(found, np.split(expm(augmented)[:d], order + 1, 1), strict=True):
+            np.testing.assert_allclose(block[i], expected, rtol=0, atol=1e-12 * np.abs(expected).max() + 1e-16)
+
+
+def test_exponential_of_badly_scaled_matrices():
+    found = phi(jnp.array([[[-0.1, 7.1e5], [0, 0]], [[-300, 0], [0, 1e-3]]]), 0)[0]
+    np.testing.assert_allclose(found[0], [[np.exp(-0.1), -7.1e6 * np.expm1(-0.1)], [0, 1]], rtol=1e-14)
+    np.testing.assert_allclose(found[1], np.diag(np.exp([-300, 1e-3])), atol=1e-15)
+
+
+@pytest.mark.parametrize("k", [4, 12])
+def test_least_squares_drops_the_later_of_dependent_columns(k):
+    rng = np.random.default_rng(0)
+    design, target, weights = rng.normal(size=(k, 30)), rng.normal(size=30), rng.uniform(0, 1, 30)
+    design[2] = 3 * design[0] - design[1]
+    found = jax.jit(least_squares)(list(design), [target], weights)
+    kept = np.delete(design, 2, 0).T * np.sqrt(weights)[:, None]
+    close(found.coefficients[0], np.insert(np.linalg.lstsq(kept, target * np.sqrt(weights))[0], 2, 0), 1e-13)
+    unit = kept / np.linalg.norm(kept, axis=0)
+    close(found.condition, np.linalg.norm(unit) * np.linalg.norm(np.linalg.pinv(unit)))
+    assert found.dropped
+
+
+@pytest.mark.parametrize("n", [9, 100])
+def test_selection_and_median(n):
+    rng = np.random.default_rng(0)
+    for _ in range(20):
+        values, marks = rng.integers(0, 5, n).astype(float), np.r_[rng.random(n - 1) < 0.6, True]
+        assert jax.jit(median)(values, marks, 0) == np.median(values[marks])
+        rows, count = jax.jit(marked_rows)(marks)
+        assert rows.tolist() == np.pad(np.flatnonzero(marks), (0, n - count), "edge").tolist()
+
+
+def assorted(own, shared):
+    x, scale = own
+    table = jnp.where(x[:, None] > 0, scale, shared[None]) * jnp.pad(x, 1)[::2].sum()
+    _, sums = lax.scan(lambda c, row: ((c[0] * scale + row, c[1] + 1), c[0] * c[1]), (shared, 0.0), table, reverse=True)
+    halved = lax.while_loop(lambda v: v > 0.1, lambda v: v / 2, lax.stop_gradient(jnp.abs(scale)))
+    branch = lax.cond(scale > 0, jnp.sin, jnp.cos, sums.T.reshape(-1)[::-1])
+    return jnp.sort(x) @ table + halved, branch[jnp.argmax(x)], jnp.stack(jnp.split(x, 2), 1).max(0), shared
+
+
+@pytest.mark.parametrize("lanes", [3, 4, 50])
+def test_lanes_are_vmap(lanes):
+    rng = np.random.default_rng(0)
+    own, shared = (jnp.array(rng.normal(size=(10, 4))), jnp.array(rng.normal(size=10))), jnp.array(rng.normal(size=3))
+
+    def everything(mapped):
+        gradient = jax.grad(lambda *args: sum(part.sum() for part in mapped(*args)), (0, 1))
+        return jax.tree.leaves(jax.jit(lambda *args: (mapped(*args), gradient(*args)))(own, shared))
+
+    for found, expected in zip(everything(vmap_lanes(assorted, lanes)), everything(jax.vmap(assorted, (0, None))), strict=True):
+        close(found, expected, 1e-13)

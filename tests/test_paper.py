@@ -1,0 +1,68 @@
+"""The paper's water-supply table, and its lemma, theorem and proposition."""
+
+import numpy as np
+import oracle
+import pytest
+from common import PAPER, WATER, close, growing, several
+from hypothesis import given
+from hypothesis import strategies as st
+
+import jaxgrey as jg
+
+MODELS = {f"IMDE{k}": jg.models.imde(k) for k in range(1, 6)}
+MODELS["GPM(1,1,2)"] = jg.models.gpm(2, initial=21.5509)  # the table's start, which counts b1 twice
+seeds = st.integers(0, 10**6)
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_water_table(name):
+    water, fit = PAPER["water"], jg.fit(MODELS[name], WATER)
+    values = np.r_[fit.fitted, fit.forecast(5)]
+    assert np.round(values, 2).tolist() == water["values_2004_to_2020"][name]
+    assert round(jg.metrics.mape(WATER, values[:12]), 2) == water["mape_in"][name]
+    assert round(jg.metrics.mape(water["values"][12:], values[12:15]), 2) == water["mape_out"][name]
+
+
+@given(seeds, st.floats(-100, 100), st.sampled_from(["first", "last", "least_squares"]))
+def test_lemma_1_a_shift_of_the_cumulative_sum_changes_only_c(seed, shift, initial):
+    x, xi = several(seed, 12, 2), np.array([shift, -shift / 3])
+    moved = np.r_[x[:1] + xi, x[1:]]
+    fit = jg.fit(jg.Grey(jg.Polynomial(1), outputs=2, initial=initial), np.stack([x, moved]))
+    (A, A_moved), (c, c_moved) = fit.params.A, fit.params.c
+    close(A_moved, A)
+    close(fit.params.B[1], fit.params.B[0])
+    close(c_moved, c - A @ xi)
+    close(fit.fitted[1, 1:], fit.fitted[0, 1:])
+    close(*fit.forecast(3))
+    y, y_moved = fit.response([1.0, 6.5, 14.0])
+    close(y_moved, y + xi)
+
+
+@given(seeds)
+def test_theorem_1_the_reduced_form_solves_for_the_derivative(seed):
+    fit = jg.fit(jg.Grey(jg.Polynomial(1), outputs=2), several(seed, 12, 2))
+    grey, times = fit.params, np.array([1.0, 6.5, 14.0])
+    reduced = jg.to_matching(grey, [1.0])
+    x = oracle.solve(lambda t, x: reduced.A @ x + reduced.B[:, 0], reduced.eta, times)
+    close(x, fit.response(times) @ grey.A.T + times[:, None] * grey.B.T + grey.c)
+    close(jg.to_grey(reduced, [1.0], grey.eta).c, grey.c)
+
+
+def test_theorem_1_gives_the_papers_grey_form_of_its_simulated_system():
+    system = jg.Params(np.array(PAPER["simulation"]["A"]), np.zeros((2, 0)), np.array(PAPER["simulation"]["eta"]))
+    close(jg.to_grey(system).c, [1.2550, -0.4625])
+
+
+@given(seeds, st.floats(0.05, 5))
+def test_proposition_1_both_estimators_agree_on_a_regular_grid(seed, h):
+    x, t = several(seed, 12, 2), h * np.arange(12)
+    grey, matching = (jg.fit(form(outputs=2), x, t=t).params for form in (jg.Grey, jg.IntegralMatching))
+    close(matching.A, grey.A)
+    close(matching.eta, grey.c + (1 - h / 2) * grey.A @ x[0])
+
+
+def test_conversion_of_a_batch_of_single_variables():
+    grey = jg.fit(jg.models.gpm(2), growing(0, 3, 12)).params
+    close(jg.to_matching(grey, [1, 1]).eta, grey.A * grey.eta + grey.B.sum(1) + grey.c)
+    with pytest.raises(ValueError, match="2 values of the forcing"):
+        jg.to_matching(grey)
