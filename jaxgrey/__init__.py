@@ -19,3 +19,9 @@ from jaxgrey._families.lotka_volterra import LotkaVolterra
 from jaxgrey._families.rolling import Rolling
 from jaxgrey._families.trajectory import Trajectory
 from jaxgrey._engine.transforms import cusum, inverse_cusum, to_grey, to_matching
+from jaxgrey._analysis.backtest import Backtest, backtest
+from jaxgrey._analysis.monte_carlo import Study, monte_carlo
+from jaxgrey._analysis.refine import Refinement, refine
+from jaxgrey._analysis.system import System, simulate
+from jaxgrey._analysis.tune import tune
+from jaxgrey._analysis.uncertainty import interval, standard_errors

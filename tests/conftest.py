@@ -6,9 +6,9 @@ os.environ["MPLBACKEND"] = "Agg"
 
 import jax
 import pytest
-from hypothesis import settings
+from hypothesis import Phase, settings
 
-settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
+settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None, phases=[Phase.generate])
 settings.load_profile("quick")
 
 

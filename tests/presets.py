@@ -22,6 +22,8 @@ def data(model, size=3, n=12):
     x = growing(1, size, n)
     if model.outputs:
         y = oracle.solve(lambda t, y: y * ([0.3, 0.1] + np.array([-0.01, 0.002]) * y[::-1]), [10, 8], np.arange(n))
+        if isinstance(model, jg.Bernoulli):
+            y = oracle.solve(lambda t, y: [[-0.3, -0.1], [0.15, -0.4]] @ y + [3, 2] * y**0.5, [30, 0.5], np.arange(n))
         x = np.diff(y, axis=0, prepend=0) * (1 + 0.002 * np.random.default_rng(0).normal(size=(size, n, 2)))
     exog = np.stack([several(seed, n + HORIZON, 1) for seed in range(size)])
     return x, ({"exog": exog[:, :n], "future_exog": exog[:, n:]} if model.lags else {})

@@ -118,7 +118,7 @@ def test_fifty_sizes_need_few_compilations(compilations):
         ([1.0, 2.0], GM, jg.Reason.TOO_SHORT),
         ([np.nan] * 4, GM, jg.Reason.TOO_SHORT),
         ([1, 2, -np.inf, 4], GM, jg.Reason.INFINITE),
-        (1e296 * 10.0 ** np.arange(12), jg.IntegralMatching(), jg.Reason.OVERFLOW),
+        (1e308 * 1.5 ** np.arange(-11, 1), jg.IntegralMatching(), jg.Reason.OVERFLOW),
         ([1, 2, np.nan, 4, 5], jg.models.dgm11(), jg.Reason.IRREGULAR),
         ([1, -5, 2, 4, 5], jg.models.nbgm11(0.5), jg.Reason.OUT_OF_DOMAIN),
         ([1, -5, 2, 4, 5], jg.Grey(background="exponential"), jg.Reason.OUT_OF_DOMAIN),

@@ -5,6 +5,7 @@ import oracle
 import pytest
 from common import WATER, close, growing, several
 from scipy.optimize import fsolve
+from scipy.special import binom
 
 import jaxgrey as jg
 from jaxgrey import models
@@ -92,6 +93,15 @@ def test_the_exponential_background_is_exact_for_an_exponential():
     x, before = WATER[1:], WATER[:-1]
     z = np.cumsum(WATER)[1:] + x / np.log(x / before) - x**2 / (x - before)
     close(jg.fit(model, WATER).params.A, np.polyfit(z, x, 1)[0])
+
+
+def test_fractional_accumulation_against_binomial_coefficients():
+    lags = np.subtract.outer(K, K)
+    accumulate = np.where(lags >= 0, binom(np.abs(lags) + 0.7 - 1, np.abs(lags)), 0)
+    y = accumulate[:N, :N] @ WATER
+    a, c = np.polyfit((y[1:] + y[:-1]) / 2, np.diff(y), 1)
+    fit = jg.fit(models.fgm11(0.7), WATER)
+    close(np.r_[fit.fitted, fit.forecast(H)], np.linalg.solve(accumulate, (y[0] + c / a) * np.exp(a * (K - 1)) - c / a))
 
 
 def test_order_one_is_the_plain_sum_and_order_zero_is_none():

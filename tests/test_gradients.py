@@ -74,7 +74,7 @@ def test_forward_mode_and_second_derivatives_through_a_fit(x64):
 
 
 def test_failed_neighbours_do_not_reach_a_shared_gradient():
-    bad = [np.full(12, np.nan), np.r_[1.0, [np.nan] * 11], np.r_[WATER[:11], np.inf], 1e26 * 10.0 ** np.arange(12)]
+    bad = [np.full(12, np.nan), np.r_[1.0, [np.nan] * 11], np.r_[WATER[:11], np.inf], 3e38 * 1.5 ** np.arange(-11, 1)]
 
     def loss(model, x):
         return jnp.nansum((jg.forecast(model, x, 3) - 70) ** 2)

@@ -18,7 +18,9 @@ seeds = st.integers(0, 10**6)
 def test_water_table(name):
     water, fit = PAPER["water"], jg.fit(MODELS[name], WATER)
     values = np.r_[fit.fitted, fit.forecast(5)]
-    assert np.round(values, 2).tolist() == water["values_2004_to_2020"][name]
+    # The table rounds in two stages, through four decimals: IMDE1's 71.89498 for 2016 is printed as 71.90.
+    printed = np.floor(np.round(values * 10_000) / 100 + 0.5) / 100
+    assert printed.tolist() == water["values_2004_to_2020"][name]
     assert round(jg.metrics.mape(WATER, values[:12]), 2) == water["mape_in"][name]
     assert round(jg.metrics.mape(water["values"][12:], values[12:15]), 2) == water["mape_out"][name]
 

@@ -5,11 +5,12 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core import subjaxprs
 from jax.sharding import AxisType, Mesh, PartitionSpec
-from jaxtyping import PyTree
+from jaxtyping import Array, PyTree
 
 from jaxgrey._numerics.lanes import UNCHANGED, Mapped, vmap_lanes
 
@@ -35,7 +36,9 @@ def _primitives(jaxpr: Any) -> Iterator[str]:
 
 @functools.cache
 def _accepts_cpu_options() -> bool:
-    """Whether this XLA knows the options. Without them results are the same, and slower."""
+    """Whether this XLA is one that the options were tested on. Without them results are the same, and slower."""
+    if jax.__version_info__[:2] > (0, 12):
+        return False
     try:
         jax.jit(lambda: None, compiler_options=_CPU_OPTIONS).lower().compile()
     except jax.errors.JaxRuntimeError:
@@ -50,25 +53,46 @@ def _on_cpu(function: Mapped) -> Mapped:
         one = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape[1:], a.dtype), own)
         if not _NATIVE.issuperset(_primitives(jax.make_jaxpr(function)(one, shared).jaxpr)):
             return _at_once(function)(own, shared)
-        leaves, structure = jax.tree.flatten(jax.jit(vmap_lanes(function, CPU_LANES))(own, shared))
-        return structure.unflatten([set_xla_metadata(leaves[0], **_ONE_FUNCTION), *leaves[1:]])
+        return _one_function(vmap_lanes(function, CPU_LANES), own, shared)
 
     return block
 
 
+def _one_function(function: Mapped, *args: PyTree) -> tuple[PyTree, Array]:
+    """The result of a call marked as small, and a witness that must stay an output of the compiled program.
+
+    XLA 0.10 aborts on such a call if an operand goes unused. So the witness reads each, and empty ones stay outside.
+    """
+    leaves, structure = jax.tree.flatten(args)
+
+    def call(operands: list[Any]) -> tuple[PyTree, Array]:
+        whole = [jnp.zeros(b.shape, b.dtype) if a is None else a for a, b in zip(operands, leaves, strict=True)]
+        witness = jnp.stack([a[(0,) * a.ndim].astype(jnp.float32) for a in operands if a is not None])
+        return function(*structure.unflatten(whole)), witness
+
+    result, witness = jax.jit(call)([leaf if leaf.size else None for leaf in leaves])
+    return result, set_xla_metadata(witness, **_ONE_FUNCTION)
+
+
 def _at_once(function: Mapped) -> Mapped:
-    return lambda own, shared: vmap_lanes(function, len(jax.tree.leaves(own)[0]))(own, shared)
+    return lambda own, shared: (vmap_lanes(function, len(jax.tree.leaves(own)[0]))(own, shared), None)
 
 
 def compile_batched(function: Mapped, devices: tuple[Any, ...], then: Callable[..., PyTree] | None = None) -> Mapped:
     """`function(own, shared)` over the first axis of `own`, which is sharded across the devices.
 
-    `then(result, own)` may reduce each device's share further; what it returns is joined along the first axis.
+    `then(result, own, shared)` may reduce each device's share further; what it returns is joined along the first axis.
     """
     cpu = devices[0].platform == "cpu" and _accepts_cpu_options()
     mapped = (_on_cpu if cpu else _at_once)(function)
-    block = mapped if then is None else lambda own, shared: then(mapped(own, shared), own)
+
+    def block(own: PyTree, shared: PyTree) -> tuple[PyTree, Any]:
+        result, witness = mapped(own, shared)
+        return result if then is None else then(result, own, shared), witness
+
+    sharded: Mapped = block
     if len(devices) > 1:
         mesh, split = Mesh(np.array(devices), ("series",), axis_types=(AxisType.Auto,)), PartitionSpec("series")
-        block = jax.shard_map(block, mesh=mesh, in_specs=(split, PartitionSpec()), out_specs=split, check_vma=False)
-    return jax.jit(block, compiler_options=_CPU_OPTIONS if cpu else None)
+        sharded = jax.shard_map(block, mesh=mesh, in_specs=(split, PartitionSpec()), out_specs=split, check_vma=False)
+    compiled = jax.jit(sharded, compiler_options=_CPU_OPTIONS if cpu else None)
+    return lambda own, shared: compiled(own, shared)[0]

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxgrey._engine.kernel import Arguments, Outcome, Task, block_kernel
 from jaxgrey._engine.panel import Ragged, Track
-from jaxgrey._engine.workers import block_size, in_order, placed
+from jaxgrey._engine.workers import MEDIUM_BLOCK, block_size, in_order, placed
 
 BULK_VALUES = 2**19  # from this many values on, a kernel for the exact length pays for its compilation
 SHORTEST_BUCKET = 16
@@ -63,7 +63,7 @@ def _plan(x: Track, extent: Extent | None, devices: tuple[Any, ...], costly: boo
     blocks = []
     for rows, longest in groups:
         count = size if rows is None else len(rows)
-        bulk = count * longest * d >= BULK_VALUES and longest > 2
+        bulk = longest > 2 and (count * longest * d >= BULK_VALUES or (costly and count >= MEDIUM_BLOCK))
         width = longest if bulk else 1 << int(_bucket(longest))
         lanes = block_size(count, width * d, devices, costly) * len(devices)
         for i in range(0, max(count, 1), lanes):
@@ -117,7 +117,7 @@ def _fill_lanes(values: np.ndarray, lanes: int) -> np.ndarray:
     return values.take(np.arange(lanes), 0, mode="clip")
 
 
-def _constant_step(t: np.ndarray, dtype: np.dtype) -> np.ndarray | None:
+def constant_step(t: np.ndarray, dtype: np.dtype) -> np.ndarray | None:
     """The spacing of shared times, if it is constant to rounding."""
     times = t[:, 0].astype(dtype)
     step = (times[-1] - times[0]) / max(len(times) - 1, 1)
@@ -126,14 +126,14 @@ def _constant_step(t: np.ndarray, dtype: np.dtype) -> np.ndarray | None:
 
 
 def run_blocks(
-    task: Task, structure: Any, arguments: Arguments, dtype: np.dtype, devices: tuple[Any, ...], label: str | None
+    task: Task, structure: Any, arguments: Arguments, dtype: np.dtype, devices: tuple[Any, ...], costly: bool, label: str | None
 ) -> Outcome:
     """The task's outcome for every series of flat, NumPy arguments."""
     own, shared = dict(arguments.own), dict(arguments.shared)
     x = own["x"]
     size, extent = x.shape[0], _extent(x)
     devices = devices if size > 1 else devices[:1]
-    if "t" in shared and (step := _constant_step(shared["t"], dtype)) is not None:
+    if "t" in shared and (step := constant_step(shared["t"], dtype)) is not None:
         shared["step"] = step
     if extent is not None and extent.first is not None:
         own["offset"] = extent.first
@@ -162,7 +162,7 @@ def run_blocks(
         if outcome.aligned is not None:
             _put(results[2], block, extent, np.asarray(outcome.aligned)[:count])
 
-    for _ in in_order(work, _plan(x, extent, devices, label is not None), label):
+    for _ in in_order(work, _plan(x, extent, devices, costly), label):
         pass
     layout, arrays, aligned = results
     values, reason = layout.unflatten(arrays)

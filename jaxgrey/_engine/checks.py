@@ -12,7 +12,7 @@ from jaxgrey._engine.kernel import Outcome
 from jaxgrey._engine.rows import Rows, observe
 from jaxgrey._families.model import Model
 from jaxgrey._families.series import Series
-from jaxgrey._families.status import failed, worst
+from jaxgrey._families.status import failed
 from jaxgrey._numerics.guards import divide, root
 
 LOOK_AHEAD = 3  # steps of the forecast that the flags look at
@@ -99,9 +99,8 @@ def diagnose_task(model: Model, rows: Rows) -> Outcome:
     """`Diagnostics` without the level ratios, which are aligned with the raw rows. Drivers hold their last value."""
     observed = observe(rows, model.lags)
     series = observed.series
-    estimate = model.checked_estimate(series)
+    estimate = model.checked_estimate(series, observed.reason)
     fitted, reason = model.checked_fitted(estimate, series)
-    reason = worst(reason, observed.reason)
     ok = ~failed(reason)
     ratio = jnp.pad(series.x[:-1] / series.x[1:], ((1, 0), (0, 0)), constant_values=jnp.nan)
     within = jnp.abs(jnp.log(ratio[1:])) < 2 / (series.count.astype(ratio.dtype) + 1)

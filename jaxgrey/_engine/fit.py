@@ -71,6 +71,10 @@ class Fit(eqx.Module):
         return self._as_codes(self._reason, Reason)
 
     @property
+    def _usable(self) -> Any:
+        return ~failed(self._reason)
+
+    @property
     def _dtype(self) -> np.dtype:
         return jax.tree.leaves(self._fitted)[0].dtype
 
@@ -88,7 +92,11 @@ class Fit(eqx.Module):
         report(xp.where(known, 0, reason))
         if xp is np and not known.any():
             return values
-        return jax.tree.map(lambda a: xp.where(xp.expand_dims(known, tuple(range(known.ndim, a.ndim))), np.nan, a), values)
+
+        def erase(a: Any) -> Any:
+            return xp.where(xp.expand_dims(known, tuple(range(known.ndim, a.ndim))), np.nan, a) if a.dtype.kind == "f" else a
+
+        return jax.tree.map(erase, values)
 
     def forecast(self, horizon: int | None = None, *, future_t: Any = None, future_exog: Any = None) -> Any:
         """Future values, `(..., horizon)` or `(..., horizon, d)`. The arguments are those of `jaxgrey.forecast`."""

@@ -149,7 +149,7 @@ def _check_increasing(name: str, t: Track) -> None:
         check_increasing(name, t.reshape(-1))
 
 
-def _precision(model: Model, *data: Any) -> dict[str, Any]:
+def precision(model: Any, *data: Any) -> dict[str, Any]:
     """The dtype and device of a call: those of its JAX arrays, or else float64 on the host."""
     firsts = [value[0] if isinstance(value, list | tuple) and value else value for value in data]
     arrays = [value for value in firsts if isinstance(value, jax.Array)]
@@ -163,7 +163,7 @@ def _precision(model: Model, *data: Any) -> dict[str, Any]:
 
 def read_panel(model: Model, x: Any, t: Any = None, exog: Any = None) -> Panel:
     """Check the data of a fit against each other and against the model."""
-    outputs, precision = check_model(model).outputs, _precision(model, x, t, exog)
+    outputs, kind = check_model(model).outputs, precision(model, x, t, exog)
     layout = "(..., n)" if outputs is None else f"(..., n, {outputs})"
     x = as_track("x", x, 1 if outputs is None else 2, layout)
     if x.shape[-1] != (outputs or 1):
@@ -184,7 +184,7 @@ def read_panel(model: Model, x: Any, t: Any = None, exog: Any = None) -> Panel:
         if not 1 <= exog.shape[-1] <= MAX_REGRESSORS:
             raise ValueError(f"exog must have from 1 to {MAX_REGRESSORS} drivers on its last axis; got {exog.shape[-1]}")
     _check_hyperparameters(model, x)
-    return Panel(x, t, exog, **precision)
+    return Panel(x, t, exog, **kind)
 
 
 def _check_hyperparameters(model: Model, x: Track) -> None:

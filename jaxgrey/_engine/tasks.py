@@ -12,17 +12,16 @@ from jaxgrey._numerics.guards import all_finite
 def fit_task(model: Model, rows: Rows) -> Outcome:
     """The parameters, and the fitted values on the raw rows."""
     observed = observe(rows, model.lags)
-    estimate = model.checked_estimate(observed.series)
+    estimate = model.checked_estimate(observed.series, observed.reason)
     fitted, reason = model.checked_fitted(estimate, observed.series)
-    return Outcome(model.params(estimate.theta, observed.series), worst(observed.reason, reason), observed.spread(fitted))
+    return Outcome(model.params(estimate.theta, observed.series), reason, observed.spread(fitted))
 
 
 def forecast_task(model: Model, rows: Rows, horizon: int) -> Outcome:
     """The forecast. Whatever of the fit it does not need, the compiler drops."""
     observed = observe(rows, model.lags)
-    future, data_reason = look_ahead(rows, observed, horizon)
-    values, reason = model.checked_predict(model.checked_estimate(observed.series), observed.series, future)
-    return Outcome(values, worst(data_reason, reason))
+    future, reason = look_ahead(rows, observed, horizon)
+    return Outcome(*model.checked_predict(model.checked_estimate(observed.series, reason), observed.series, future))
 
 
 def response_task(model: Model, rows: Rows, horizon: int) -> Outcome:

@@ -15,7 +15,7 @@ from jaxgrey._numerics.guards import all_finite, divide
 
 def background_field() -> Any:
     """The declaration of a model's `background`."""
-    return hyperparameter(0.0, 1.0, axis="intervals", trials=5)
+    return hyperparameter(0.0, 1.0, axis="intervals", trials=5, limits=(0, 1))
 
 
 def check_background(background: Any) -> Any:

@@ -78,12 +78,24 @@ class Bernoulli(Nonlinear):
         A, B = jnp.split(solution.coefficients, 2, 1)
         return theta._replace(A=A, B=B), solution, residuals.reshape(-1)
 
+    def _logistic_eta(self, series: Series) -> Float[Array, " d"]:
+        """A start for the search, exact for a power of 2: then x is a parabola in its own integral, zero at -eta."""
+        state, slopes, _ = self.rows(jax.lax.stop_gradient(series))
+        starts = []
+        for w, x in zip(state.T, slopes.T, strict=True):
+            c0, c1, c2 = least_squares([jnp.ones_like(w), w, w**2], [x], series.weights).coefficients[0]
+            starts.append(jnp.log(2 * c0 / (c1 + jnp.sqrt(c1**2 - 4 * c0 * c2)) / w[-1]))
+        return jnp.stack(starts)
+
     def estimate(self, series: Series) -> Estimate:
         d, dtype = series.x.shape[1], series.x.dtype
         etas = [[start] * d for start in _ETA_STARTS] if is_choice(self.initial, "estimated") else [[]]
         powers = [[start] for start in _POWER_STARTS] if is_choice(self.power, "estimated") else [[]]
         starts = jnp.asarray([eta + power for eta in etas for power in powers], dtype)
         searched = starts[0]
+        if is_choice(self.initial, "estimated"):
+            guessed = jnp.broadcast_to(self._logistic_eta(series), (len(powers), d))
+            starts = jnp.concatenate([jnp.concatenate([guessed, starts[: len(powers), d:]], 1), starts])
         if starts.size:
             losses = jax.lax.map(lambda start: jnp.sum(_equation_error(start, (self, series)) ** 2), starts)
             best = jnp.argmin(jnp.where(jnp.isnan(losses), jnp.inf, losses))
@@ -101,12 +113,14 @@ class Bernoulli(Nonlinear):
         power, A, B, eta = self.exponent(theta), theta.A[0, 0], theta.B[0, 0], theta.eta[0]
         q, elapsed, zero = 1 - power, t - origin, eta == 0
         reach = elapsed * phi((q * A * elapsed)[:, None, None], 1)[1][:, 0, 0]
-        growth = reach * (A + B * self.raised(jnp.where(zero, 1, eta), power - 1))
-        # From eta = 0 the solution leaves zero only if q > 0.
-        lifted = zero & (q > 0) & (B != 0) & (elapsed != 0)
-        change = jnp.where(zero, jnp.where(lifted, q * reach * B - 1, 0), q * growth)
-        y = jnp.where(lifted, 1, eta) * jnp.exp(guards.divide(jnp.log1p(change), q, growth))
-        return jnp.where(change > -1, y, jnp.nan)[:, None]
+        forced = reach * B * self.raised(jnp.where(zero, 1, eta), power - 1)
+        growth = reach * A + forced
+        lifted = zero & (q > 0) & (B != 0) & (elapsed != 0)  # from eta = 0 the solution leaves zero only if q > 0
+        ratio = jnp.where(zero, jnp.where(lifted, q * forced, 1), jnp.exp(q * A * elapsed) + q * forced)
+        near = (jnp.abs(q * growth) < 0.5) & ~zero
+        logarithm = jnp.where(near, jnp.log1p(jnp.where(near, q * growth, 0)), jnp.log(ratio))
+        y = jnp.where(lifted, 1, eta) * jnp.exp(guards.divide(logarithm, q, growth))
+        return jnp.where(ratio > 0, y, jnp.nan)[:, None]
 
     def path_ahead(self, theta: Theta, series: Series, future: Future) -> Float[Array, "horizon+1 d"]:
         if len(theta.eta) > 1:

@@ -39,7 +39,7 @@ class Combination(Model):
     """
 
     members: tuple[Model, ...]
-    weights: Any = hyperparameter(0.0, 1.0, axis="vector")
+    weights: Any = hyperparameter(0.0, 1.0, axis="vector", limits=(0, np.inf))
 
     def __init__(self, members: Sequence[Model], weights: ArrayLike | None = None):
         if not isinstance(members, Sequence) or not members:

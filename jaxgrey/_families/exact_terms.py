@@ -10,7 +10,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxgrey._families.forcing import Flow, Frame, Grid, Term
 from jaxgrey._families.model import MAX_REGRESSORS
-from jaxgrey._families.options import hyperparameter, number, whole
+from jaxgrey._families.options import POSITIVE, hyperparameter, number, whole
 from jaxgrey._numerics import guards
 from jaxgrey._numerics.exponential import phi
 from jaxgrey._numerics.linalg import add, identity, matvec
@@ -89,7 +89,7 @@ class Polynomial(Term):
 class Fourier(Term):
     """u = (sin w t, cos w t, ..., sin k w t, cos k w t), with w = 2 pi / period and k harmonics."""
 
-    period: Any = hyperparameter(0.5, 2.0, trials=48, log=True, relative=True, shapes_path=True)
+    period: Any = hyperparameter(0.5, 2.0, trials=48, log=True, relative=True, shapes_path=True, limits=POSITIVE)
     harmonics: int = eqx.field(static=True)
 
     leaps: ClassVar[bool] = True

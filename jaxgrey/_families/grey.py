@@ -136,7 +136,7 @@ class Grey(Linear):
 
     def steps(self, theta: Theta, grid: Grid, series: Series) -> responses.Steps:
         if self.response == "exact":
-            return super().steps(theta, grid, series)
+            return self.exact_steps(theta, grid)
         if self.response != "recursion":
             return responses.FROM_ENDS[self.response](theta.A, self._force(theta, self._ends(grid), len(grid.t)), grid)
         weight = background_weights(self.background, series)

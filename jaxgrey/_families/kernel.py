@@ -10,7 +10,7 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxgrey._families import responses, text
 from jaxgrey._families.accumulation import Accumulation
 from jaxgrey._families.model import Estimate, Model, Params, regression_estimate
-from jaxgrey._families.options import hyperparameter, number, switch
+from jaxgrey._families.options import POSITIVE, hyperparameter, number, switch
 from jaxgrey._families.series import Future, Series
 from jaxgrey._numerics.accumulate import march
 from jaxgrey._numerics.exponential import phi
@@ -32,8 +32,8 @@ class Theta(NamedTuple):
 class KernelModel(Model):
     """The base of `KRNGM` and `KGM`. It solves in the dual, with one weight for each row of the regression."""
 
-    width: Any = hyperparameter(0.02, 50.0, trials=16, log=True, relative=True)
-    penalty: Any = hyperparameter(1e-4, 1e3, trials=8, log=True)
+    width: Any = hyperparameter(0.02, 50.0, trials=16, log=True, relative=True, limits=POSITIVE)
+    penalty: Any = hyperparameter(1e-4, 1e3, trials=8, log=True, limits=POSITIVE)
     relative: bool = eqx.field(static=True)
 
     outputs: ClassVar[None] = None

@@ -16,7 +16,7 @@ from jaxtyping import Array, Float, Int8
 from jaxgrey._families.exact_terms import taylor_response
 from jaxgrey._families.forcing import Flow, Forcing, Frame, Grid, Term
 from jaxgrey._families.model import MAX_REGRESSORS, Model, Params
-from jaxgrey._families.options import hyperparameter, is_choice, number
+from jaxgrey._families.options import POSITIVE, hyperparameter, is_choice, number
 from jaxgrey._families.series import Future, Series
 from jaxgrey._families.status import Reason, flag
 from jaxgrey._numerics.accumulate import march
@@ -40,9 +40,9 @@ class Linear(Model):
 
     forcing: Forcing | None
     initial: Any = hyperparameter(axis="outputs")
-    growth: Any = hyperparameter(-1.0, 1.0, axis="vector")
-    discount: Any = hyperparameter(0.05, 1.0, trials=8)
-    ridge: Any = hyperparameter(1e-6, 1e2, trials=8, log=True)
+    growth: Any = hyperparameter(axis="vector", unit=0.1)
+    discount: Any = hyperparameter(0.05, 1.0, trials=8, limits=(POSITIVE[0], 1))
+    ridge: Any = hyperparameter(1e-6, 1e2, trials=8, log=True, limits=(0, np.inf))
     outputs: int | None = eqx.field(static=True)
 
     derivative: eqx.AbstractClassVar[bool]  # f is u' rather than u
@@ -122,14 +122,18 @@ class Linear(Model):
         if self.growth is None:
             return solution
         # With one bounded coefficient, the constrained optimum clips it and refits the others.
-        A = jnp.clip(solution.coefficients[:, -1:], self.growth[0], self.growth[1])
+        A = jnp.clip(solution.coefficients[:, -1:], self.growth.min(), self.growth[1])
         rest = [least_squares(known, [targets[0] - combine(A, states)[0]], weights).coefficients] if known else []
         return solution._replace(coefficients=jnp.concatenate([*rest, A], 1))
 
     # ---- Solution
 
     def steps(self, theta: Theta, grid: Grid, series: Series) -> tuple[Float[Array, "#m d d"], Float[Array, "m d"]]:
-        """E and g of w[k] = E w[k-1] + g on each interval: the exact time response."""
+        """E and g of w[k] = E w[k-1] + g on each interval."""
+        return self.exact_steps(theta, grid)
+
+    def exact_steps(self, theta: Theta, grid: Grid) -> tuple[Float[Array, "#m d d"], Float[Array, "m d"]]:
+        """`steps` by the paper's time response."""
         order = max([int(theta.c is not None), *(term.phi_order(self.derivative) for term in self.terms)])
         flow = Flow(theta.A, phi(theta.A[None] * grid.h[:, None, None], order))
         parts = [term.response(B, flow, grid, self.derivative) for term, B in self.split(theta.B, grid.frame)]

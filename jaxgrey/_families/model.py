@@ -7,7 +7,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int8, PyTree
 
-from jaxgrey._families.options import whole
+from jaxgrey._families.options import slots, whole
 from jaxgrey._families.series import Future, Series
 from jaxgrey._families.status import Reason, flag, worst
 from jaxgrey._numerics.guards import all_finite
@@ -76,6 +76,16 @@ class Model(eqx.Module):
         """Whether the model is defined only on a regular grid."""
         return False
 
+    @property
+    def costly(self) -> bool:
+        """Whether a series takes far longer than one regression, which changes how a batch is best cut up."""
+        return False
+
+    @property
+    def tunable(self) -> tuple[str, ...]:
+        """The hyperparameters that `tune` learns by default."""
+        return tuple(dict.fromkeys(slot.name for slot in slots(self) if slot.name != "initial"))
+
     @abc.abstractmethod
     def estimate(self, series: Series) -> Estimate:
         """Fit the model."""
@@ -102,10 +112,14 @@ class Model(eqx.Module):
         """The continuous solution at any times. `future` extends the drivers."""
         raise TypeError(f"{self.name} has no continuous solution; use fitted and forecast instead")
 
-    def checked_estimate(self, series: Series) -> Estimate:
-        """`estimate`, with the checks that hold for every model."""
+    def spread(self, theta: PyTree, series: Series, future: Future) -> tuple[Float[Array, "horizon d"], Array] | None:
+        """The scale and degrees of freedom of the forecast errors, if the model has a rule of its own for them."""
+        return None
+
+    def checked_estimate(self, series: Series, *reasons: Int8[Array, ""]) -> Estimate:
+        """`estimate`, with the checks that hold for every model and any reasons found in the data."""
         estimate = self.estimate(series)
-        reason = worst(estimate.reason, flag(~all_finite(estimate.theta), Reason.OVERFLOW))
+        reason = worst(estimate.reason, flag(~all_finite(estimate.theta), Reason.OVERFLOW), *reasons)
         if self.regular_only:
             reason = worst(reason, flag(series.irregular(), Reason.IRREGULAR))
         return estimate._replace(reason=reason)

@@ -43,6 +43,10 @@ class Nonlinear(Model):
     def breakdown(self) -> Reason:
         return Reason.POLE
 
+    @property
+    def costly(self) -> bool:
+        return (self.outputs or 1) > 1 or self.method == "matching"
+
     def _set_options(self, method: str, background: Any, initial: Any, accumulate: bool, outputs: int | None) -> None:
         self.method = choice("method", method, ("grey", "matching"))
         self.accumulated, self.outputs = switch("accumulate", accumulate), outputs

@@ -18,6 +18,9 @@ class Choice(str):
 jax.tree_util.register_static(Choice)
 
 
+POSITIVE = (float(np.finfo(np.float32).tiny), np.inf)
+
+
 class Search(NamedTuple):
     """What tuning needs to know of a hyperparameter.
 
@@ -29,6 +32,9 @@ class Search(NamedTuple):
         log: search on a logarithmic scale.
         relative: the range is in multiples of the starting value.
         shapes_path: the value changes the trajectory, not only the estimate.
+        unit: a typical change of an unbounded value.
+        limits: the values that the model allows at all.
+        strict: the range is the caller's, so it does not stretch to hold the starting value.
     """
 
     low: float | None = None
@@ -38,6 +44,9 @@ class Search(NamedTuple):
     log: bool = False
     relative: bool = False
     shapes_path: bool = False
+    unit: float = 1.0
+    limits: tuple[float, float] = (-np.inf, np.inf)
+    strict: bool = False
 
 
 def hyperparameter(*args: Any, **kwargs: Any) -> Any:

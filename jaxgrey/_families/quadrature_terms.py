@@ -118,7 +118,7 @@ class Basis(Integrated):
         return u
 
     def labels(self, drivers: int) -> list[str]:
-        size = len(jax.eval_shape(self._vector, jax.ShapeDtypeStruct((), jnp.float32)))
+        size = len(jax.eval_shape(lambda t: self._vector(t), jax.ShapeDtypeStruct((), jnp.float32)))
         return [f"u{i + 1}(t)" for i in range(size)]
 
     def at(self, t: Float[Array, " m"], frame: Frame) -> Float[Array, "m p"]:

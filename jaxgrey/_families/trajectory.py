@@ -40,6 +40,10 @@ class Trajectory(Wrapper):
             raise ValueError(f"a trajectory fit would undo {' and '.join(used)}; use a model without that")
         self.model, self.steps = model, whole("steps", steps, 1)
 
+    @property
+    def costly(self) -> bool:
+        return True
+
     def search(self, series: Series) -> tuple[Estimate, Bool[Array, ""]]:
         """The estimate, and whether it converged. Its theta is the moved hyperparameters and the model's own theta."""
         first, leaves = self.model.checked_estimate(series), jax.tree.leaves(self.model)

@@ -13,14 +13,22 @@ from jax import lax
 from jaxtyping import Array, Inexact
 
 from jaxgrey._numerics.linalg import add, identity, matmul
-from jaxgrey._numerics.loops import loop
+from jaxgrey._numerics.loops import by_jacobian, loop
+
+JACOBIAN_SIZE = 3  # up to here, d^2 forward derivatives cost less than a loop that reverse mode can pass through
+SQUARING_BASE = 8  # a matrix that needs more squarings than the square of this gives NaN
 
 
 def phi(z: Inexact[Array, "m d d"], order: int) -> list[Inexact[Array, "m d d"]]:
     """exp(Z), phi_1(Z), ..., phi_order(Z) for each real or complex matrix."""
     if z.shape[-1] == 1:
         return _scalar(z, order)
-    return jax.vmap(lambda one: _matrix(one, max(order, 1)))(z)[: order + 1]
+    small = z.shape[-1] <= JACOBIAN_SIZE
+
+    def one(matrix: Array) -> list[Array]:
+        return _matrix(matrix, max(order, 1), small)[: order + 1]
+
+    return jax.vmap(by_jacobian(one) if small else one)(z)
 
 
 def _taylor(order: int, radius: float, dtype: jnp.dtype) -> list[float]:
@@ -45,7 +53,7 @@ def _scalar(z: Inexact[Array, "..."], order: int) -> list[Inexact[Array, "..."]]
     return [up[0], *(jnp.where(near, a, b) for a, b in zip(down[1:], up[1:], strict=True))]
 
 
-def _matrix(z: Inexact[Array, "d d"], order: int) -> list[Inexact[Array, "d d"]]:
+def _matrix(z: Inexact[Array, "d d"], order: int, plain_loop: bool) -> list[Inexact[Array, "d d"]]:
     """Scaling and squaring. It squares exp(Z) - I, which keeps the digits of slow modes beside fast ones."""
     eye = identity(z)
     norm = jnp.abs(lax.stop_gradient(z)).sum(0).max()
@@ -66,11 +74,20 @@ def _matrix(z: Inexact[Array, "d d"], order: int) -> list[Inexact[Array, "d d"]]
     for j in reversed(range(order)):
         phis.insert(0, matmul(z, phis[0]) + (eye / factorial(j) if j else 0))
 
-    left, phis = loop(lambda state: state[0] > 0, _double, 8, (halvings.astype(norm.dtype), phis), None)
-    return [jnp.where(left > 0, jnp.nan, phis[0] + eye), *phis[1:]]
+    possible = halvings <= SQUARING_BASE**2
+    state = (jnp.where(possible, halvings, 0).astype(norm.dtype), phis)
+    if plain_loop:
+        _, phis = lax.while_loop(_unfinished, _double, state)
+    else:
+        _, phis = loop(_unfinished, _double, SQUARING_BASE, state, None)
+    return [jnp.where(possible, phis[0] + eye, jnp.nan), *phis[1:]]
 
 
-def _double(state: tuple[Array, list[Array]], _: None) -> tuple[Array, list[Array]]:
+def _unfinished(state: tuple[Array, list[Array]]) -> Array:
+    return state[0] > 0
+
+
+def _double(state: tuple[Array, list[Array]], _: None = None) -> tuple[Array, list[Array]]:
     """From exp(Z) - I and the phi functions of Z, those of 2 Z."""
     left, phis = state
     return left - 1, [

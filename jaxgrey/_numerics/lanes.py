@@ -6,13 +6,14 @@ are batched here, and any other goes to `jax.vmap` itself.
 """
 
 import contextlib
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jax.extend.core import Literal
+from jax.extend.core import ClosedJaxpr, Literal
 from jaxtyping import PyTree
 
 # With the batch last, these take the same parameters as they do for one series.
@@ -134,8 +135,15 @@ class _Lanes:
             return self.run(params[_CALLS[name]], values)
         if not any(batched):
             return bind(*values)
+        if name == "stop_gradient":  # derivatives are taken before mapping
+            return values[0]
         if name == "scan":
             return self.scan(equation, values, batched)
+        if name == "cond":
+            return self.branch(params["branches"], values, batched)
+        if name == "remat2":
+            body = ClosedJaxpr(params["jaxpr"], ()) if not hasattr(params["jaxpr"], "consts") else params["jaxpr"]
+            return jax.checkpoint(lambda *operands: self.run(body, operands), prevent_cse=False)(*values)
         if name == "while":
             return self.loop(params, values, batched)
         x, rank = values[0], equation.invars[0].aval.ndim
@@ -187,6 +195,16 @@ class _Lanes:
         carry, stacked = lax.scan(step, carry, values[stop:], **options)
         return [*carry, *stacked]
 
+    def branch(self, branches: Sequence[Any], values: list[Any], batched: list[bool]) -> list[Any]:
+        """A `lax.cond`. It stays a branch if all series take the same one."""
+        reached = zip(*(_reached(branch, batched[1:]) for branch in branches), strict=True)
+        marks = [batched[0] or any(each) for each in reached]
+        runs = [functools.partial(self.run, branch, widened=marks) for branch in branches]
+        if not batched[0]:
+            return lax.switch(values[0], runs, values[1:])
+        results = zip(*(run(values[1:]) for run in runs), strict=True)
+        return [lax.select_n(jnp.broadcast_to(values[0], cases[0].shape), *cases) for cases in results]
+
     def loop(self, params: dict[str, Any], values: list[Any], batched: list[bool]) -> list[Any]:
         """A `lax.while_loop`. It runs until every series is done, and holds those that are."""
         test, body = params["cond_jaxpr"], params["body_jaxpr"]
@@ -194,6 +212,7 @@ class _Lanes:
         start = middle + params["body_nconsts"]
         marks = _carried(body, batched[middle:start], batched[start:], [])
         (uneven,) = _reached(test, batched[:middle] + marks)
+        uneven |= test.out_avals[0].ndim > 0
         marks = [mark or uneven for mark in marks]
 
         def going(carry: list[Any]) -> Any:
@@ -204,7 +223,11 @@ class _Lanes:
             if not uneven:
                 return moved
             active = going(carry)
-            return [lax.select(jnp.broadcast_to(active, a.shape), a, b) for a, b in zip(moved, carry, strict=True)]
+            axes = (*range(active.ndim - 1), -1)  # the test has axes of its own if the function uses vmap
+            return [
+                lax.select(lax.broadcast_in_dim(active, a.shape, [axis % a.ndim for axis in axes]), a, b)
+                for a, b in zip(moved, carry, strict=True)
+            ]
 
         carry = self.widen_marked(values[start:], body.jaxpr.outvars, marks)
         return lax.while_loop(lambda carry: jnp.any(going(carry)), step, carry)

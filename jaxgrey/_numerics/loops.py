@@ -1,4 +1,4 @@
-"""A `while` loop that can be differentiated both ways."""
+"""Loops of unknown length that can be differentiated both ways."""
 
 import functools
 from collections.abc import Callable
@@ -9,12 +9,34 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, PyTree
 
+from jaxgrey._numerics.linalg import add
+
 State = TypeVar("State")
 
 
 def select(condition: Bool[Array, ""], if_true: State, if_false: State) -> State:
     """`where` on every leaf of two trees."""
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)
+
+
+def by_jacobian(function: Callable[[Array], PyTree]) -> Callable[[Array], PyTree]:
+    """Give a function of one small array, which may hold a plain `while` loop, derivatives in both modes.
+
+    Its whole Jacobian is found in forward mode, and a tangent is a product with that, which can be transposed.
+    """
+    wrapped = jax.custom_jvp(function)
+
+    def with_jacobian(z: Array) -> PyTree:
+        basis = jnp.eye(z.size, dtype=z.dtype).reshape(-1, *z.shape)
+        return jax.vmap(lambda v: jax.jvp(function, (z,), (v,)), out_axes=(None, 0))(basis)
+
+    @wrapped.defjvp
+    def _(primals: Any, tangents: Any) -> Any:
+        value, jacobian = by_jacobian(with_jacobian)(*primals)
+        weights = tangents[0].reshape(-1)
+        return value, jax.tree.map(lambda j: add(j[i] * weight for i, weight in enumerate(weights)), jacobian)
+
+    return wrapped
 
 
 @jax.custom_batching.custom_vmap

@@ -22,9 +22,9 @@ Residuals = Callable[[Float[Array, " k"], PyTree], Float[Array, " m"]]
 def minimise(
     residuals: Residuals, start: Float[Array, " k"], args: PyTree, steps: int = 100
 ) -> tuple[Float[Array, " k"], Bool[Array, ""]]:
-    """A local minimum of the squared residuals, never worse than the start, and whether it converged.
+    """A local minimum of the squared residuals, never worse than the start beyond rounding, and whether it converged.
 
-    The minimum is differentiable in `args`. `residuals` must not close over traced values.
+    Residuals are differences of numbers of order one. The minimum is differentiable in `args`. `residuals` must not close over traced values.
     """
     z, converged = _minimise(residuals, steps, start, args)
     return z, converged > 0
@@ -37,23 +37,25 @@ def _minimise(residuals: Residuals, steps: int, start: Array, args: PyTree) -> t
     eye = jnp.eye(k, dtype=start.dtype)
 
     def step(state: tuple[Any, ...]) -> tuple[Any, ...]:
-        count, _, trial, damping, best = state
+        count, _, trial, damping, gain, best = state
         r, jacobian = jax.vmap(lambda v: jax.jvp(lambda z: residuals(z, args), (trial,), (v,)), out_axes=(None, 0))(eye)
         loss = jnp.sum(r**2)
         # A loss within rounding of the best is accepted: the gradient still knows the way when the loss does not.
-        better = (loss <= best[1] * (1 + 16 * eps)) & jnp.isfinite(jacobian).all()
+        noise = 8 * eps * jnp.sqrt(best[1])
+        better = (loss <= best[1] + noise) & jnp.isfinite(jacobian).all()
+        kept = jnp.clip(jnp.nan_to_num((best[1] - loss + noise) / gain, nan=1), 0, 1)  # of the gain that was promised
         z, _, r, jacobian = best = select(better, (trial, loss, r, jacobian), best)
-        damping = damping * jnp.where(better, 0.2, 8)
+        damping = damping * jnp.where(better, jnp.maximum(0.1, 1 - (2 * kept - 1) ** 3), 8)
         norms = jnp.sum(jacobian**2, 1)
         weights = jnp.concatenate([jnp.ones_like(r), damping * norms])
         move = least_squares(list(jnp.concatenate([jacobian, eye], 1)), [jnp.pad(-r, (0, k))], weights).coefficients[0]
         gain = jnp.sum(matvec(jacobian.T, move) ** 2)
-        done = (gain <= eps**1.25 * best[1] + m * eps**2) & ((damping < 1e-2) | ~better)
-        return count + 1, done, z + move, damping, best
+        done = gain * jnp.where(better, 1 + 100 * damping, 1) <= eps * best[1] + m * eps**2
+        return count + 1, done, z + move, damping, gain, best
 
     first = (start, jnp.asarray(jnp.inf, start.dtype), jnp.zeros(m, start.dtype), jnp.zeros((k, m), start.dtype))
-    state = (0, jnp.asarray(False), start, jnp.asarray(1e-3, start.dtype), first)
-    _, done, _, _, best = lax.while_loop(lambda state: (state[0] < steps) & ~state[1], step, state)
+    state = (0, jnp.asarray(False), start, jnp.asarray(1e-3, start.dtype), first[1], first)
+    _, done, _, _, _, best = lax.while_loop(lambda state: (state[0] < steps) & ~state[1], step, state)
     return best[0], (done & jnp.isfinite(best[1])).astype(start.dtype)
 
 

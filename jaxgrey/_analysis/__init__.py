@@ -1,0 +1,1 @@
+"""Tuning, uncertainty and evaluation, built from fit and forecast."""

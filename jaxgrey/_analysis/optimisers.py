@@ -1,0 +1,80 @@
+"""Optax optimisers for the searches. Optax is imported on first use, since it is slow to load."""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxgrey._numerics.guards import divide
+from jaxgrey._numerics.linalg import matvec
+from jaxgrey._numerics.loops import select
+
+MAX_BFGS_SIZE = 256
+
+
+class _State(NamedTuple):
+    """The last accepted point, the inverse Hessian, and the longest step allowed."""
+
+    z: Float[Array, " k"]
+    value: Float[Array, ""]
+    gradient: Float[Array, " k"]
+    inverse: Float[Array, "k k"]
+    reach: Float[Array, ""]
+
+
+def _init(z: Float[Array, " k"]) -> _State:
+    if len(z) > MAX_BFGS_SIZE:
+        raise ValueError(f"the default optimiser takes at most {MAX_BFGS_SIZE} values; got {len(z)}. Pass an optimizer")
+    return _State(z, jnp.asarray(jnp.inf, z.dtype), 0 * z, jnp.eye(len(z), dtype=z.dtype), jnp.asarray(0.05, z.dtype))
+
+
+def _update(gradient: Array, state: _State, params: Array, *, value: Array, **_: Any) -> tuple[Array, _State]:
+    s, y = params - state.z, gradient - state.gradient
+    slope, curvature = jnp.sum(state.gradient * s), jnp.sum(s * y)
+    accepted = (value <= state.value + 1e-4 * slope) & jnp.isfinite(gradient).all()
+
+    pull, rho = matvec(state.inverse, y), divide(1, curvature)
+    outer = rho * (1 + rho * jnp.sum(y * pull)) * s[:, None] * s[None] - rho * (s[:, None] * pull[None] + pull[:, None] * s[None])
+    inverse = jnp.where(curvature > 0, state.inverse + outer, jnp.where(curvature < 0, 4, 1) * state.inverse)
+    moved = _State(params, value, gradient, inverse, jnp.maximum(state.reach, jnp.minimum(3 * jnp.abs(s).max(), 1)))
+    step = -matvec(inverse, gradient)
+    step *= jnp.minimum(1, divide(moved.reach, jnp.abs(step).max()))
+
+    # A rejected step is cut back to the minimum of the parabola through its ends.
+    share = jnp.clip(jnp.nan_to_num(-slope / (2 * (value - state.value - slope))), 0.1, 0.5)
+    return select(accepted, (step, moved), ((share - 1) * s, state))
+
+
+@functools.cache
+def bfgs() -> Any:
+    """Dense BFGS that backtracks across updates, so that every series takes one evaluation a step.
+
+    `optax.lbfgs` runs a line search inside each update, where a whole block waits for its slowest series.
+    """
+    import optax
+
+    return optax.GradientTransformationExtraArgs(_init, _update)
+
+
+def annealed_adam(rate: float, steps: int) -> Any:
+    """Adam on clipped gradients, with a rate that decays to zero."""
+    import optax
+
+    return optax.chain(optax.clip_by_global_norm(1.0), optax.adam(optax.cosine_decay_schedule(rate, steps)))
+
+
+def check_optimizer(optimizer: Any) -> Any:
+    """Check the `optimizer` option."""
+    if not (callable(getattr(optimizer, "init", None)) and callable(getattr(optimizer, "update", None))):
+        raise TypeError(f"optimizer must be an Optax optimiser, such as optax.adam(0.05); got {optimizer!r}")
+    return optimizer
+
+
+def take_step(optimizer: Any, z: Array, state: Any, value: Array, gradient: Array, objective: Any) -> tuple[Array, Any]:
+    """One update, offering the extra arguments that line searches ask for."""
+    import optax
+
+    update = optax.with_extra_args_support(optimizer).update
+    change, state = update(gradient, state, z, value=value, grad=gradient, value_fn=objective)
+    return (z + change).astype(z.dtype), state

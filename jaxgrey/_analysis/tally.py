@@ -1,0 +1,56 @@
+"""Summaries of many replications in constant memory: moments that merge exactly, and a histogram for quantiles."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+DECADES = (-12, 12)  # the histogram's range, in powers of ten
+BINS_A_DECADE = 200
+BINS = (DECADES[1] - DECADES[0]) * BINS_A_DECADE
+
+
+class Tally(NamedTuple):
+    """Moments of k quantities, and the distribution of the last e of them, which are not negative."""
+
+    count: Any
+    mean: Any
+    squares: Any  # the sum of squared deviations from the mean
+    least: Any
+    most: Any
+    histogram: Any
+
+    @staticmethod
+    def of(values: Float[Array, "rows k"], kept: Bool[Array, " rows"], e: int) -> "Tally":
+        """The tally of the kept rows, on the device."""
+        count, keep = kept.sum(dtype=jnp.int32), kept[:, None]
+        mean = jnp.where(keep, values, 0).sum(0) / jnp.maximum(count, 1).astype(values.dtype)
+        errors = jnp.where(keep, values[:, -e:], 1)
+        bins = jnp.clip((jnp.log10(errors) - DECADES[0]) * BINS_A_DECADE, 0, BINS - 1).astype(jnp.int32)
+        cells = bins + BINS * jnp.arange(e, dtype=jnp.int32)[None]
+        histogram = jnp.zeros(e * BINS, jnp.int32).at[cells].add(keep.astype(jnp.int32)).reshape(e, BINS)
+        least, most = jnp.where(keep, errors, jnp.inf).min(0), jnp.where(keep, errors, 0).max(0)
+        return Tally(count, mean, (jnp.where(keep, values - mean[None], 0) ** 2).sum(0), least, most, histogram)
+
+    @staticmethod
+    def merged(stacked: "Tally") -> "Tally":
+        """One tally from several that are stacked on a first axis, in float64 on the host."""
+        counts, means = np.asarray(stacked.count, np.int64)[:, None], np.asarray(stacked.mean, np.float64)
+        with np.errstate(invalid="ignore", over="ignore"):
+            mean = (counts * means).sum(0) / max(counts.sum(), 1)
+            squares = (stacked.squares + counts * (means - mean) ** 2).sum(0)
+        histogram = np.asarray(stacked.histogram).sum(0, dtype=np.int64)
+        return Tally(counts.sum(), mean, squares, np.min(stacked.least, 0), np.max(stacked.most, 0), histogram)
+
+    def quantile(self, q: np.ndarray) -> Float[np.ndarray, "*q e"]:
+        """Quantiles, interpolated within a bin, which is 1.2% wide."""
+        columns = []
+        for histogram, least, most in zip(self.histogram, self.least, self.most, strict=True):
+            above = np.cumsum(histogram)
+            rank = np.maximum(q * self.count, 1e-9)
+            i = np.minimum(np.searchsorted(above, rank), BINS - 1)
+            place = i + 1 - (above[i] - rank) / np.maximum(histogram[i], 1)
+            inner = np.clip(10 ** (DECADES[0] + place / BINS_A_DECADE), least, most)
+            columns.append(np.select([self.count == 0, q == 0, q == 1], [np.nan, least, most], inner))
+        return np.stack(columns, -1)
