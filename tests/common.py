@@ -45,6 +45,8 @@ def slope(function, x, direction, step=1e-6):
 def python(*arguments, cwd=ROOT, **environment):
     """Run a fresh interpreter with the default compiler settings, and return what it printed."""
     env = {key: value for key, value in os.environ.items() if key != "XLA_FLAGS"} | environment
-    done = subprocess.run([sys.executable, *map(str, arguments)], cwd=cwd, env=env, capture_output=True, text=True, timeout=500)
+    done = subprocess.run(
+        [sys.executable, *map(str, arguments)], cwd=cwd, env=env, capture_output=True, text=True, timeout=500
+    )
     assert done.returncode == 0, done.stderr
     return done.stdout

@@ -8,7 +8,9 @@ import jax
 import pytest
 from hypothesis import Phase, settings
 
-settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None, phases=[Phase.generate])
+settings.register_profile(
+    "quick", max_examples=25, deadline=None, derandomize=True, database=None, phases=[Phase.generate]
+)
 settings.load_profile("quick")
 
 

@@ -48,7 +48,9 @@ def test_calendar_years():
     close(jg.forecast(models.imde(5), WATER, 5, t=np.arange(2004, 2016)), jg.forecast(models.imde(5), WATER, 5))
 
 
-@pytest.mark.parametrize("model", [models.imde(2), models.imde(3), models.imde(5), models.gpm(1), models.gpm(2), models.ndgm11()])
+@pytest.mark.parametrize(
+    "model", [models.imde(2), models.imde(3), models.imde(5), models.gpm(1), models.gpm(2), models.ndgm11()]
+)
 def test_constants_and_lines_continue(model):
     k = np.arange(13.0)
     lines = np.stack([0 * k + 0.7, 0.1 + 0.3 * k, 50 - 7 * k])

@@ -18,7 +18,12 @@ GM = jg.Grey()
 def test_shapes():
     x = growing(0, 2, 3, 10)
     fit = jg.fit(jg.models.gpm(2), x)
-    assert [a.shape for a in (fit.params.A, fit.params.B, fit.params.c, fit.status)] == [(2, 3), (2, 3, 2), (2, 3), (2, 3)]
+    assert [a.shape for a in (fit.params.A, fit.params.B, fit.params.c, fit.status)] == [
+        (2, 3),
+        (2, 3, 2),
+        (2, 3),
+        (2, 3),
+    ]
     assert (fit.forecast(3).shape, fit.response(2.5).shape, len(fit)) == ((2, 3, 3), (2, 3), 2)
     close(fit.fitted + fit.residuals, x, 1e-15)
     params = jg.fit(jg.IntegralMatching(jg.Polynomial(1), outputs=2), several(0, 10, 2)[None]).params
@@ -71,7 +76,9 @@ def test_float32_stays_float32_when_x64_is_on(x64):
 
 
 def test_importing_changes_no_setting():
-    code = "import jax; a = dict(jax.config.values); import jaxgrey; print([k for k in a if a[k] != jax.config.values[k]])"
+    code = (
+        "import jax; a = dict(jax.config.values); import jaxgrey; print([k for k in a if a[k] != jax.config.values[k]])"
+    )
     assert python("-c", code).strip() == "[]"
 
 
@@ -85,12 +92,19 @@ def test_large_complete_batches_agree_with_small_ones(model, times):
     x[-2, 3] = np.nan  # so that the last block takes the masked kernel
     some = np.r_[0:size:4500, size - 2]
     large, small = jg.fit(model, x, t=t), jg.fit(model, x[some], t=own[some] if times == "own" else t)
-    for a, b in [(large.fitted, small.fitted), (large.params.A, small.params.A), (large.forecast(3), small.forecast(3))]:
+    for a, b in [
+        (large.fitted, small.fitted),
+        (large.params.A, small.params.A),
+        (large.forecast(3), small.forecast(3)),
+    ]:
         close(a[some], b, 1e-8)
 
 
 def test_a_large_ragged_batch_keeps_its_order():
-    x, lengths = growing(0, 50_000, 20), np.random.default_rng(0).choice([6, 11, 12, 20], 50_000, p=[0.1, 0.1, 0.79, 0.01])
+    x, lengths = (
+        growing(0, 50_000, 20),
+        np.random.default_rng(0).choice([6, 11, 12, 20], 50_000, p=[0.1, 0.1, 0.79, 0.01]),
+    )
     found = jg.forecast(GM, [row[:n] for row, n in zip(x, lengths, strict=True)], 3)
     for i in range(0, 50_000, 97):
         close(found[i], oracle.gm11(x[i, : lengths[i]], 3)[-3:], 1e-8)

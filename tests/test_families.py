@@ -22,7 +22,9 @@ def own_data(rate, start, background=0.5):
     """x that satisfies the difference equation x[k] = rate(k, z[k]) exactly, with k counted from 0."""
     y = [np.atleast_1d(start).astype(float)]
     for k in range(1, N + H):
-        step = fsolve(lambda x, k=k: x - rate(k, y[-1] + (1 - background) * x), 0.1 * y[-1], xtol=1e-14, full_output=True)[0]
+        step = fsolve(
+            lambda x, k=k: x - rate(k, y[-1] + (1 - background) * x), 0.1 * y[-1], xtol=1e-14, full_output=True
+        )[0]
         y.append(y[-1] + step)
     return np.diff(y, axis=0, prepend=0).squeeze()
 
@@ -53,7 +55,12 @@ OWN = {
         [4, 1],
         {"A": np.diag([0.5, 0.3]), "B": [[-0.01, -0.02], [-0.004, -0.01]]},
     ),
-    "estimated power": (models.nbgm11("estimated"), lambda k, z: -0.1 * z + 2 * z**0.65, 4, {"A": -0.1, "B": [2], "power": 0.65}),
+    "estimated power": (
+        models.nbgm11("estimated"),
+        lambda k, z: -0.1 * z + 2 * z**0.65,
+        4,
+        {"A": -0.1, "B": [2], "power": 0.65},
+    ),
 }
 
 

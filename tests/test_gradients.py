@@ -25,7 +25,10 @@ HYPERPARAMETERS = {
     "order": (jg.models.fgm11, 0.7),
     "power": (jg.Bernoulli, 0.3),
     "width and penalty": (lambda v: jg.KRNGM(v[0], v[1]), np.array([2.0, 0.3])),
-    "regularisers": (lambda v: jg.models.imde(2, growth=(-1, v[0]), discount=v[1], ridge=v[2]), np.array([0.01, 0.8, 0.1])),
+    "regularisers": (
+        lambda v: jg.models.imde(2, growth=(-1, v[0]), discount=v[1], ridge=v[2]),
+        np.array([0.01, 0.8, 0.1]),
+    ),
     "bandwidth": (lambda v: jg.IntegralMatching(estimator="two_stage", bandwidth=v), 0.2),
     "weights": (lambda v: jg.Combination([jg.Grey(), jg.IntegralMatching()], v), np.array([0.3, 0.5])),
 }

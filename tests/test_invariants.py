@@ -9,7 +9,9 @@ from hypothesis import strategies as st
 import jaxgrey as jg
 
 seeds = st.integers(0, 10**6)
-single = st.sampled_from([jg.Grey(jg.Polynomial(1), initial="last"), jg.IntegralMatching(jg.Polynomial(2), quadrature="simpson")])
+single = st.sampled_from(
+    [jg.Grey(jg.Polynomial(1), initial="last"), jg.IntegralMatching(jg.Polynomial(2), quadrature="simpson")]
+)
 
 
 @given(seeds, st.sampled_from([jg.Grey, jg.IntegralMatching]), st.tuples(*[st.integers(-170, 170)] * 3))

@@ -75,5 +75,7 @@ def test_lanes_are_vmap(lanes):
         gradient = jax.grad(lambda *args: sum(part.sum() for part in mapped(*args)), (0, 1))
         return jax.tree.leaves(jax.jit(lambda *args: (mapped(*args), gradient(*args)))(own, shared))
 
-    for found, expected in zip(everything(vmap_lanes(assorted, lanes)), everything(jax.vmap(assorted, (0, None))), strict=True):
+    for found, expected in zip(
+        everything(vmap_lanes(assorted, lanes)), everything(jax.vmap(assorted, (0, None))), strict=True
+    ):
         close(found, expected, 1e-13)

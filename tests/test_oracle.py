@@ -81,7 +81,9 @@ def compare(form, kind, d, options):
         else:
             U = oracle.linear_between(t[:N], oracle.integral(known[:N], t[:N], options.get("quadrature", "trapezoid")))
             dU = oracle.linear_between(t, known)
-            expected = oracle.matching(x[i], t, lambda s, U=U: np.r_[u(s), U(s)], lambda s, dU=dU: np.r_[du(s), dU(s)], **options)
+            expected = oracle.matching(
+                x[i], t, lambda s, U=U: np.r_[u(s), U(s)], lambda s, dU=dU: np.r_[du(s), dU(s)], **options
+            )
         for name in ("A", "B", "eta"):
             close(getattr(fit.params, name)[i], getattr(expected, name))
         close(values[i], expected.values)

@@ -30,7 +30,10 @@ def bernoulli(p):
 
 
 CASES = {
-    "gpm": (models.gpm(2, initial="consistent"), lambda p: {"a": p.A, "b1": p.B[0], "b2": p.B[1], "c": p.c, "eta": p.eta}),
+    "gpm": (
+        models.gpm(2, initial="consistent"),
+        lambda p: {"a": p.A, "b1": p.B[0], "b2": p.B[1], "c": p.c, "eta": p.eta},
+    ),
     "imde3": (models.imde(3), imde3),
     "imde3-irregular": (models.imde(3), imde3),
     "gm11-gao": (models.gm11(), deng),
@@ -76,7 +79,9 @@ def fitted(name, model=None):
     return jg.fit(model or CASES[name][0], case["x"], t=case.get("t"), **exog), future
 
 
-@pytest.mark.parametrize("name", [name for name in PEERS if name not in ("kgm1n", "ide-nbgm", "gm11-textbook", "fgm11")])
+@pytest.mark.parametrize(
+    "name", [name for name in PEERS if name not in ("kgm1n", "ide-nbgm", "gm11-textbook", "fgm11")]
+)
 def test_peer(name):
     expected, printed = PEERS[name]["expected"], PEERS[name]["provenance"] == "read"
     fit, future = fitted(name)
@@ -98,7 +103,9 @@ def test_the_fractional_table_for_some_order_that_rounds_to_the_printed_one():
 
 def test_the_textbook_truncates_its_last_digit():
     params = fitted("gm11-textbook")[0].params
-    assert {key: np.trunc(value * 1e4) / 1e4 for key, value in deng(params).items()} == PEERS["gm11-textbook"]["expected"]["params"]
+    assert {key: np.trunc(value * 1e4) / 1e4 for key, value in deng(params).items()} == PEERS["gm11-textbook"][
+        "expected"
+    ]["params"]
 
 
 @pytest.mark.parametrize("authors_gram, inside, outside", [(True, 6.0602, 3.5672), (False, 6.0779, 4.6374)])

@@ -9,7 +9,17 @@ from presets import HORIZON, PRESETS, data
 
 import jaxgrey as jg
 
-NO_CONSTANT = {"ngm11k", "fgm11", "verhulst", "nbgm11", "gm1n", "nbgm1n", "mnbgm", "lotka_volterra", "verhulst-matching"}
+NO_CONSTANT = {
+    "ngm11k",
+    "fgm11",
+    "verhulst",
+    "nbgm11",
+    "gm1n",
+    "nbgm1n",
+    "mnbgm",
+    "lotka_volterra",
+    "verhulst-matching",
+}
 
 
 @pytest.mark.parametrize("name", PRESETS)

@@ -112,7 +112,9 @@ def _task(model: Model, rows: Rows, origins: Origins) -> Outcome:
         return forecast_from(model, rows, cutoff, origins)[:4]
 
     rows = jax.tree.map(jnp.asarray, rows)
-    return Outcome(*over_origins(lambda cutoff: isolate(attempt, lambda w: failed(w[3]), model, rows, cutoff), rows, origins))
+    return Outcome(
+        *over_origins(lambda cutoff: isolate(attempt, lambda w: failed(w[3]), model, rows, cutoff), rows, origins)
+    )
 
 
 def backtest_panel(model: Model, panel: Panel, origins: Origins, ids: Any = None) -> Backtest:
@@ -127,7 +129,9 @@ def backtest_panel(model: Model, panel: Panel, origins: Origins, ids: Any = None
             if cause >= Reason.OVERFLOW and (chosen := codes == cause).any()
         ]
         warn(f"{failed(codes).sum()} of {codes.size} windows have no forecast. " + "; ".join(causes))
-    return Backtest(as_data(forecast, model, panel), as_data(actual, model, panel), *deliver((cutoff, status_of(reason)), panel))
+    return Backtest(
+        as_data(forecast, model, panel), as_data(actual, model, panel), *deliver((cutoff, status_of(reason)), panel)
+    )
 
 
 def backtest(

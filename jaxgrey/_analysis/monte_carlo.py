@@ -55,7 +55,9 @@ class Study(eqx.Module):
         shares = np.asarray(q, np.float64)
         if not np.all((shares >= 0) & (shares <= 1)):
             raise ValueError(f"q must lie in [0, 1]; got {q!r}")
-        inside, outside = (v.reshape(shares.shape + np.shape(self.mape_in))[()] for v in np.split(self._tally.quantile(shares), 2, -1))
+        inside, outside = (
+            v.reshape(shares.shape + np.shape(self.mape_in))[()] for v in np.split(self._tally.quantile(shares), 2, -1)
+        )
         return inside, outside
 
 
@@ -71,14 +73,21 @@ class Design(NamedTuple):
 
 def _mape(truth: Float[Array, "m d"], values: Float[Array, "m d"]) -> Float[Array, " d"]:
     scored = (truth != 0) & ~jnp.isnan(values)
-    return 100 * jnp.where(scored, jnp.abs(values - truth) * divide(1, jnp.abs(truth)), 0).sum(0) / scored.sum(0, truth.dtype)
+    return (
+        100
+        * jnp.where(scored, jnp.abs(values - truth) * divide(1, jnp.abs(truth)), 0).sum(0)
+        / scored.sum(0, truth.dtype)
+    )
 
 
 def _fit(model: Model, rows: Rows, design: Design) -> tuple[tuple[Any, Array, Array], Bool[Array, ""]]:
     observed = observe(rows, model.lags)
     series, (future, reason) = observed.series, look_ahead(rows, observed, len(design.ahead))
     estimate = model.checked_estimate(series, reason)
-    (fitted, inside), (values, outside) = model.checked_fitted(estimate, series), model.checked_predict(estimate, series, future)
+    (fitted, inside), (values, outside) = (
+        model.checked_fitted(estimate, series),
+        model.checked_predict(estimate, series, future),
+    )
     scores = _mape(design.rows.x, observed.spread(fitted)), _mape(design.ahead, values)
     return (model.params(estimate.theta, series), *scores), ~failed(worst(inside, outside))
 
@@ -138,7 +147,9 @@ def _bias(model: Model, mean: Any, system: System, u1: np.ndarray) -> Params | N
     truth = to_grey(truth, u1) if isinstance(model, Grey) else truth
     same = eqx.tree_equal(model.terms, system.forcing.terms if system.forcing else ())
     B = mean.B - (truth.B if same else np.nan)
-    return Params(mean.A - truth.A, B, mean.eta - truth.eta, None if mean.c is None else mean.c - (truth.c if same else np.nan))
+    return Params(
+        mean.A - truth.A, B, mean.eta - truth.eta, None if mean.c is None else mean.c - (truth.c if same else np.nan)
+    )
 
 
 def _study(model: Model, tally: Tally, design: Design, system: System, u1: np.ndarray) -> Study:
@@ -174,7 +185,9 @@ def design_study(
     for model in models:
         if check_model(model).outputs != system.outputs:
             raise ValueError(f"the model must have outputs={system.outputs}, as the system has; got {model.outputs}")
-        read_panel(model, path[:n].reshape(n, *system.eta.shape), t, exog[:n] if model.lags and exog is not None else None)
+        read_panel(
+            model, path[:n].reshape(n, *system.eta.shape), t, exog[:n] if model.lags and exog is not None else None
+        )
     known, coming = (None, None) if exog is None else (exog[:n], exog[n:])
     models, rows = jax.tree.map(
         lambda a: np.asarray(a, dtype) if np.asarray(a).dtype.kind == "f" else np.asarray(a),

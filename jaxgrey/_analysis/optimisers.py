@@ -35,7 +35,9 @@ def _update(gradient: Array, state: _State, params: Array, *, value: Array, **_:
     accepted = (value <= state.value + 1e-4 * slope) & jnp.isfinite(gradient).all()
 
     pull, rho = matvec(state.inverse, y), divide(1, curvature)
-    outer = rho * (1 + rho * jnp.sum(y * pull)) * s[:, None] * s[None] - rho * (s[:, None] * pull[None] + pull[:, None] * s[None])
+    outer = rho * (1 + rho * jnp.sum(y * pull)) * s[:, None] * s[None] - rho * (
+        s[:, None] * pull[None] + pull[:, None] * s[None]
+    )
     inverse = jnp.where(curvature > 0, state.inverse + outer, jnp.where(curvature < 0, 4, 1) * state.inverse)
     moved = _State(params, value, gradient, inverse, jnp.maximum(state.reach, jnp.minimum(3 * jnp.abs(s).max(), 1)))
     step = -matvec(inverse, gradient)

@@ -54,7 +54,9 @@ def _fit_loss(model: Model, estimate: Estimate, series: Series, loss: Loss) -> F
     return jnp.where(failed(estimate.reason) | jnp.isnan(value), jnp.inf, value)
 
 
-def _descend(objective: Callable[[Array], Array], z: Array, level: Array, optimizer: Any, steps: int) -> tuple[Array, ...]:
+def _descend(
+    objective: Callable[[Array], Array], z: Array, level: Array, optimizer: Any, steps: int
+) -> tuple[Array, ...]:
     """The best loss and point seen from one start, whose loss is `level`, and whether the search came to rest."""
     eps = float(jnp.finfo(z.dtype).eps)
     unit = jnp.where(level == 0, 1, jnp.abs(level))
@@ -65,7 +67,9 @@ def _descend(objective: Callable[[Array], Array], z: Array, level: Array, optimi
     def step(carry: tuple[Any, ...]) -> tuple[Any, ...]:
         count, still, last, z, state, best = carry
         if len(z) <= 3:  # forward mode is the cheaper for so few
-            value, gradient = jax.vmap(lambda v: jax.jvp(relative, (z,), (v,)), out_axes=(None, 0))(jnp.eye(len(z), dtype=z.dtype))
+            value, gradient = jax.vmap(lambda v: jax.jvp(relative, (z,), (v,)), out_axes=(None, 0))(
+                jnp.eye(len(z), dtype=z.dtype)
+            )
         else:
             value, gradient = jax.value_and_grad(relative)(z)
         best = select(value < best[0], (value, z), best)
@@ -81,13 +85,19 @@ def _descend(objective: Callable[[Array], Array], z: Array, level: Array, optimi
     return value * unit, z, still >= PATIENCE
 
 
-def _report(loss: Loss, values: Any, best: Array, first: Array, converged: Array, series: Series, reason: Array) -> Outcome:
+def _report(
+    loss: Loss, values: Any, best: Array, first: Array, converged: Array, series: Series, reason: Array
+) -> Outcome:
     usable = ~failed(reason)
-    best, first = (jnp.where(usable & jnp.isfinite(v), in_caller_units(loss, v, series), jnp.nan) for v in (best, first))
+    best, first = (
+        jnp.where(usable & jnp.isfinite(v), in_caller_units(loss, v, series), jnp.nan) for v in (best, first)
+    )
     return Outcome((values, best, first, converged & usable), flag(False, Reason.OK))
 
 
-def _search_task(model: Model, rows: Rows, chosen: tuple[Slot, ...], loss: Loss, optimizer: Any, steps: int, starts: int) -> Outcome:
+def _search_task(
+    model: Model, rows: Rows, chosen: tuple[Slot, ...], loss: Loss, optimizer: Any, steps: int, starts: int
+) -> Outcome:
     model, rows = lax.stop_gradient((model, rows))
     observed = observe(rows, model.lags)
     series = observed.series
@@ -106,14 +116,20 @@ def _search_task(model: Model, rows: Rows, chosen: tuple[Slot, ...], loss: Loss,
     levels = lax.map(loss_at, candidates)
     first, levels = levels[0], levels[1:]
     # Neighbouring trials share a valley, so only the floor of each is a start. Row 0 is not part of a grid.
-    left, right = jnp.pad(levels[1:-1], (2, 0), constant_values=jnp.inf), jnp.pad(levels[2:], 1, constant_values=jnp.inf)
+    left, right = (
+        jnp.pad(levels[1:-1], (2, 0), constant_values=jnp.inf),
+        jnp.pad(levels[2:], 1, constant_values=jnp.inf),
+    )
     floors = jnp.where((levels <= left[: len(levels)]) & (levels <= right[: len(levels)]), levels, jnp.inf)
 
     def from_next_start(carry: tuple[Array, Any], _: None) -> tuple[tuple[Array, Any], None]:
         remaining, best = carry
         i = jnp.argmin(remaining)
         found = _descend(objective, trials[i], remaining[i], optimizer, steps)
-        return (jnp.where(jnp.arange(len(trials)) == i, jnp.inf, remaining), select(found[0] < best[0], found, best)), None
+        return (
+            jnp.where(jnp.arange(len(trials)) == i, jnp.inf, remaining),
+            select(found[0] < best[0], found, best),
+        ), None
 
     nothing = (jnp.asarray(jnp.inf, first.dtype), trials[0], jnp.asarray(False))
     (_, (best, z, converged)), _ = lax.scan(from_next_start, (floors, nothing), length=starts)
@@ -135,7 +151,9 @@ def _with_numeric_initial(model: Model, panel: Panel) -> Model:
     """The same fit, anchored by each series' own initial value."""
     eta = lax.stop_gradient(eta) if isinstance(eta := run((fit_task,), model, panel).values.eta, jax.Array) else eta
     xp = namespace(eta)
-    return eqx.tree_at(lambda m: m.initial, model, xp.where(xp.isnan(eta), 0, eta), is_leaf=lambda v: isinstance(v, str))
+    return eqx.tree_at(
+        lambda m: m.initial, model, xp.where(xp.isnan(eta), 0, eta), is_leaf=lambda v: isinstance(v, str)
+    )
 
 
 def _finish(model: Model, panel: Panel, outcome: Outcome) -> Fit:
@@ -144,7 +162,9 @@ def _finish(model: Model, panel: Panel, outcome: Outcome) -> Fit:
     for slot in slots(model):
         if slot.leaf in values:
             named.setdefault(slot.name, []).append(values[slot.leaf])
-    refinement = Refinement({name: found[0] if len(found) == 1 else tuple(found) for name, found in named.items()}, *rest)
+    refinement = Refinement(
+        {name: found[0] if len(found) == 1 else tuple(found) for name, found in named.items()}, *rest
+    )
     fit = fit_panel(model, panel, refinement)
     report(fit._reason)
     return fit
@@ -184,9 +204,11 @@ def refine(
     names = (over,) if isinstance(over, str) else tuple(over)
     if names == ("all",):
         if (optimizer, loss, bounds, starts) != (None, "mse", None, None):
-            raise ValueError('over="all" is Levenberg-Marquardt on the squared error: it takes no optimizer, loss, bounds or starts')
+            raise ValueError(
+                'over="all" is Levenberg-Marquardt on the squared error: it takes no optimizer, loss, bounds or starts'
+            )
         model = Trajectory(model.model if isinstance(model, Trajectory) else model, steps)
-        return _finish(model, panel, run((_trajectory_task,), model, panel, "refine"))
+        return _finish(model, panel, run((_trajectory_task,), model, panel, "refine", costly=True))
 
     if "initial" in names and hasattr(model, "initial"):
         model = _with_numeric_initial(model, panel)
@@ -200,5 +222,5 @@ def refine(
     model = with_leaves(model, {s.leaf: namespace(leaves[s.leaf]).atleast_1d(leaves[s.leaf]) for s in chosen if s.rank})
     optimizer = bfgs() if optimizer is None else check_optimizer(optimizer)
     task = (_search_task, chosen, check_loss(loss), optimizer, steps, whole("starts", starts, 1, 64))
-    outcome = run(task, model, panel, "refine")
+    outcome = run(task, model, panel, "refine", costly=True)
     return _finish(with_leaves(model, outcome.values[0]), panel, outcome)

@@ -97,7 +97,10 @@ class Space:
     def values(self, z: Float[Array, " k"]) -> dict[int, Array]:
         """The values at some coordinates, by leaf."""
         parts = jnp.split(z, self._edges[1:-1])
-        return {axis.slot.leaf: axis.value(part.reshape(axis.start.shape)) for axis, part in zip(self.axes, parts, strict=True)}
+        return {
+            axis.slot.leaf: axis.value(part.reshape(axis.start.shape))
+            for axis, part in zip(self.axes, parts, strict=True)
+        }
 
     def trials(self) -> Float[Array, "trials k"]:
         """Points to screen: the start, then for each hyperparameter in turn an even grid over its range."""

@@ -64,7 +64,9 @@ def _kept(name: str, value: Any) -> Any:
 
 
 @jax.jit
-def solve(system: System, t: Float[Array, " n"], exog: Float[Array, "n q"] | None) -> tuple[Float[Array, "n d"], Float[Array, " p"]]:
+def solve(
+    system: System, t: Float[Array, " n"], exog: Float[Array, "n q"] | None
+) -> tuple[Float[Array, "n d"], Float[Array, " p"]]:
     """The noise-free path, and the forcing at the first time as `Grey` would accumulate it."""
     system = jax.tree.map(lambda a: a.astype(t.dtype), system)
     form, d = IntegralMatching(system.forcing), system.outputs or 1
@@ -109,7 +111,9 @@ def _mixing(correlation: Any, d: int) -> Any:
         raise ValueError(f"correlation must be a number or have shape {(d, d)}; got {matrix.shape}")
     values, vectors = xp.linalg.eigh(matrix)
     if xp is np and not (np.allclose(matrix, matrix.T) and np.allclose(matrix.diagonal(), 1) and values[0] > -1e-9):
-        raise ValueError(f"correlation must be symmetric and positive semi-definite, with a unit diagonal; got {correlation}")
+        raise ValueError(
+            f"correlation must be symmetric and positive semi-definite, with a unit diagonal; got {correlation}"
+        )
     return (vectors[:, None] * xp.sqrt(xp.where(values > 1e-14, values, 0)) * vectors[None]).sum(-1)
 
 
@@ -119,10 +123,18 @@ def read_noise(system: System, n: int, noise: Any, correlation: Any, sampler: An
         raise TypeError("noise needs a key, such as key=jax.random.key(0), or an integer seed")
     if sampler is not None and not callable(sampler):
         raise TypeError(f"sampler must be a function of (key, shape); got {sampler!r}")
-    key = jax.random.key(key) if np.ndim(key) == 0 and not jnp.issubdtype(jnp.result_type(key), jax.dtypes.prng_key) else key
+    key = (
+        jax.random.key(key)
+        if np.ndim(key) == 0 and not jnp.issubdtype(jnp.result_type(key), jax.dtypes.prng_key)
+        else key
+    )
     key = key if jnp.issubdtype(key.dtype, jax.dtypes.prng_key) else jax.random.wrap_key_data(key)
     sd, shape = number("noise", noise, 0), (n, *system.eta.shape)
-    if key.shape or sd.ndim > len(shape) or any(a not in (1, b) for a, b in zip(sd.shape[::-1], shape[::-1], strict=False)):
+    if (
+        key.shape
+        or sd.ndim > len(shape)
+        or any(a not in (1, b) for a, b in zip(sd.shape[::-1], shape[::-1], strict=False))
+    ):
         raise ValueError(f"expected one key, and noise that broadcasts against {shape}; got {key.shape} and {sd.shape}")
     sd = namespace(sd).broadcast_to(sd, shape).reshape(n, -1).astype(dtype)
     mixing = None if correlation is None else _mixing(correlation, sd.shape[1]).astype(dtype)
@@ -148,9 +160,13 @@ def read_times(system: System, t: Any, exog: Any, extra: int = 0) -> tuple[Any, 
 def checked_path(system: System, t: Any, exog: Any, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray]:
     """`solve` on the host."""
     with placed(dtype, local_devices()):
-        path, first = map(np.asarray, solve(system, np.asarray(t, dtype), None if exog is None else np.asarray(exog, dtype)))
+        path, first = map(
+            np.asarray, solve(system, np.asarray(t, dtype), None if exog is None else np.asarray(exog, dtype))
+        )
     if not np.isfinite(path).all():
-        raise ValueError("the system's solution must be finite at these times; it overflows or its forcing is undefined")
+        raise ValueError(
+            "the system's solution must be finite at these times; it overflows or its forcing is undefined"
+        )
     return path, first
 
 

@@ -27,7 +27,9 @@ PERSISTENCE_GAIN = 2.0  # a random walk's residuals about a fitted trend have an
 
 def _noise(model: Model, estimate: Estimate, series: Series) -> tuple[Float[Array, "n d"], Float[Array, "d d"], Array]:
     """The residuals and their covariance in working units, and the regression's degrees of freedom."""
-    residuals = jnp.where(series.mask[:, None], series.scaled - model.fitted(estimate.theta, series) / series.scale[None], 0)
+    residuals = jnp.where(
+        series.mask[:, None], series.scaled - model.fitted(estimate.theta, series) / series.scale[None], 0
+    )
     freedom = jnp.maximum(series.count - 1 - estimate.unknowns, 0)
     return residuals, matmul(residuals.T, residuals) / jnp.maximum(freedom, 1).astype(residuals.dtype), freedom
 
@@ -55,7 +57,9 @@ def _errors_task(model: Model, rows: Rows) -> Outcome:
     return Outcome((jax.tree.map(lambda a: jnp.where(freedom > 0, a, jnp.nan), errors), freedom), estimate.reason)
 
 
-def _spread(model: Model, estimate: Estimate, series: Series, future: Future) -> tuple[Float[Array, "horizon d"], Array]:
+def _spread(
+    model: Model, estimate: Estimate, series: Series, future: Future
+) -> tuple[Float[Array, "horizon d"], Array]:
     """The scale of the forecast errors: noise, parameter error, and model error as a random walk with drift."""
     residuals, covariance, freedom = _noise(model, estimate, series)
 
@@ -94,8 +98,14 @@ def _student(level: float) -> np.ndarray:
 def check_levels(level: Any) -> list[float]:
     """Check one level or several."""
     levels = np.atleast_1d(level)
-    if levels.dtype.kind not in "fiu" or levels.ndim != 1 or not (levels.size and np.all((levels > 1) & (levels < 100))):
-        raise ValueError(f"level must be a percentage above 1 and below 100, such as 95, or a list of them; got {level!r}")
+    if (
+        levels.dtype.kind not in "fiu"
+        or levels.ndim != 1
+        or not (levels.size and np.all((levels > 1) & (levels < 100)))
+    ):
+        raise ValueError(
+            f"level must be a percentage above 1 and below 100, such as 95, or a list of them; got {level!r}"
+        )
     return levels.astype(float).tolist()
 
 
@@ -125,7 +135,12 @@ def standard_errors(fit: Fit) -> Any:
 
 
 def interval(
-    fit: Fit, horizon: int | None = None, level: float | Sequence[float] = 90, *, future_t: Any = None, future_exog: Any = None
+    fit: Fit,
+    horizon: int | None = None,
+    level: float | Sequence[float] = 90,
+    *,
+    future_t: Any = None,
+    future_exog: Any = None,
 ) -> tuple[Any, Any]:
     """The lower and upper ends of a forecast interval, each shaped like `fit.forecast(horizon)`.
 
@@ -140,5 +155,7 @@ def interval(
     values, scale, freedom = fit._ask((interval_task, horizon), panel)
     warn_without_freedom("intervals", freedom, fit._usable)
     ends = zip(*(limits(values, scale, freedom, one) for one in levels), strict=True)
-    lower, upper = (as_data(namespace(values).stack(end) if np.ndim(level) else end[0], fit.model, panel) for end in ends)
+    lower, upper = (
+        as_data(namespace(values).stack(end) if np.ndim(level) else end[0], fit.model, panel) for end in ends
+    )
     return lower, upper

@@ -126,7 +126,13 @@ def constant_step(t: np.ndarray, dtype: np.dtype) -> np.ndarray | None:
 
 
 def run_blocks(
-    task: Task, structure: Any, arguments: Arguments, dtype: np.dtype, devices: tuple[Any, ...], costly: bool, label: str | None
+    task: Task,
+    structure: Any,
+    arguments: Arguments,
+    dtype: np.dtype,
+    devices: tuple[Any, ...],
+    costly: bool,
+    label: str | None,
 ) -> Outcome:
     """The task's outcome for every series of flat, NumPy arguments."""
     own, shared = dict(arguments.own), dict(arguments.shared)
@@ -142,7 +148,9 @@ def run_blocks(
     results: list[Any] = []
 
     def cast(name: str, values: np.ndarray) -> np.ndarray:
-        return values if name == "offset" or (name.isdigit() and values.dtype.kind != "f") else np.asarray(values, dtype)
+        return (
+            values if name == "offset" or (name.isdigit() and values.dtype.kind != "f") else np.asarray(values, dtype)
+        )
 
     def work(block: Block) -> None:
         parts = {k: _take(v, block, extent) if k in ALONG_TIME else v[block.series] for k, v in own.items()}
@@ -150,7 +158,9 @@ def run_blocks(
         parts = {k: _fill_lanes(cast(k, v), block.lanes) for k, v in parts.items()}
         common = {k: cast(k, _to_width(v, block.width) if k in ALONG_TIME else v) for k, v in shared.items()}
         # The minimum is NaN if any value is, and is the cheapest way to find out.
-        complete = block.bulk and not any(math.isnan(v.min()) for k, v in (parts | common).items() if k in ("x", "exog"))
+        complete = block.bulk and not any(
+            math.isnan(v.min()) for k, v in (parts | common).items() if k in ("x", "exog")
+        )
         with placed(dtype, devices):
             outcome = block_kernel(task, structure, complete, dtype, devices)(parts, common)
         leaves, layout = jax.tree.flatten(outcome[:2])

@@ -74,7 +74,10 @@ def _accuracy(series: Series, fitted: Float[Array, "n d"]) -> dict[str, Array]:
     P = series.mean(small.astype(x.dtype))
     gap = jnp.abs(residuals)
     least, half_most = jnp.min(gap, 0, where=mask, initial=jnp.inf)[None], gap.max(0)[None] / 2
-    by_c, by_p = sum((limit < C).astype(jnp.int8) for limit in GRADE_C), sum((limit > P).astype(jnp.int8) for limit in GRADE_P)
+    by_c, by_p = (
+        sum((limit < C).astype(jnp.int8) for limit in GRADE_C),
+        sum((limit > P).astype(jnp.int8) for limit in GRADE_P),
+    )
     return {
         "C": C,
         "P": P,
@@ -92,7 +95,10 @@ def _flags(series: Series, fitted: Float[Array, "n d"], ahead: Float[Array, "h d
     flip = ((x >= 0).all(0) & (path < -noise).any(0)) | ((x <= 0).all(0) & (path > noise).any(0))
     reach = jnp.maximum(jnp.abs(x).max(0), noise)
     surging = jnp.abs(ahead[-1]) > jnp.maximum(np.exp(EXPLOSIVE_GROWTH).item() * jnp.abs(ahead[-2]), reach)
-    return {"sign_flip": flip, "explosive": surging | ~jnp.isfinite(ahead).all(0) | (jnp.abs(ahead).max(0) > 10 * reach)}
+    return {
+        "sign_flip": flip,
+        "explosive": surging | ~jnp.isfinite(ahead).all(0) | (jnp.abs(ahead).max(0) > 10 * reach),
+    }
 
 
 def diagnose_task(model: Model, rows: Rows) -> Outcome:

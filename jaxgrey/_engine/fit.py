@@ -9,8 +9,7 @@ import jax
 import numpy as np
 
 from jaxgrey._engine.checks import Diagnostics, diagnose_task
-from jaxgrey._engine.intake import as_numbers, as_track, is_traced, read_future, read_future_drivers, read_panel
-from jaxgrey._engine.intake import beside
+from jaxgrey._engine.intake import as_numbers, as_track, beside, is_traced, read_future, read_future_drivers, read_panel
 from jaxgrey._engine.kernel import Task
 from jaxgrey._engine.panel import Panel, Track, core_shape, dense, is_shared, namespace, pick
 from jaxgrey._engine.report import report, status_of
@@ -94,7 +93,11 @@ class Fit(eqx.Module):
             return values
 
         def erase(a: Any) -> Any:
-            return xp.where(xp.expand_dims(known, tuple(range(known.ndim, a.ndim))), np.nan, a) if a.dtype.kind == "f" else a
+            return (
+                xp.where(xp.expand_dims(known, tuple(range(known.ndim, a.ndim))), np.nan, a)
+                if a.dtype.kind == "f"
+                else a
+            )
 
         return jax.tree.map(erase, values)
 
@@ -119,7 +122,9 @@ class Fit(eqx.Module):
         if future_exog is not None:
             horizon += as_track("future_exog", future_exog, 2, "(..., h, p)").shape[-2]
         drivers = read_future_drivers(self.model, self._panel, future_exog, horizon)
-        return self._as_data(self._ask((response_task, horizon), self._panel.replace(future_t=times, future_exog=drivers)))
+        return self._as_data(
+            self._ask((response_task, horizon), self._panel.replace(future_t=times, future_exog=drivers))
+        )
 
     def summary(self) -> str:
         """The fitted equation, its errors, the statuses, and any reason not to trust the fit."""
@@ -148,8 +153,14 @@ class Fit(eqx.Module):
             return pick(array, batch, rank, key)
 
         leaves = jax.tree.leaves(self.model)
-        own = {i: pick(leaves[i], batch, rank, key) for i, rank in hyperparameter_ranks(self.model).items() if np.ndim(leaves[i]) > rank}
-        params, refinement = jax.tree.map(lambda a: pick(a, batch, a.ndim - len(batch), key), (self.params, self.refinement))
+        own = {
+            i: pick(leaves[i], batch, rank, key)
+            for i, rank in hyperparameter_ranks(self.model).items()
+            if np.ndim(leaves[i]) > rank
+        }
+        params, refinement = jax.tree.map(
+            lambda a: pick(a, batch, a.ndim - len(batch), key), (self.params, self.refinement)
+        )
         panel = self._panel.replace(**{name: take(track, 2) for name, track in self._panel.tracks.items()})
         return Fit(with_leaves(self.model, own), params, refinement, panel, take(self._fitted, 2), reason)
 

@@ -95,14 +95,18 @@ def as_track(name: str, value: Any, rank: int, layout: str) -> Track:
 
 
 def _from_list(name: str, items: Any, rank: int, layout: str) -> Track:
-    series = [item if type(item) is np.ndarray and item.dtype.kind in "fi" else as_numbers(name, item) for item in items]
+    series = [
+        item if type(item) is np.ndarray and item.dtype.kind in "fi" else as_numbers(name, item) for item in items
+    ]
     if len(shapes := {item.shape[1:] if item.ndim == rank else item.shape + (0,) for item in series}) > 1:
         odd = next(item.shape for item in series if item.ndim != rank or item.shape[1:] != series[0].shape[1:])
         raise ValueError(f"{name} must be a list of series of shape {layout}; got {series[0].shape} and {odd}")
     length = np.fromiter(map(len, series), np.int64, len(series))
     if any(type(item) is not np.ndarray and not on_host(item) for item in series):
         pads = [((0, length.max() - len(item)),) + ((0, 0),) * (rank - 1) for item in series]
-        padded = jnp.stack([jnp.pad(1.0 * item, pad, constant_values=np.nan) for item, pad in zip(series, pads, strict=True)])
+        padded = jnp.stack(
+            [jnp.pad(1.0 * item, pad, constant_values=np.nan) for item, pad in zip(series, pads, strict=True)]
+        )
         return padded[..., None] if rank == 1 else padded
     return Ragged.of(np.concatenate(series).reshape(length.sum(), *(shapes.pop() or (1,))), length)
 
@@ -182,7 +186,9 @@ def read_panel(model: Model, x: Any, t: Any = None, exog: Any = None) -> Panel:
     if exog is not None:
         exog = _along("exog", as_track("exog", exog, 2, "(..., n, p)"), x)
         if not 1 <= exog.shape[-1] <= MAX_REGRESSORS:
-            raise ValueError(f"exog must have from 1 to {MAX_REGRESSORS} drivers on its last axis; got {exog.shape[-1]}")
+            raise ValueError(
+                f"exog must have from 1 to {MAX_REGRESSORS} drivers on its last axis; got {exog.shape[-1]}"
+            )
     _check_hyperparameters(model, x)
     return Panel(x, t, exog, **kind)
 
@@ -210,7 +216,9 @@ def read_future(model: Model, panel: Panel, horizon: Any, future_t: Any, future_
     horizon = whole("horizon", horizon, 1, MAX_HORIZON)
     if future_t is None and future_exog is None and not model.lags:
         return panel, horizon
-    return panel.replace(future_t=future_t, future_exog=read_future_drivers(model, panel, future_exog, horizon)), horizon
+    return panel.replace(
+        future_t=future_t, future_exog=read_future_drivers(model, panel, future_exog, horizon)
+    ), horizon
 
 
 def read_future_drivers(model: Model, panel: Panel, future_exog: Any, horizon: int) -> Track | None:

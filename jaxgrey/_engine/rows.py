@@ -79,7 +79,9 @@ def observe(rows: Rows, lags: tuple[int, ...]) -> Observed:
     t = (source - first + 1).astype(dtype) if rows.t is None else keep(rows.t[:, 0])
     step = jnp.ones((), dtype) if rows.t is None else rows.step
     even = full and step is not None
-    reason = worst(reason, flag(count == 0, Reason.TOO_SHORT), flag((count > 0) & ~all_finite((x, drivers)), Reason.INFINITE))
+    reason = worst(
+        reason, flag(count == 0, Reason.TOO_SHORT), flag((count > 0) & ~all_finite((x, drivers)), Reason.INFINITE)
+    )
     if step is None:
         assert rows.t is not None
         widths = jnp.diff(rows.t[:, 0], prepend=rows.t[:1, 0])

@@ -70,14 +70,22 @@ def _on_device(task: Task, model: Any, panel: Panel) -> Outcome:
 def run(task: Task, model: Any, panel: Panel, label: str | None = None, costly: bool = False) -> Outcome:
     """Apply a task to every series. Results are NumPy arrays unless the work had to stay on a device.
 
-    A `label` names the progress bar of a long run. Such a task, or a `costly` one, takes smaller blocks.
+    A `label` names the progress bar of a long run. A `costly` task takes smaller blocks.
     """
     arrays = [leaf for leaf in jax.tree.leaves(panel) if isinstance(leaf, jax.Array)]
     if is_traced(model) or not all(map(on_host, arrays)) or inside_jit():
         outcome = _on_device(task, model, panel)
     else:
         devices = local_devices() if panel.device in (None, "any") else (panel.device,)
-        outcome = run_blocks(task, jax.tree.structure(model), _arguments(model, panel, False), panel.dtype, devices, costly or bool(label) or model.costly, label)
+        outcome = run_blocks(
+            task,
+            jax.tree.structure(model),
+            _arguments(model, panel, False),
+            panel.dtype,
+            devices,
+            costly or model.costly,
+            label,
+        )
         if isinstance(outcome.aligned, Ragged):
             aligned = Ragged(outcome.aligned.values, panel.x.start, panel.x.length, panel.x.width)
             return _unflatten(outcome._replace(aligned=None), panel)._replace(aligned=aligned)

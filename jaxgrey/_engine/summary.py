@@ -36,7 +36,9 @@ def _one(model: Model, params: Any, reason: Reason, checks: Diagnostics) -> list
         return [status]
     grades = " / ".join(f"{grade} ({GRADES[grade - 1]})" for grade in np.atleast_1d(checks.grade))
     errors = f"MAPE {_figures(checks.mape, '.2f')}%, C {_figures(checks.C, '.3f')}, P {_figures(checks.P, '.2f')}"
-    doubts = [f"Do not trust this fit. {text.capitalize()}." for text, on in _doubts(checks, np.array(True)).items() if on]
+    doubts = [
+        f"Do not trust this fit. {text.capitalize()}." for text, on in _doubts(checks, np.array(True)).items() if on
+    ]
     return [*model.equation(params), f"{errors}, grade {grades}", status, *doubts]
 
 

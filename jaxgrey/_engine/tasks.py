@@ -24,6 +24,13 @@ def forecast_task(model: Model, rows: Rows, horizon: int) -> Outcome:
     return Outcome(*model.checked_predict(model.checked_estimate(observed.series, reason), observed.series, future))
 
 
+def times_task(model: Model, rows: Rows) -> Outcome:
+    """The last time and the step, and the time of each observation on the raw rows."""
+    observed = observe(rows, ())
+    series = observed.series
+    return Outcome(jnp.stack([series.t[-1], series.step]), flag(False, Reason.OK), observed.spread(series.t[:, None]))
+
+
 def response_task(model: Model, rows: Rows, horizon: int) -> Outcome:
     """The continuous solution at the times in `future_t`, with drivers known for `horizon` steps ahead."""
     assert rows.future_t is not None

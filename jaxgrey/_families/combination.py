@@ -49,7 +49,9 @@ class Combination(Model):
             raise ValueError(f"members must have the same outputs; got {outputs}")
         self.weights = number("weights", np.full(len(members), 1 / len(members)) if weights is None else weights, 0)
         if self.weights.shape[-1:] != (len(members),):
-            raise ValueError(f"weights must have one entry for each of {len(members)} members; got {self.weights.shape}")
+            raise ValueError(
+                f"weights must have one entry for each of {len(members)} members; got {self.weights.shape}"
+            )
         if isinstance(self.weights, np.ndarray) and not self.weights.sum(-1).all():
             raise ValueError("weights must not all be zero")
 

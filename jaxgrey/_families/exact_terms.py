@@ -112,7 +112,9 @@ class Fourier(Term):
             quarters = 4 * k * t / self.period
             nearest = jnp.round(quarters)
             rest = quarters - nearest
-            rest -= jnp.where(jnp.abs(rest) < 4 * jnp.finfo(t.dtype).eps * jnp.abs(quarters), lax.stop_gradient(rest), 0)
+            rest -= jnp.where(
+                jnp.abs(rest) < 4 * jnp.finfo(t.dtype).eps * jnp.abs(quarters), lax.stop_gradient(rest), 0
+            )
             sin, cos = jnp.sin(jnp.pi / 2 * rest), jnp.cos(jnp.pi / 2 * rest)
             odd, sign = nearest % 2 == 1, jnp.where(nearest % 4 < 2, 1, -1)
             columns += [sign * jnp.where(odd, cos, sin), sign * jnp.where(odd, -sin, cos)]

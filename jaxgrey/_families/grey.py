@@ -121,7 +121,9 @@ class Grey(Linear):
         slopes = self.accumulation.slopes(x, rise, series)
         solution = self.regress(self.intercept, self._sampled(grid), z, slopes, series)
 
-        c, B, A = jnp.split(solution.coefficients, [int(self.intercept), solution.coefficients.shape[1] - len(offset)], 1)
+        c, B, A = jnp.split(
+            solution.coefficients, [int(self.intercept), solution.coefficients.shape[1] - len(offset)], 1
+        )
         theta = Theta(A, B, c[:, 0] if self.intercept else None, y[0])
         if is_choice(self.initial, "consistent"):
             anchor = matvec(inverse(identity(A) - A), self._force(theta, self._ends(grid), len(x))[0] - offset)

@@ -240,7 +240,9 @@ def check_regularisers(growth: Any, discount: Any, ridge: Any, outputs: int | No
             raise ValueError(f"growth bounds need a single output; got outputs={outputs}")
         if isinstance(growth, tuple | list):
             open_ends = zip(growth, (-_FAR, _FAR) * len(growth), strict=False)
-            growth = [far if end is None or (isinstance(end, float) and np.isinf(end)) else end for end, far in open_ends]
+            growth = [
+                far if end is None or (isinstance(end, float) and np.isinf(end)) else end for end, far in open_ends
+            ]
         growth = number("growth", growth)
         if growth.shape[-1:] != (2,) or (isinstance(growth, np.ndarray) and np.any(growth[..., 0] > growth[..., 1])):
             raise ValueError(f"growth must be a pair (low, high) with low <= high; got {growth}")

@@ -161,7 +161,9 @@ def check_model(model: Any) -> Model:
     return model
 
 
-def regression_estimate(theta: PyTree, solution: Solution, series: Series, *reasons: Int8[Array, ""], extra: int = 0) -> Estimate:
+def regression_estimate(
+    theta: PyTree, solution: Solution, series: Series, *reasons: Int8[Array, ""], extra: int = 0
+) -> Estimate:
     """The estimate from a regression that has one row an interval, and `extra` unknowns outside it."""
     unknowns = solution.coefficients.shape[1] + extra
     reason = worst(

@@ -7,8 +7,8 @@ from typing import Any, ClassVar
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax import lax
 import numpy as np
+from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxgrey._families.forcing import Flow, Frame, Grid, Term

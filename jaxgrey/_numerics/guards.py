@@ -9,7 +9,6 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, PyTree
 
 
-
 def magnitude(x: Float[Array, "n *rest"]) -> Float[Array, " *rest"]:
     """A power of two near the largest absolute value of each column, so that dividing by it is exact."""
     info = jnp.finfo(x.dtype)

@@ -118,7 +118,9 @@ class _Lanes:
 
         for equation in jaxpr.eqns:
             outputs = self.apply(equation, [read(variable) for variable in equation.invars])
-            known.update(zip(equation.outvars, outputs if equation.primitive.multiple_results else [outputs], strict=True))
+            known.update(
+                zip(equation.outvars, outputs if equation.primitive.multiple_results else [outputs], strict=True)
+            )
         outputs = [read(variable) for variable in jaxpr.outvars]
         return outputs if widened is None else self.widen_marked(outputs, jaxpr.outvars, widened)
 
@@ -187,7 +189,9 @@ class _Lanes:
         marks = _carried(body, batched[:start], batched[start:stop], batched[stop:])
 
         def step(carry: list[Any], row: list[Any]) -> tuple[list[Any], list[Any]]:
-            outputs = self.run(body, [*values[:start], *carry, *row], marks + [False] * (len(equation.outvars) - carried))
+            outputs = self.run(
+                body, [*values[:start], *carry, *row], marks + [False] * (len(equation.outvars) - carried)
+            )
             return outputs[:carried], outputs[carried:]
 
         carry = self.widen_marked(values[start:stop], equation.invars[start:stop], marks)

@@ -51,7 +51,9 @@ def _unfinished(state: tuple[Array, Array, Array]) -> Array:
     return (state[1] > 0) & (state[2] > SMALLEST_STEP)
 
 
-def integrate(rate: Rate, parameters: PyTree, start: Float[Array, " d"], widths: Float[Array, " m"]) -> Float[Array, "m d"]:
+def integrate(
+    rate: Rate, parameters: PyTree, start: Float[Array, " d"], widths: Float[Array, " m"]
+) -> Float[Array, "m d"]:
     """The solution of dy/dt = rate(parameters, y) at the end of each interval; NaN from a pole on."""
 
     def interval(carry: tuple[Array, Array], width: Array) -> tuple[tuple[Array, Array], Any]:

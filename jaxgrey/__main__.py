@@ -1,0 +1,164 @@
+"""The `jaxgrey` command."""
+
+import argparse
+import contextlib
+import logging
+import os
+import sys
+import warnings
+from collections.abc import Callable, Sequence
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import jax
+
+from jaxgrey import frames, models
+from jaxgrey._engine.report import FitWarning
+from jaxgrey._families.auto import Auto
+from jaxgrey._families.model import Model
+from jaxgrey._io import writer
+from jaxgrey._io.extras import require
+
+log = logging.getLogger("jaxgrey")
+
+MODELS: dict[str, tuple[Callable[..., Model], tuple[Any, ...]]] = {"auto": (Auto, ())}
+MODELS |= {f"imde{k}": (models.imde, (k,)) for k in range(1, 6)}
+MODELS |= {
+    name: (getattr(models, name), ())
+    for name in models.__all__
+    if name not in ("imde", "mgm", "mnbgm", "lotka_volterra")
+}
+FILE_OPTIONS = (
+    "layout",
+    "id_col",
+    "time_col",
+    "target_col",
+    "exog_cols",
+    "sheet",
+    "encoding",
+    "delimiter",
+    "decimal",
+    "day_first",
+)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="jaxgrey", description="Forecast short time series with grey models.")
+    parser.add_argument("--version", action="version", version=version("jaxgrey"))
+    commands = parser.add_subparsers(dest="command", required=True)
+    commands.add_parser("models", help="list the models")
+    command = commands.add_parser("forecast", help="forecast the series in a file")
+    add = command.add_argument
+    add("file", type=Path, help="CSV, TSV, xlsx or Parquet")
+    add("--horizon", type=int, required=True, metavar="N", help="how many steps to forecast")
+    add(
+        "--model",
+        default="auto",
+        metavar="NAME",
+        help="see 'jaxgrey models'; arguments follow a colon, as in fgm11:0.7",
+    )
+    add("--level", type=float, nargs="+", metavar="PERCENT", help="add intervals, such as 80 95")
+    add("--output", type=Path, metavar="FILE", help="write .csv, .tsv, .xlsx or .parquet instead of printing")
+    add("--plot", type=Path, metavar="FILE", help="save a plot of the first 12 series, such as out.png")
+    add("--freq", help="the step, if it cannot be inferred: a number, or such as MS, QE, W, B, D, 6h")
+    add("--no-cache", action="store_true", help="neither read nor keep compiled code in your cache folder")
+    add = command.add_argument_group("for a file that is ambiguous").add_argument
+    add("--layout", choices=("long", "columns", "rows"), help="long, one series a column, or one series a row")
+    for name, what in (("id", "series' names"), ("time", "times"), ("target", "values")):
+        add(f"--{name}-col", metavar="COLUMN", help=f"the name or number of the column of {what}")
+    add("--exog-cols", nargs="+", metavar="COLUMN", help="drivers; future rows have them and no value")
+    add("--sheet", help="the sheet of a workbook")
+    add("--encoding", help="such as utf-8, cp1252 or gbk")
+    add("--delimiter", help="one character, or 'tab'")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
+    add("--day-first", action="store_true", default=None, help="01/02/2024 is 1 February")
+    add("--month-first", action="store_false", dest="day_first", default=None, help="01/02/2024 is 2 January")
+    return parser
+
+
+def _model(text: str) -> tuple[str, Model]:
+    """The column's name and the model, from a name such as `gpm` or `gpm:3`."""
+    name, _, given = text.lower().partition(":")
+    if name not in MODELS:
+        raise ValueError(f"--model must be one of {', '.join(MODELS)}; got {name!r}")
+    build, fixed = MODELS[name]
+    try:
+        return name, build(*fixed, *(int(v) if v.lstrip("-").isdigit() else float(v) for v in given.split(",") if v))
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"--model {text}: {error}. Arguments follow a colon, as in fourier_gm:12,2") from None
+
+
+def _use_cache() -> None:
+    """Keep compiled kernels in the user's own cache folder, unless JAX has been pointed elsewhere."""
+    folder = Path(require("platformdirs", "cli").user_cache_dir("jaxgrey", appauthor=False))
+    with contextlib.suppress(OSError):  # without a cache the command is only slower
+        if not os.environ.get("JAX_COMPILATION_CACHE_DIR"):
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            jax.config.update("jax_compilation_cache_dir", str(folder))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+
+
+def _forecast(args: argparse.Namespace) -> None:
+    name, model = _model(args.model)
+    if bool(model.lags) != bool(args.exog_cols):
+        raise ValueError(
+            f"{name} needs drivers: name them with --exog-cols" if model.lags else f"{name} takes no --exog-cols"
+        )
+    if args.file.resolve() in [path.resolve() for path in (args.output, args.plot) if path]:
+        raise ValueError(f"that would overwrite the input, {args.file}")
+    if not (args.no_cache or os.environ.get("JAXGREY_NO_CACHE")):
+        _use_cache()
+    freq = float(args.freq) if args.freq and args.freq.replace(".", "", 1).isdigit() else args.freq
+    with contextlib.ExitStack() as stack:
+        output, picture = (path and stack.enter_context(writer.replacing(path)) for path in (args.output, args.plot))
+        data = frames.read(args.file, backend="polars", **{option: getattr(args, option) for option in FILE_OPTIONS})
+        result = writer.with_plain_dates(frames.forecast({name: model}, data, args.horizon, args.level, freq=freq))
+        if result[name].is_nan().all():
+            raise ValueError("no series could be forecast")
+        if picture:
+            require("matplotlib", "plot").use("Agg")
+            with warnings.catch_warnings(action="ignore", category=FitWarning):  # the forecast has given them
+                axes = frames.plot(model, data, args.horizon, args.level or (80, 95), freq=freq)
+            getattr(axes, "flat", [axes])[0].figure.savefig(picture, dpi=130, format=args.plot.suffix[1:] or "png")
+        if output:
+            writer.write_file(result, output, args.output.suffix.lower())
+    for path in filter(None, (args.output, args.plot)):
+        log.info("wrote %s", path)
+    if not args.output:
+        (writer.write_table if sys.stdout.isatty() else writer.write_csv)(result, sys.stdout)
+
+
+def _list_models() -> None:
+    for name, (build, fixed) in MODELS.items():
+        summary = (build.__doc__ or "").splitlines()[0]
+        print(
+            f"{name:12}{summary.replace('k - 1', str(fixed[0] - 1)).replace(' k', f' {fixed[0]}') if fixed else summary}"
+        )
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status."""
+    args = _parser().parse_args(arguments)
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(**({"errors": "backslashreplace"} if sys.stdout.isatty() else {"encoding": "utf-8"}))
+    handler = logging.StreamHandler(sys.stderr)
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    try:
+        with warnings.catch_warnings(action="always", category=FitWarning):
+            warnings.showwarning = lambda message, *_, **__: log.warning("warning: %s", message)
+            _list_models() if args.command == "models" else _forecast(args)
+        sys.stdout.flush()
+    except BrokenPipeError:  # the reader, such as `head`, has all that it wants
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except (ValueError, TypeError, ImportError, OSError) as error:
+        log.error("error: %s", error)
+        return 1
+    finally:
+        log.removeHandler(handler)
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

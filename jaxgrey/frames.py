@@ -1,0 +1,104 @@
+"""Forecasts of long data frames: pandas, Polars, PyArrow or Dask in, and the same kind out.
+
+Every function takes these keyword arguments:
+
+- `id_col`, `time_col`, `target_col`: by default `unique_id`, `ds` and `y`. Use `id_col=None` for a single series, and a
+  list of targets for a model with several outputs.
+- `exog_cols`: the drivers of a model with `Inputs`; by default, all other columns.
+- `freq`: a number, or a name such as `"MS"`, `"QE"`, `"W"`, `"B"` or `"6h"`. By default it is inferred for each series.
+
+Rows may come in any order, and results are sorted by id and time. A model's t counts steps of the frequency from 1.
+"""
+
+import functools
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from jaxgrey._analysis.backtest import Origins
+from jaxgrey._analysis.uncertainty import check_levels
+from jaxgrey._engine.intake import MAX_HORIZON
+from jaxgrey._families.model import Model, check_model
+from jaxgrey._families.options import whole
+from jaxgrey._io.extras import require
+
+__all__ = ["backtest", "describe", "forecast", "plot", "read"]
+
+Models = Model | Sequence[Model] | Mapping[str, Model]
+
+
+def _module(name: str) -> Any:
+    """A part of the frame layer, which needs Narwhals and so is loaded on first use."""
+    require("narwhals", "frames")
+    return require(f"jaxgrey._io.{name}", "frames")
+
+
+def _apply(verb: str, models: Any, df: Any, future_df: Any, columns: dict[str, Any], /, **options: Any) -> Any:
+    kinds = _module("frame_kinds")
+    named = kinds.name_models(models)
+    frame, layout = kinds.read_frame(named, df, future_df, **columns)
+    return kinds.apply(functools.partial(getattr(_module("frame_verbs"), verb), models=named, **options), frame, layout)
+
+
+def forecast(
+    model: Models,
+    df: Any,
+    horizon: int,
+    level: float | Sequence[float] | None = None,
+    *,
+    future_df: Any = None,
+    **columns: Any,
+) -> Any:
+    """Dated forecasts: the id, the time, and a column named after the model.
+
+    Args:
+        model: a model, a list of them, or a dict that names their columns.
+        level: the intervals to add, as columns such as `Auto-lo-80` and `Auto-hi-80`.
+        future_df: the drivers at the future times, by id and time. Rows of `df` with a missing target serve too.
+    """
+    levels = [] if level is None else sorted(set(check_levels(level)))
+    horizon = whole("horizon", horizon, 1, MAX_HORIZON)
+    return _apply("forecast_columns", model, df, future_df, columns, horizon=horizon, levels=levels)
+
+
+def backtest(
+    model: Models, df: Any, horizon: int, windows: int = 3, *, step: int = 1, window: int | None = None, **columns: Any
+) -> Any:
+    """`jaxgrey.backtest` as a frame: the id, the time, the `cutoff`, the target, and a column for each model.
+
+    Windows with too few points have no rows, and a warning counts them.
+    """
+    return _apply("backtest_columns", model, df, None, columns, origins=Origins.checked(horizon, windows, step, window))
+
+
+def describe(model: Model, df: Any, **columns: Any) -> Any:
+    """One row a series: its status, its parameters (`A`, `B_0`, ...) and its diagnostics."""
+    return _apply("describe_columns", check_model(model), df, None, columns)
+
+
+def plot(
+    model: Model,
+    df: Any,
+    horizon: int = 5,
+    level: float | Sequence[float] | None = (80, 95),
+    *,
+    ax: Any = None,
+    future_df: Any = None,
+    **columns: Any,
+) -> Any:
+    """`jaxgrey.plot` for the first series of an eager frame, titled by id and on their own time axes."""
+    frame, layout = _module("frame_kinds").read_frame({model.name: check_model(model)}, df, future_df, **columns)
+    return _module("frame_plot").plot_frame(model, frame, layout, whole("horizon", horizon, 1, MAX_HORIZON), level, ax)
+
+
+def read(path: Any, *, backend: str | None = None, **options: Any) -> Any:
+    """Read a CSV, TSV, xlsx or Parquet file, as people save them, into a long frame of `unique_id`, `ds` and `y`.
+
+    The file may be long, or have one series a column or a row, or be a bare column of numbers. What was read is logged
+    to the `jaxgrey` logger. An ambiguous file raises a `ValueError` that names the option which settles it.
+
+    Args:
+        backend: `"pandas"` or `"polars"`; by default the first that is installed.
+        options: `layout` (`"long"`, `"columns"` or `"rows"`), `id_col`, `time_col`, `target_col`, `exog_cols`, `sheet`,
+            `encoding`, `delimiter`, `decimal` (`"."` or `","`) and `day_first`.
+    """
+    return _module("reader").read_file(path, backend, **options)
