@@ -1,0 +1,96 @@
+"""The `jaxgrey` command."""
+
+import io
+import sys
+
+import openpyxl
+import pandas as pd
+import pytest
+from common import ROOT, WATER, close, python
+
+import jaxgrey as jg
+from jaxgrey.__main__ import main
+
+SUPPLY = ROOT / "examples" / "supply.csv"
+
+
+def forecast(path, *flags):
+    return main(["forecast", str(path), "--horizon", "3", "--no-cache", *map(str, flags)])
+
+
+@pytest.fixture
+def file(tmp_path):
+    path = tmp_path / "in.csv"
+    pd.DataFrame({"=1+1": WATER, "007": 2 * WATER}, pd.Index(range(2004, 2016), name="year")).to_csv(path)
+    return path
+
+
+def test_csv_goes_to_standard_output_and_notes_to_standard_error(file, capsys):
+    assert forecast(file, "--model", "IMDE3") == 0
+    printed = capsys.readouterr()
+    result = pd.read_csv(io.StringIO(printed.out), dtype={"unique_id": str})
+    assert result["unique_id"].tolist() == ["007"] * 3 + ["'=1+1"] * 3
+    assert result["imde3"].round(2).tolist()[3:] == [71.24, 78.82, 86.81]
+    assert "read 2 series, 24 values and 0 missing, from 2004 to 2015" in printed.err
+
+
+def test_a_terminal_gets_a_table(file, capsys, monkeypatch):
+    monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
+    forecast(file, "--model", "imde3")
+    assert capsys.readouterr().out.splitlines()[::4] == ["unique_id    ds    imde3", "=1+1       2016  71.2409"]
+
+
+def test_files_and_a_plot(file, tmp_path):
+    assert forecast(file, "--level", 80, 95, "--output", tmp_path / "out.xlsx", "--plot", tmp_path / "out.png") == 0
+    rows = list(openpyxl.load_workbook(tmp_path / "out.xlsx").active.rows)
+    assert [cell.value for cell in rows[0]][2:] == ["auto", "auto-lo-95", "auto-lo-80", "auto-hi-80", "auto-hi-95"]
+    assert (rows[4][0].value, rows[4][0].data_type) == ("=1+1", "s")
+    close([row[2].value for row in rows[4:]], jg.forecast(jg.Auto(), WATER, 3))
+    assert (tmp_path / "out.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_drivers_come_from_rows_without_a_value(tmp_path, capsys):
+    price = [3, 1, 4, 1, 5, 9, 2, 6, 5, 3, 5, 8, 9, 7, 9]
+    pd.DataFrame({"year": range(2004, 2019), "load": [*WATER, None, None, None], "price": price}).to_csv(tmp_path / "in.csv", index=False)
+    assert forecast(tmp_path / "in.csv", "--model", "gmc1n", "--exog-cols", "price") == 0
+    exog = [[value] for value in price]
+    close(pd.read_csv(io.StringIO(capsys.readouterr().out))["gmc1n"], jg.forecast(jg.models.gmc1n(), WATER, 3, exog=exog[:12], future_exog=exog[12:]))
+
+
+@pytest.mark.parametrize(
+    "flags, message",
+    [
+        (["--model", "gm99"], "--model must be one of auto"),
+        (["--model", "fourier_gm"], "follow a colon"),
+        (["--model", "gpm:10"], "no series could be forecast"),
+        (["--model", "imde3", "--plot", "plot.unknown"], "not supported"),
+        (["--time-col", "when"], "--time-col must name"),
+    ],
+)
+def test_a_failed_run_leaves_the_output_as_it_was(flags, message, file, tmp_path, capsys, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "out.csv").write_text("precious")
+    assert forecast(file, "--output", "out.csv", *flags) == 1
+    assert message in capsys.readouterr().err
+    assert (tmp_path / "out.csv").read_text() == "precious"
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["in.csv", "out.csv"]
+
+
+def test_a_missing_extra_gives_the_line_that_installs_it(file, capsys, monkeypatch):
+    monkeypatch.setitem(sys.modules, "polars", None)
+    assert forecast(file) == 1
+    assert 'pip install ".[cli]"' in capsys.readouterr().err
+
+
+def test_models_are_listed(capsys):
+    assert main(["models"]) == 0
+    assert {"auto", "imde3", "gm11", "verhulst"} <= {line.split()[0] for line in capsys.readouterr().out.splitlines()}
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the cache folder is moved through XDG_CACHE_HOME")
+def test_the_cache_is_in_the_users_folder_and_can_be_turned_off(tmp_path):
+    command = ["-m", "jaxgrey", "forecast", SUPPLY, "--horizon", 3, "--model", "gm11"]
+    without = python(*command, "--no-cache", XDG_CACHE_HOME=str(tmp_path))
+    assert not any(tmp_path.iterdir())
+    assert [python(*command, XDG_CACHE_HOME=str(tmp_path)) for _ in range(2)] == [without] * 2
+    assert any((tmp_path / "jaxgrey").iterdir())

@@ -1,0 +1,102 @@
+"""Simulation, and studies against the paper's table and against fits in memory."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import oracle
+import pytest
+from common import PAPER, close
+
+import jaxgrey as jg
+
+SIMULATION = PAPER["simulation"]
+SYSTEM = jg.System(SIMULATION["A"], SIMULATION["eta"])
+MODELS = {"grey": jg.Grey(outputs=2, initial="consistent"), "matching": jg.IntegralMatching(outputs=2)}
+T = np.linspace(0, 5, 21)
+
+
+@pytest.mark.parametrize("scenario", SIMULATION["scenarios"], ids=lambda s: f"{s['n']}-{s['snr']}")
+def test_the_papers_table(scenario):
+    t = np.linspace(0, 5, scenario["n"])
+    sd = jg.simulate(SYSTEM, t).std(0) / scenario["snr"] ** 2
+    grey, matching = jg.monte_carlo(MODELS, SYSTEM, t, noise=sd, correlation=1, replications=10_000, key=0, block_size=512).values()
+    close(grey.mean.A, matching.mean.A)
+    mean = np.r_[matching.mean.A.ravel(), grey.mean.eta, matching.mean.eta]
+    std, printed = np.r_[matching.std.A.ravel(), grey.std.eta, matching.std.eta], np.array(scenario["sd"])
+    assert np.all(np.abs(mean - scenario["mean"]) < 4 * printed / np.sqrt(1000))
+    assert np.all(np.abs(std - printed) < 4 * printed / np.sqrt(2000))
+    if (scenario["n"], scenario["snr"]) == (21, 2.5):
+        np.testing.assert_allclose(matching.mape_in, [6.34, 11.57], rtol=0.03)
+
+
+def laplace(key, shape):
+    return jax.random.laplace(key, shape)
+
+
+@pytest.mark.parametrize("block_size", [7, None])
+def test_a_study_summarises_the_simulated_draws(block_size):
+    system, model, t = jg.System(-0.2, 3.0, jg.Polynomial(1), [1.5]), jg.models.gpm(1), np.arange(2.0, 16)
+    options = {"noise": 0.05, "replications": 1001, "key": jax.random.key(3), "sampler": laplace}
+    study = jg.monte_carlo(model, system, t[:10], horizon=4, block_size=block_size, **options)
+    fit, truth = jg.fit(model, jg.simulate(system, t[:10], **options), t=t[:10]), jg.simulate(system, t)
+    for name, true in [("A", -0.2), ("B", [1.5]), ("eta", 3.0), ("c", 3 + 0.2 * 3 - 1.5 * 2)]:
+        values = getattr(fit.params, name)
+        close(getattr(study.mean, name), values.mean(0))
+        close(getattr(study.std, name), values.std(0, ddof=1))
+        close(getattr(study.bias, name), values.mean(0) - true)
+    errors = jg.metrics.mape(truth[:10], fit.fitted), jg.metrics.mape(truth[10:], fit.forecast(4))
+    close([study.mape_in, study.mape_out], np.mean(errors, 1))
+    shares = [0, 0.1, 0.5, 0.9, 1]
+    np.testing.assert_allclose(study.quantile(shares), np.quantile(errors, shares, 1).T, rtol=0.012)
+
+
+def test_failures_are_counted_and_left_out():
+    system, model, t = jg.System(0.1, 1.0), jg.Grey(background="exponential"), np.arange(8.0)
+    options = {"noise": 0.8, "replications": 300, "key": 1}
+    with pytest.warns(jg.FitWarning):
+        A = jg.fit(model, jg.simulate(system, t, **options), t=t).params.A
+    with pytest.warns(jg.FitWarning, match="replications of Grey failed"):
+        study = jg.monte_carlo(model, system, t, **options)
+    assert 0 < study.failures == np.isnan(A).sum()
+    close(study.mean.A, np.nanmean(A))
+
+
+def test_a_forced_path_solves_its_equation():
+    B, t = np.array([[0.3, 1, 0, 0.2], [-0.1, 0, 2, 0.5]]), T[:12] ** 1.3 + 1
+    system, exog = jg.System(SYSTEM.A, SYSTEM.eta, jg.Power(1.5) + jg.Fourier(np.pi) + jg.Inputs(), B), np.cos(t)[:, None]
+
+    def rate(s, x):
+        return SYSTEM.A @ x + B @ [1.5 * s**0.5, 2 * np.cos(2 * s), -2 * np.sin(2 * s), np.interp(s, t, exog[:, 0])]
+
+    close(jg.simulate(system, t, exog=exog), oracle.solve(rate, SYSTEM.eta, t))
+
+
+def test_noise_has_its_size_and_correlation_and_depends_on_the_index_alone():
+    options = {"noise": [0.1, 2], "correlation": -0.6, "key": jax.random.PRNGKey(0)}
+    x = jg.simulate(SYSTEM, T, replications=2000, **options)
+    errors = (x - jg.simulate(SYSTEM, T)).reshape(-1, 2)
+    np.testing.assert_allclose([*errors.std(0), np.corrcoef(errors.T)[0, 1]], [0.1, 2, -0.6], rtol=0.02)
+    close(jg.simulate(SYSTEM, T, replications=5, **options), x[:5], 1e-15)
+
+
+def test_simulate_can_be_differentiated():
+    gradient = jax.grad(lambda a: jg.simulate(jg.System(a, 2.0), T, noise=0.1, replications=3, key=0)[:, -1].mean())(0.1)
+    assert gradient.dtype == jnp.float32
+    close(gradient, 10 * np.exp(0.5), 1e-5)
+
+
+@pytest.mark.parametrize(
+    "call, message",
+    [
+        (lambda: jg.System([[1, 0]], [1, 2]), "A and eta"),
+        (lambda: jg.simulate(jg.System(0.1, 1, jg.Polynomial(2), [1]), T), r"B must have shape \(2,\)"),
+        (lambda: jg.simulate(SYSTEM, T, noise=1), "needs a key"),
+        (lambda: jg.simulate(SYSTEM, T, noise=[1, 2, 3], key=0), "broadcasts against"),
+        (lambda: jg.simulate(SYSTEM, T, noise=1, key=0, correlation=[[1, 0.5], [0.2, 1]]), "symmetric"),
+        (lambda: jg.simulate(jg.System(500, 1), T), "overflows"),
+        (lambda: jg.monte_carlo(jg.Grey(), SYSTEM, T, noise=1, key=0), "outputs=2"),
+    ],
+)
+def test_wrong_calls(call, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        call()
