@@ -72,7 +72,9 @@ def _decode(data: bytes, encoding: str | None) -> str:
     except LookupError:
         raise ValueError(f"--encoding must name a text encoding, such as utf-8 or gbk; got {encoding!r}") from None
     except UnicodeDecodeError as error:
-        if encoding:
+        lenient = data.decode("utf-8", "replace")  # UTF-8 with a stray byte is no other encoding
+        if encoding or sum(c > "\x7f" for c in lenient) > 4 * lenient.count("\ufffd"):
+            encoding = encoding or "UTF-8"
             raise ValueError(f"byte {error.start} is not {encoding} text. Name the encoding with --encoding") from None
         log.warning(
             "the file is not UTF-8; read it as %s. If names look wrong, set --encoding", encoding := _code_page(data)

@@ -1,10 +1,12 @@
-"""From a file to a long frame: decides what each column is, or says which option would settle it."""
+"""From a file to a long frame."""
 
 import collections
 import importlib.util
+import itertools
+import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import narwhals.stable.v2 as nw
 import numpy as np
@@ -13,36 +15,10 @@ from jaxgrey._families.options import choice
 from jaxgrey._io import spelling
 from jaxgrey._io.cells import log, read_grid, read_parquet
 from jaxgrey._io.extras import require
-from jaxgrey._io.spelling import MISSING, is_date, is_number, plain
-from jaxgrey._io.table import (
-    DATE_NAMES,
-    ID_NAMES,
-    TIME_NAMES,
-    VALUE_NAMES,
-    Table,
-    key,
-    looks_like_times,
-    table_of_columns,
-    table_of_rows,
-    without_totals,
-)
+from jaxgrey._io.roles import Options, assign_roles
+from jaxgrey._io.table import DATE_NAMES, ID_NAMES, Table, key, numeric_columns, table_of_columns, table_of_rows
 
 UNNAMED = "series"
-
-
-class Options(NamedTuple):
-    """What the caller says of a file. `None` leaves a matter to be worked out."""
-
-    layout: str | None = None
-    id_col: str | None = None
-    time_col: str | None = None
-    target_col: str | None = None
-    exog_cols: Sequence[str] | None = None
-    sheet: str | None = None
-    encoding: str | None = None
-    delimiter: str | None = None
-    decimal: str | None = None
-    day_first: bool | None = None
 
 
 class _Cells:
@@ -82,153 +58,61 @@ def _by_rows(table: Table, options: Options, delimiter: str | None) -> dict[str,
     assert table.heading is not None
     if options.time_col or options.target_col or options.exog_cols:
         raise ValueError("a file with one series a row takes no --time-col, --target-col or --exog-cols; see --layout")
-    timed = [j for j, name in enumerate(table.names) if is_number(name) or is_date(name)]
-    labels = [j for j in range(timed[0])]
+    timed = numeric_columns(table.heading)
     if odd := [table.names[j] for j in range(timed[0], timed[-1]) if j not in timed and table.names[j]]:
         raise ValueError(f"line {table.heading.line}: {odd[0]!r} stands among the times but is not one")
-    if options.id_col:
-        labels = [table.find(options.id_col, "--id-col")]
-    labels = [j for j in labels if table.names[j]] or labels
+    labels = [j for j in range(len(table.names)) if j not in timed and any(table.column(j))]
+    labels = [table.find(options.id_col, "--id-col")] if options.id_col else [j for j in labels if table.names[j]] or labels
     unique = [j for j in labels if len(set(table.column(j)) - {""}) == len(table.body)]
-    used = unique[:1] or [j for j in labels if len(set(table.column(j))) > 1] or labels[:1]
+    used = [j for j in unique if key(table.names[j]) in ID_NAMES][:1] or unique[:1]
+    used = used or [j for j in labels if len(set(table.column(j))) > 1] or labels[:1]
     ids = [" | ".join(row.cells[j] for j in used) or f"{UNNAMED} {i + 1}" for i, row in enumerate(table.body)]
     _distinct_names(ids, "row", "Choose the column of names with --id-col")
     cells = _Cells(table, timed, options, delimiter)
     times = cells.times([table.names[j] for j in timed], [table.heading.line] * len(timed))
-    log.info("one series a row, named by %s", [table.names[j] for j in used] or "its number")
+    log.info("one series a row, named by %s", " and ".join(f"column {table.name(j)!r}" for j in used) or "its number")
     y = np.stack([cells.numbers(j) for j in timed], 1).ravel()
     return {"unique_id": np.repeat(ids, len(timed)), "ds": np.tile(times, len(ids)), "y": y}
 
 
-def _is_numeric(cells: Sequence[str]) -> bool:
-    given = [cell for cell in cells if plain(cell) not in MISSING]
-    return 2 * sum(map(is_number, given)) >= len(given)
+def _one_spelling(ids: list[str], times: np.ndarray) -> list[str]:
+    """Join ids that differ only in case or width and never share a time: they are one series, typed unevenly."""
+    spellings = collections.defaultdict(list)
+    for name, _ in collections.Counter(ids).most_common():
+        spellings[unicodedata.normalize("NFKC", name).lower().rstrip(".")].append(name)
+    usual: dict[str, str] = {}
+    for names in (names for names in spellings.values() if len(names) > 1):
+        own = times[np.isin(ids, names)]
+        if len(np.unique(own)) == len(own):
+            log.warning("read the ids %s as one series", names)
+            usual |= dict.fromkeys(names, names[0])
+    return [usual.get(name, name) for name in ids]
 
 
-def _time_column(table: Table, free: list[int], options: Options) -> int | None:
-    if options.time_col:
-        return table.find(options.time_col, "--time-col")
-    named = [j for j in free if key(table.names[j]) in TIME_NAMES]
-    alike = [j for j in free if looks_like_times(table.column(j)) and key(table.names[j]) not in ID_NAMES | VALUE_NAMES]
-    dated = [j for j in alike if is_date(table.body[len(table.body) // 2].cells[j])]
-    if len(free) < 2:
-        return None
-    candidates = (
-        [j for j in named if key(table.names[j]) == "ds"] or [j for j in named if j in dated] or named or dated or alike
-    )
-    if len(candidates) > 1 and (named or dated):
-        raise ValueError(
-            f"the columns {[table.names[j] for j in candidates]} could each be the time. Choose with --time-col"
-        )
-    years = [j for j in candidates if spelling.year_of(table.body[0].cells[j])]
-    return next(iter(years or candidates), None)
-
-
-def _id_column(table: Table, free: list[int], repeats: bool, options: Options) -> int | None:
-    if options.id_col:
-        return table.find(options.id_col, "--id-col")
-    if options.layout == "columns":
-        return None
-    # A column of ids repeats them; a row number called "id" does not.
-    labels = [j for j in free if 2 * len(set(table.column(j))) <= len(table.body) + 1 or repeats]
-    named = sorted(
-        (j for j in labels if key(table.names[j]) in ID_NAMES), key=lambda j: key(table.names[j]) != "uniqueid"
-    )
-    text = [j for j in labels if not _is_numeric(table.column(j)) and all(table.column(j))]
-    if named and (key(table.names[named[0]]) != "name" or named[0] in text):
-        return named[0]
-    varied = [j for j in text if len(set(table.column(j))) > 1] or text[:1]
-    groups = len(set(zip(*(table.column(j) for j in varied), strict=True)))
-    if (varied and groups > len(set(table.column(varied[0])))) or (
-        not varied and (repeats or options.layout == "long")
-    ):
-        raise ValueError(
-            f"times repeat, and it is unclear which of the columns {[table.names[j] for j in varied or free]} names the series. Choose with --id-col"
-        )
-    return next(iter(varied), None)
-
-
-def _joined_months(table: Table) -> Table:
-    """Fold a column of months or quarters into a column of years beside it."""
-    keys = [key(name) for name in table.names]
-    parts = [name for name in ("month", "quarter") if name in keys]
-    if "year" not in keys or len(parts) != 1 or DATE_NAMES & set(keys) or not table.heading:
-        return table
-    year, part = keys.index("year"), keys.index(parts[0])
-
-    def join(cells: list[str], time: str) -> list[str]:
-        return [time if j == year else cell for j, cell in enumerate(cells) if j != part]
-
-    mark = "-Q" if parts[0] == "quarter" else "-"
-    body = [
-        row._replace(cells=join(row.cells, row.cells[year] + mark + row.cells[part].lstrip("Qq"))) for row in table.body
-    ]
-    return Table(table.heading._replace(cells=join(table.names, "date")), body)
+def _row_numbers(table: Table, ids: Sequence[str]) -> np.ndarray:
+    """Times for a table without any: each series' rows count 1, 2, ..."""
+    log.warning("found no time column, so the rows are taken in order, oldest first. To name one, use --time-col")
+    if table.body[-1].line - table.body[0].line >= len(table.body):
+        log.warning("empty lines were passed over; write NA for a value that is missing")
+    counters: dict[str, Any] = collections.defaultdict(lambda: itertools.count(1))
+    return np.array([next(counters[name]) for name in ids])
 
 
 def _by_columns(table: Table, options: Options, delimiter: str | None) -> dict[str, Any]:
-    table = table if options.time_col else _joined_months(table)
-    drivers = [table.find(name, "--exog-cols") for name in options.exog_cols or ()]
-    target = [table.find(options.target_col, "--target-col")] if options.target_col else []
-    chosen = [table.find(options.id_col, "--id-col")] if options.id_col else []
-    free = [j for j in range(len(table.names)) if any(table.column(j)) and j not in drivers + chosen]
-    if (
-        len(free) > 2
-        and not table.names[0]
-        and table.heading
-        and table.column(0) == [str(i) for i in range(len(table.body))]
-    ):
-        free = free[1:]  # the row numbers that pandas writes
-    time = _time_column(table, free, options)
-    if time is not None and not table.heading and not any(map(str.isdigit, table.body[0].cells[time])):
-        table = Table(table.body[0], table.body[1:])  # a heading that has numbers for names
-    table = table if time is None else without_totals(table, time)
-    free = [j for j in free if j not in (time, *target)]
-    repeats = time is not None and len(set(table.column(time))) < len(table.body)
-    label = _id_column(table, free, repeats and len(free + target) > 1, options)
-    free = [j for j in free if j != label]
-    if (
-        table.heading
-        and (spilt := [j for j in free if j and not table.names[j] and all(table.names[:j][1:])])
-        and _is_numeric(table.column(spilt[0]))
-    ):
-        line = next(row.line for row in table.body if row.cells[spilt[0]])
-        raise ValueError(
-            f"line {line} has more cells than the heading. Quote numbers that hold commas, or name every column"
-        )
-    values = target or [j for j in free if _is_numeric(table.column(j))]
-    called = [j for j in free if key(table.names[j]) in VALUE_NAMES]
-    values = target or (called if len(called) == 1 and (label is not None or drivers or not values) else values)
-    if not values or (len(values) > 1 and (label is not None or drivers)):
-        raise ValueError(
-            f"it is unclear which of the columns {[table.names[j] for j in values or free]} holds the values. Choose with --target-col"
-        )
-    if unused := [table.names[j] or j + 1 for j in free if j not in values]:
-        log.warning("left out the columns %s", unused)
-
-    cells, size = _Cells(table, values + drivers, options, delimiter), len(table.body)
+    table, (label, time, values, drivers) = assign_roles(table, options)
+    cells, lines = _Cells(table, values + drivers, options, delimiter), [row.line for row in table.body]
+    labels = [UNNAMED] * len(lines) if label is None else table.column(label)
+    if "" in labels:
+        raise ValueError(f"line {lines[labels.index('')]} has no id. Fill it in, or choose another column with --id-col")
+    times = _row_numbers(table, labels) if time is None else cells.times(table.column(time), lines, table.names[time])
     if label is None:
         names = [table.names[j] or (UNNAMED if len(values) == 1 else f"{UNNAMED} {j + 1}") for j in values]
         _distinct_names(names, "column", "Rename one, or choose with --target-col")
-        ids = np.repeat(names, size)
-    elif nameless := [row.line for row in table.body if not row.cells[label]]:
-        raise ValueError(f"line {nameless[0]} has no id in column {table.names[label] or label + 1!r}")
-    else:
-        ids = np.array(table.column(label))
-    if time is None:
-        log.warning("found no time column, so the rows are taken in order, oldest first. To name one, use --time-col")
-        seen: collections.Counter[str] = collections.Counter()
-        times = np.array([seen.update([name]) or seen[name] for name in ids[:size]])
-    else:
-        times = cells.times(table.column(time), [row.line for row in table.body], table.names[time])
+    ids = np.repeat(names, len(lines)) if label is None else np.array(_one_spelling(labels, times))
     roles = {"id": label, "time": time, "value": None if label is None else values[0]}
-    said = ", ".join(f"{role} in column {table.names[j] or j + 1!r}" for role, j in roles.items() if j is not None)
+    said = ", ".join(f"{role} in column {table.name(j)!r}" for role, j in roles.items() if j is not None)
     log.info("%s%s", "one series a column" if label is None else "a long table", said and f": {said}")
-    columns = {
-        "unique_id": ids,
-        "ds": np.tile(times, len(values)),
-        "y": np.concatenate([cells.numbers(j) for j in values]),
-    }
+    columns = {"unique_id": ids, "ds": np.tile(times, len(values)), "y": np.concatenate([cells.numbers(j) for j in values])}
     return columns | {name: cells.numbers(j) for name, j in zip(options.exog_cols or (), drivers, strict=True)}
 
 

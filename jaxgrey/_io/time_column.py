@@ -40,8 +40,8 @@ class TimeColumn:
         column = column.dt.replace_time_zone(None) if self.zone else column
         return column.to_numpy().astype("M8[us]", copy=False).view(np.int64)
 
-    def _zoned(self, instants: np.ndarray) -> Any:
-        return self._series(instants.view("M8[us]")).dt.replace_time_zone("UTC").dt.convert_time_zone(self.zone)
+    def _zoned(self, instants: np.ndarray, unit: Any = "us") -> Any:
+        return self._series(instants.view("M8[us]")).cast(nw.Datetime(unit)).dt.replace_time_zone("UTC").dt.convert_time_zone(self.zone)
 
     def write(self, times: np.ndarray, on_wall: np.ndarray) -> Any:
         """A column of the original type, from instants and wall-clock times."""
@@ -52,7 +52,7 @@ class TimeColumn:
             instants = times
             for _ in range(2):  # the offset depends on the instant, so guess it and correct the guess
                 instants = times - np.where(on_wall, self._ticks(self._zoned(instants)) - instants, 0)
-            return self._zoned(instants).cast(self.dtype)
+            return self._zoned(instants, self.dtype.time_unit)
         column = self._series(times.view("M8[us]"))
         if self.period is not None:
             return nw.from_native(column.to_native().dt.to_period(self.period.freq), series_only=True)
