@@ -64,7 +64,7 @@ def one_series():
         "greytheory": lambda: GM11(background_mode="corrected").fit(x).predict(HORIZON),
     }
     agree("greytheory", calls["jaxgrey"]()[None], calls["greytheory"]()[None])
-    seconds = medians(calls, 2000)
+    seconds = medians(calls, 2000, rest=0)
     print("    microseconds: " + ", ".join(f"{name} {1e6 * value:.0f}" for name, value in seconds.items()))
     target("our time over greytheory's", seconds["jaxgrey"] / seconds["greytheory"], most=1)
 

@@ -29,11 +29,16 @@ def series(size, n, outputs=None, seed=0):
     return path + 0.02 * rng.standard_normal((size, n, 2))
 
 
-def medians(calls, rounds=7):
-    """The median seconds of each call, warm. The calls take turns, so that they meet the same machine."""
+def medians(calls, rounds=7, rest=0.03):
+    """The median seconds of each call, warm. The calls take turns, so that they meet the same machine.
+
+    The rest between them lets threads that spin after one call fall asleep before the next.
+    """
     times = {name: [] for name in calls}
     for turn in range(rounds + 1):
         for name, call in calls.items():
+            if rest:
+                time.sleep(rest)
             start = time.perf_counter()
             jax.block_until_ready(call())
             times[name] += [time.perf_counter() - start] * (turn > 0)

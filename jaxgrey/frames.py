@@ -11,6 +11,7 @@ Rows may come in any order, and results are sorted by id and time. A model's t c
 """
 
 import functools
+import importlib
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -29,7 +30,7 @@ Models = Model | Sequence[Model] | Mapping[str, Model]
 def _module(name: str) -> Any:
     """A part of the frame layer, which needs Narwhals and so is loaded on first use."""
     require("narwhals", "frames")
-    return require(f"jaxgrey._io.{name}", "frames")
+    return importlib.import_module(f"jaxgrey._io.{name}")
 
 
 def _apply(verb: str, models: Any, df: Any, future_df: Any, columns: dict[str, Any], /, **options: Any) -> Any:

@@ -4,7 +4,6 @@ import json
 import re
 import socket
 from concurrent.futures import ThreadPoolExecutor
-from types import SimpleNamespace
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +13,8 @@ from common import ROOT, close, python
 from presets import HORIZON, PRESETS, data
 
 import jaxgrey as jg
-from jaxgrey._analysis.monte_carlo import design_study, step_kernel
+from jaxgrey._analysis.monte_carlo import _reduce, _replicate, design_study
+from jaxgrey._engine.backend import device_work
 
 
 def results(*arguments, devices=1):
@@ -66,11 +66,8 @@ def test_refinement_lowers_for_cuda(over):
 def test_the_monte_carlo_step_lowers_for_cuda():
     system = jg.System(jnp.eye(2) / 10, jnp.ones(2))
     design, _ = design_study([jg.IntegralMatching(outputs=2)], system, np.arange(21), 100, 5, None, 0.1, 0.5, None, 0)
-
-    class Card(SimpleNamespace):
-        __hash__ = object.__hash__
-
-    lowers_for_cuda(step_kernel((Card(platform="gpu"),)), np.arange(64, dtype=np.uint32), design)
+    step, shapes = device_work(_replicate, False, _reduce), (((64,),), jax.tree.structure(0))
+    lowers_for_cuda(lambda indices, design: step(shapes, [(indices, np.int32(0))], design), np.arange(64, dtype=np.uint32), design)
 
 
 def test_the_check_notices_a_plain_matmul():

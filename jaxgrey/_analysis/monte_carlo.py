@@ -100,12 +100,11 @@ def _replicate(index: UInt32[Array, ""], design: Design) -> list[tuple[Float[Arr
 
 def _reduce(results: list[tuple[Array, Array]], indices: UInt32[Array, " lanes"], design: Design) -> list[Tally]:
     errors = 2 * design.ahead.shape[1]
-    tallies = [Tally.of(values, ok & (indices < design.replications), errors) for values, ok in results]
-    return jax.tree.map(lambda a: a[None], tallies)
+    return [Tally.of(values, ok & (indices < design.replications), errors) for values, ok in results]
 
 
 @functools.cache
-def step_kernel(devices: tuple[Any, ...]) -> Any:
+def _step(devices: tuple[Any, ...]) -> Any:
     """The compiled step: from a block of indices and a `Design`, a tally for each model and device."""
     return compile_batched(_replicate, devices, _reduce)
 
@@ -121,7 +120,7 @@ def _tallies(design: Design, block: int | None) -> list[Tally]:
     def work(start: int) -> list[Tally]:
         indices = np.minimum(np.arange(start, start + lanes), count).astype(np.uint32)
         with workers.placed(dtype, devices):
-            return jax.tree.map(np.asarray, step_kernel(devices)(indices, design))
+            return _step(devices)(indices, design)
 
     def absorb(totals: list[Tally], parts: list[Tally]) -> list[Tally]:
         joined = jax.tree.map(lambda a, b: np.concatenate([a, b]), totals, parts)

@@ -20,7 +20,6 @@ from jaxgrey._families.linear import Theta
 from jaxgrey._families.matching import IntegralMatching
 from jaxgrey._families.model import check_outputs
 from jaxgrey._families.options import number, whole
-from jaxgrey._numerics.accumulate import march
 from jaxgrey._numerics.linalg import matvec
 
 MAX_REPLICATIONS = 2**32 - 2**25  # indices are 32 bits wide, and the last block runs past the end
@@ -80,7 +79,7 @@ def solve(
     if system.B.shape != (*system.eta.shape, len(first)):
         raise ValueError(f"B must have shape {(*system.eta.shape, len(first))} for this forcing; got {system.B.shape}")
     theta = Theta(system.A.reshape(d, d), system.B.reshape(d, len(first)), None, system.eta.reshape(d))
-    return march(*form.exact_steps(theta, grid), theta.anchor), first
+    return form.exact_steps(theta, grid).march(theta.anchor), first
 
 
 class Noise(eqx.Module):
@@ -186,7 +185,7 @@ def _draw_on_host(path: np.ndarray, noise: Noise, count: int) -> np.ndarray:
     def work(start: int) -> None:
         with placed(path.dtype, devices):
             block = _kernel(devices)(np.arange(start, start + lanes, dtype=np.uint32), (path, noise))
-        values[start : start + lanes] = np.asarray(block)[: count - start]
+        values[start : start + lanes] = block[: count - start]
 
     for _ in in_order(work, range(0, count, lanes)):
         pass

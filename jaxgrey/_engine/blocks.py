@@ -1,14 +1,17 @@
 """Runs a task over data in host memory, one cache-sized block at a time."""
 
 import math
+import threading
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
+from jaxgrey._engine.backend import aligned
 from jaxgrey._engine.kernel import Arguments, Outcome, Task, block_kernel
 from jaxgrey._engine.panel import Ragged, Track
 from jaxgrey._engine.workers import MEDIUM_BLOCK, block_size, in_order, placed
+from jaxgrey._families.status import Reason
 
 BULK_VALUES = 2**19  # from this many values on, a kernel for the exact length pays for its compilation
 SHORTEST_BUCKET = 16
@@ -47,24 +50,19 @@ def _extent(x: Track) -> Extent | None:
     return Extent(first, stop - first)
 
 
-def _bucket(length: Any) -> Any:
-    """The exponent of the power of two that holds a length."""
-    return np.frexp(np.maximum(length, SHORTEST_BUCKET) - 1)[1]
-
-
 def _plan(x: Track, extent: Extent | None, devices: tuple[Any, ...], costly: bool) -> list[Block]:
     """Group the series by length, so that a long one does not slow the short ones, and cut the groups into blocks."""
     size, n, d = x.shape
     groups: list[tuple[np.ndarray | None, int]] = [(None, n)]
     if extent is not None and size:
-        buckets = _bucket(extent.length)
+        buckets = np.frexp(np.maximum(extent.length, SHORTEST_BUCKET) - 1)[1]  # powers of two
         members = [np.flatnonzero(buckets == b) for b in np.flatnonzero(np.bincount(buckets))]
         groups = [(None if len(members) == 1 else rows, max(int(extent.length[rows].max()), 1)) for rows in members]
     blocks = []
     for rows, longest in groups:
         count = size if rows is None else len(rows)
         bulk = longest > 2 and (count * longest * d >= BULK_VALUES or (costly and count >= MEDIUM_BLOCK))
-        width = longest if bulk else 1 << int(_bucket(longest))
+        width = longest if bulk else 1 << (max(longest, SHORTEST_BUCKET) - 1).bit_length()
         lanes = block_size(count, width * d, devices, costly) * len(devices)
         for i in range(0, max(count, 1), lanes):
             part = slice(i, min(i + lanes, count))
@@ -110,11 +108,22 @@ def _put(track: Track, block: Block, extent: Extent | None, values: np.ndarray) 
     storage[jax.tree.map(lambda i: i[exists], index)] = values[exists]
 
 
-def _fill_lanes(values: np.ndarray, lanes: int) -> np.ndarray:
-    """Repeat the last series, so that every block has the same shape."""
-    if len(values) in (0, lanes):
-        return values if len(values) else np.zeros((lanes, *values.shape[1:]), values.dtype)
-    return values.take(np.arange(lanes), 0, mode="clip")
+def _fill_lanes(values: np.ndarray, lanes: int, dtype: np.dtype) -> np.ndarray:
+    """The values in this dtype, with the last series repeated so that every block has the same shape."""
+    if len(values) == lanes:
+        return np.asarray(values, dtype)
+    if len(values) == 1:
+        return np.asarray(values, dtype).repeat(lanes, 0)
+    shape = (lanes, *values.shape[1:])
+    filled = aligned(math.prod(shape), dtype)[: math.prod(shape)].reshape(shape)
+    filled[: len(values)] = values
+    filled[len(values) :] = values[-1] if len(values) else 0
+    return filled
+
+
+def _has_gaps(arrays: dict[str, np.ndarray]) -> bool:
+    """The minimum is NaN if any value is, and is the cheapest way to find out."""
+    return any(math.isnan(arrays[name].min()) for name in arrays.keys() & {"x", "exog"})
 
 
 def constant_step(t: np.ndarray, dtype: np.dtype) -> np.ndarray | None:
@@ -146,37 +155,40 @@ def run_blocks(
         for name in shared.keys() & ALONG_TIME:
             own[name] = np.broadcast_to(shared[name], (size, *shared.pop(name).shape))
     results: list[Any] = []
+    allocating, trusting = threading.Lock(), False
 
-    def cast(name: str, values: np.ndarray) -> np.ndarray:
-        return (
-            values if name == "offset" or (name.isdigit() and values.dtype.kind != "f") else np.asarray(values, dtype)
-        )
+    def kind(name: str, values: Any) -> np.dtype:
+        """Data is computed in the call's dtype. Offsets, and whole numbers inside a model, stay as they are."""
+        return values.dtype if name == "offset" or (name.isdigit() and values.dtype.kind != "f") else dtype
 
     def work(block: Block) -> None:
         parts = {k: _take(v, block, extent) if k in ALONG_TIME else v[block.series] for k, v in own.items()}
         count = len(parts["x"])
-        parts = {k: _fill_lanes(cast(k, v), block.lanes) for k, v in parts.items()}
-        common = {k: cast(k, _to_width(v, block.width) if k in ALONG_TIME else v) for k, v in shared.items()}
-        # The minimum is NaN if any value is, and is the cheapest way to find out.
-        complete = block.bulk and not any(
-            math.isnan(v.min()) for k, v in (parts | common).items() if k in ("x", "exog")
-        )
+        parts = {k: _fill_lanes(v, block.lanes, kind(k, v)) for k, v in parts.items()}
+        common = {k: np.asarray(_to_width(v, block.width) if k in ALONG_TIME else v, kind(k, v)) for k, v in shared.items()}
+        # Looking for NaN here would pull the block through another core's cache. So after a complete block the next is
+        # taken on trust, and done again if the kernel meets a value that is not finite.
+        nonlocal trusting
+        complete = block.bulk and (trusting or not _has_gaps(parts | common))
         with placed(dtype, devices):
             outcome = block_kernel(task, structure, complete, dtype, devices)(parts, common)
+            if complete and outcome.reason.max() >= Reason.INFINITE:
+                complete, outcome = False, block_kernel(task, structure, False, dtype, devices)(parts, common)
+        trusting = complete and not costly
         leaves, layout = jax.tree.flatten(outcome[:2])
-        if not results:
-            arrays = [np.empty((size, *leaf.shape[1:]), leaf.dtype) for leaf in leaves]
-            results.extend([layout, arrays, None if outcome.aligned is None else _like(x, outcome.aligned, extent)])
+        with allocating:
+            if not results:
+                arrays = [np.empty((size, *leaf.shape[1:]), leaf.dtype) for leaf in leaves]
+                results.extend([layout, arrays, None if outcome.aligned is None else _like(x, outcome.aligned, extent)])
         for array, leaf in zip(results[1], leaves, strict=True):
-            array[block.series] = np.asarray(leaf)[:count]
+            array[block.series] = leaf[:count]
         if outcome.aligned is not None:
-            _put(results[2], block, extent, np.asarray(outcome.aligned)[:count])
+            _put(results[2], block, extent, outcome.aligned[:count])
 
     for _ in in_order(work, _plan(x, extent, devices, costly), label):
         pass
-    layout, arrays, aligned = results
-    values, reason = layout.unflatten(arrays)
-    return Outcome(values, reason, aligned)
+    values, reason = results[0].unflatten(results[1])
+    return Outcome(values, reason, results[2])
 
 
 def _like(x: Track, block: Any, extent: Extent | None) -> Track:

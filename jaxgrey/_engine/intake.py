@@ -1,5 +1,6 @@
 """Turns what the caller passed into a `Panel`, or says what is wrong with the call."""
 
+import contextlib
 from typing import Any
 
 import jax
@@ -8,7 +9,7 @@ import numpy as np
 
 from jaxgrey._engine.panel import Panel, Ragged, Track, dense, namespace
 from jaxgrey._families.model import MAX_REGRESSORS, Model, check_model
-from jaxgrey._families.options import slots, whole
+from jaxgrey._families.options import parts, whole
 
 MAX_HORIZON = 10_000
 
@@ -28,6 +29,10 @@ def on_host(array: Any) -> bool:
 
 def as_numbers(name: str, value: Any) -> Any:
     """A real NumPy or JAX array with NaN for whatever is missing. Large arrays are not copied."""
+    if type(value) is list and value and type(value[0]) in (float, int):
+        with contextlib.suppress(TypeError, ValueError):  # the common case; anything odd takes the long way
+            if (array := np.array(value)).dtype.kind in "fi":
+                return array
     if isinstance(value, list | tuple) and value and isinstance(value[0], jax.Array | np.ma.MaskedArray):
         value = namespace(value[0]).stack([as_numbers(name, item) for item in value])
     elif isinstance(value, list | tuple) and len(value) <= MAX_HORIZON and is_traced(value):
@@ -77,7 +82,9 @@ def _from_container(name: str, value: Any) -> np.ndarray:
 
 
 def _depth(value: Any) -> int:
-    return 1 + (_depth(value[0]) if value else 0) if isinstance(value, list | tuple) else np.ndim(value)
+    if isinstance(value, list | tuple):
+        return 1 + (_depth(value[0]) if value else 0)
+    return 0 if isinstance(value, float | int) else np.ndim(value)
 
 
 def as_track(name: str, value: Any, rank: int, layout: str) -> Track:
@@ -157,7 +164,7 @@ def precision(model: Any, *data: Any) -> dict[str, Any]:
     """The dtype and device of a call: those of its JAX arrays, or else float64 on the host."""
     firsts = [value[0] if isinstance(value, list | tuple) and value else value for value in data]
     arrays = [value for value in firsts if isinstance(value, jax.Array)]
-    arrays = arrays or [leaf for leaf in jax.tree.leaves(model) if isinstance(leaf, jax.core.Tracer)]
+    arrays = arrays or [leaf for leaf in parts(model).leaves if isinstance(leaf, jax.core.Tracer)]
     if not arrays:
         return {}
     floats = [array.dtype for array in arrays if jnp.issubdtype(array.dtype, jnp.floating)]
@@ -194,8 +201,8 @@ def read_panel(model: Model, x: Any, t: Any = None, exog: Any = None) -> Panel:
 
 
 def _check_hyperparameters(model: Model, x: Track) -> None:
-    leaves = jax.tree.leaves(model)
-    for slot in slots(model):
+    leaves, _, slots = parts(model)
+    for slot in slots:
         shape = np.shape(leaves[slot.leaf])
         check_batch(slot.name, shape[: max(len(shape) - slot.rank, 0)], tuple(x.shape[:-2]))
         size = {"intervals": x.shape[-2] - 1, "outputs": x.shape[-1]}.get(slot.search.axis or "")

@@ -11,8 +11,8 @@ from jaxtyping import Array, Int8, PyTree
 
 from jaxgrey._engine.backend import compile_batched
 from jaxgrey._engine.rows import Rows
-from jaxgrey._families.status import failed
-from jaxgrey._numerics.guards import isolate
+from jaxgrey._families.status import Reason, failed, flag, worst
+from jaxgrey._numerics.guards import all_finite, isolate
 from jaxgrey._numerics.lanes import vmap_lanes
 
 # A function of (model, rows, *options) that returns an `Outcome`, followed by its hashable options.
@@ -52,7 +52,12 @@ def per_series(task: Task, structure: Any, complete: bool, dtype: np.dtype) -> C
             for name, value in (own | shared).items()
         }
         model = structure.unflatten([given.pop(str(i)) for i in range(structure.num_leaves)])
-        return task[0](model, Rows(**given, complete=complete), *task[1:])
+        rows = Rows(**given, complete=complete)
+        outcome = task[0](model, rows, *task[1:])
+        if not complete:
+            return outcome
+        broken = ~all_finite(rows.x) | ~all_finite(rows.exog)  # tells the engine that the block was not complete after all
+        return outcome._replace(reason=worst(outcome.reason, flag(broken, Reason.INFINITE)))
 
     def masked(own: dict[str, Array], shared: dict[str, Array]) -> Outcome:
         outcome = isolate(attempt, lambda result: failed(result.reason), own, shared)

@@ -1,5 +1,6 @@
 """A batch of series with its times and drivers, in one checked form."""
 
+import dataclasses
 import math
 from typing import Any
 
@@ -8,8 +9,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Int, Shaped
-
-from jaxgrey._families.series import Record
 
 
 class Ragged(eqx.Module):
@@ -43,8 +42,10 @@ class Ragged(eqx.Module):
 Track = Any  # an array or a `Ragged` of shape (*batch, rows, columns); one that all series share has a batch of ones
 
 
-class Panel(Record):
-    """The data of a call.
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Panel:
+    """The data of a call. It is a plain dataclass, since making an Equinox module would slow every small call.
 
     Attributes:
         dtype: what to compute in.
@@ -56,13 +57,17 @@ class Panel(Record):
     exog: Track | None = None
     future_t: Track | None = None
     future_exog: Track | None = None
-    dtype: np.dtype = eqx.field(static=True, default=np.dtype(np.float64))
-    device: Any = eqx.field(static=True, default=None)
+    dtype: np.dtype = dataclasses.field(default=np.dtype(np.float64), metadata={"static": True})
+    device: Any = dataclasses.field(default=None, metadata={"static": True})
 
     @property
     def batch(self) -> tuple[int, ...]:
         """The shape of the batch."""
         return tuple(self.x.shape[:-2])
+
+    def replace(self, **changes: Any) -> "Panel":
+        """A copy with some fields changed."""
+        return dataclasses.replace(self, **changes)
 
     @property
     def tracks(self) -> dict[str, Track]:

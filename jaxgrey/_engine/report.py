@@ -62,7 +62,7 @@ def report(reason: Any, ids: Sequence[Any] | None = None) -> None:
     if isinstance(reason, jax.core.Tracer) or not getattr(reason, "is_fully_addressable", True):
         return
     reason = np.asarray(reason)
-    gravest = reason.max(initial=0)
+    gravest = reason.max(initial=0) if reason.ndim else reason.item()
     if not failed(gravest):
         return
     if gravest == Reason.BAD_TIME:

@@ -8,8 +8,9 @@ from jaxtyping import Array, Bool, Float, Int, Int8
 
 from jaxgrey._families.series import Future, Record, Series
 from jaxgrey._families.status import Reason, flag, worst
+from jaxgrey._numerics.accumulate import running_sum
 from jaxgrey._numerics.guards import all_finite, divide
-from jaxgrey._numerics.order import marked_rows, median
+from jaxgrey._numerics.order import marked_rows, median, take
 
 
 class Rows(Record):
@@ -44,8 +45,8 @@ class Observed(NamedTuple):
         """Put one value an observation back on the raw rows, with NaN elsewhere."""
         if self.series.full:
             return values
-        rank = jnp.maximum(jnp.cumsum(self.used) - 1, 0)
-        return jnp.where(self.used[:, None], values[rank], jnp.nan)
+        rank = jnp.maximum(running_sum(self.used.astype(jnp.int32))[1:] - 1, 0)
+        return jnp.where(self.used[:, None], take(values, rank), jnp.nan)
 
 
 def _present(rows: Float[Array, "n k"]) -> Bool[Array, " n"]:
@@ -73,7 +74,7 @@ def observe(rows: Rows, lags: tuple[int, ...]) -> Observed:
     source, count = (position, jnp.int32(n)) if full else marked_rows(used)
 
     def keep(values: Array) -> Array:
-        return values if full else values.at[source].get(mode="promise_in_bounds")
+        return values if full else take(values, source)
 
     x, drivers = keep(rows.x), {lag: keep(values) for lag, values in drivers.items()}
     t = (source - first + 1).astype(dtype) if rows.t is None else keep(rows.t[:, 0])

@@ -6,13 +6,14 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.extend.core import find_top_trace
 
 from jaxgrey._engine.blocks import run_blocks
 from jaxgrey._engine.intake import is_traced, on_host
 from jaxgrey._engine.kernel import Arguments, Outcome, Task, batch_kernel
 from jaxgrey._engine.panel import Panel, Ragged, core_shape, dense, is_shared, namespace
 from jaxgrey._engine.workers import local_devices
-from jaxgrey._families.options import slots
+from jaxgrey._families.options import parts, slots
 
 TRACED_LANE_VALUES = 2**15  # under a caller's jit each operation is its own kernel, so groups are larger
 
@@ -21,7 +22,7 @@ _probe = jax.jit(lambda: True)
 
 def inside_jit() -> bool:
     """Whether the caller is being compiled, in which case even constants are traced."""
-    return isinstance(_probe(), jax.core.Tracer)
+    return type(find_top_trace(())).__name__ != "EvalTrace" and isinstance(_probe(), jax.core.Tracer)
 
 
 def hyperparameter_ranks(model: Any) -> dict[int, int]:
@@ -34,7 +35,7 @@ def _arguments(model: Any, panel: Panel, on_device: bool) -> Arguments:
     batch, ranks = panel.batch, hyperparameter_ranks(model)
     size, arguments = math.prod(batch), Arguments({}, {})
     given = [(name, track, 2) for name, track in panel.tracks.items()]
-    given += [(str(i), leaf, ranks.get(i, np.ndim(leaf))) for i, leaf in enumerate(jax.tree.leaves(model))]
+    given += [(str(i), leaf, ranks.get(i, np.ndim(leaf))) for i, leaf in enumerate(parts(model).leaves)]
     for name, value, rank in given:
         if isinstance(value, Ragged) and not on_device:
             arguments.own[name] = Ragged(value.values, np.ravel(value.start), np.ravel(value.length), value.width)
@@ -59,7 +60,7 @@ def _on_device(task: Task, model: Any, panel: Panel) -> Outcome:
     size, n, d = arguments.own["x"].shape
     whole = jax.default_backend() != "cpu" or len(local_devices()) > 1
     lanes = max(size, 1) if whole else max(TRACED_LANE_VALUES // (n * d), 1)
-    kernel = batch_kernel(task, jax.tree.structure(model), jax.dtypes.canonicalize_dtype(panel.dtype), lanes)
+    kernel = batch_kernel(task, parts(model).structure, jax.dtypes.canonicalize_dtype(panel.dtype), lanes)
     sharding = jax.typeof(arguments.own["x"]).sharding
     if sharding.mesh.explicit_axes:  # vmapped kernels need automatic axes
         out = jax.NamedSharding(sharding.mesh, jax.P(sharding.spec[0]))
@@ -73,13 +74,13 @@ def run(task: Task, model: Any, panel: Panel, label: str | None = None, costly: 
     A `label` names the progress bar of a long run. A `costly` task takes smaller blocks.
     """
     arrays = [leaf for leaf in jax.tree.leaves(panel) if isinstance(leaf, jax.Array)]
-    if is_traced(model) or not all(map(on_host, arrays)) or inside_jit():
+    if is_traced(parts(model).leaves) or not all(map(on_host, arrays)) or inside_jit():
         outcome = _on_device(task, model, panel)
     else:
         devices = local_devices() if panel.device in (None, "any") else (panel.device,)
         outcome = run_blocks(
             task,
-            jax.tree.structure(model),
+            parts(model).structure,
             _arguments(model, panel, False),
             panel.dtype,
             devices,
@@ -93,11 +94,15 @@ def run(task: Task, model: Any, panel: Panel, label: str | None = None, costly: 
 
 
 def _unflatten(outcome: Outcome, panel: Panel) -> Outcome:
-    return jax.tree.map(lambda a: a.reshape(panel.batch + a.shape[1:]), outcome)
+    batch = panel.batch
+    leaves, structure = jax.tree.flatten(outcome)
+    return structure.unflatten([a.reshape(batch + a.shape[1:]) for a in leaves])
 
 
 def deliver(tree: Any, panel: Panel) -> Any:
     """Results as the kind of array that came in."""
+    if panel.device is None and isinstance(tree, np.ndarray):
+        return tree if tree.ndim else tree[()]
     if panel.device is None:
         return jax.tree.map(lambda a: a[()] if isinstance(a, np.ndarray) and not a.ndim else a, tree)
     device = None if panel.device == "any" else panel.device

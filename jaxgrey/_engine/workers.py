@@ -3,7 +3,7 @@
 import collections
 import contextlib
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
@@ -13,9 +13,10 @@ import numpy as np
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-CPU_BLOCK_VALUES = 2**18  # a block stays in cache, and is large enough to hide the cost of a call
+CPU_BLOCK_VALUES = 2**19  # large enough to hide the cost of a call
 ACCELERATOR_BLOCK_VALUES = 2**24  # enough to fill a device; chosen by size, not by measurement
 SMALL_BLOCK, MEDIUM_BLOCK = 16, 512  # series
+MOST_THREADS = 32
 PROGRESS_DELAY = 2.0  # seconds
 
 
@@ -38,9 +39,9 @@ def block_size(series: int, values: int, devices: Sequence[Any], costly: bool) -
     full, share = full_block(values, devices[0].platform), series / len(devices)
     if share <= 4 * SMALL_BLOCK:
         return min(SMALL_BLOCK, full)
-    # On a CPU, costly tasks and modest batches take medium blocks, so that every core gets some.
-    medium = devices[0].platform == "cpu" and (costly or share < 2 * full)
-    return min(MEDIUM_BLOCK, full) if medium or share <= 4 * MEDIUM_BLOCK else full
+    # On a CPU, a costly task takes medium blocks, so that every core gets some.
+    medium = share <= 8 * MEDIUM_BLOCK or (costly and devices[0].platform == "cpu")
+    return min(MEDIUM_BLOCK, full) if medium else full
 
 
 @contextlib.contextmanager
@@ -52,23 +53,20 @@ def placed(dtype: np.dtype, devices: Sequence[Any]) -> Iterator[None]:
 
 def in_order(work: Callable[[Item], Result], items: Sequence[Item], label: str | None = None) -> Iterator[Result]:
     """`map` on all cores, with a bounded number of results waiting. With a label, long runs show a progress bar."""
-    with _progress(label, len(items)) as advance:
-        for result in _threaded(work, items):
-            advance()
-            yield result
+    if len(items) < 2:
+        return map(work, items)
+    return _threaded(work, items) if label is None else iter(progress_bar(label, len(items), _threaded(work, items)))
 
 
 def _threaded(work: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
-    yield from map(work, items[:1])  # alone, so that it compiles once
-    if len(items) < 2:
-        return
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    threads = min(2 * cores, MOST_THREADS)  # one prepares a block while another's is computed
     waiting: collections.deque[Future[Result]] = collections.deque()
-    pool = ThreadPoolExecutor(cores)
+    pool = ThreadPoolExecutor(threads)
     try:
-        for item in items[1:]:
+        for item in items:
             waiting.append(pool.submit(work, item))
-            if len(waiting) > 4 * cores:
+            if len(waiting) > 8 * threads:
                 yield waiting.popleft().result()
         while waiting:
             yield waiting.popleft().result()
@@ -76,17 +74,8 @@ def _threaded(work: Callable[[Item], Result], items: Sequence[Item]) -> Iterator
         pool.shutdown(cancel_futures=True)
 
 
-def progress_bar(label: str, total: int) -> Any:
+def progress_bar(label: str, total: int, items: Iterable[Any] | None = None) -> Any:
     """A bar that appears after a delay, and only in a terminal or a notebook."""
     from tqdm.auto import tqdm
 
-    return tqdm(desc=label, total=total, delay=PROGRESS_DELAY, disable=None, leave=False)
-
-
-@contextlib.contextmanager
-def _progress(label: str | None, total: int) -> Iterator[Callable[[], Any]]:
-    if label is None or total < 2:
-        yield lambda: None
-    else:
-        with progress_bar(label, total) as bar:
-            yield bar.update
+    return tqdm(items, desc=label, total=total, delay=PROGRESS_DELAY, disable=None, leave=False)

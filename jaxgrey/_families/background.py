@@ -33,12 +33,12 @@ def background_weights(background: Any, series: Series) -> Float[Array, "#n-1 #d
 
 
 def background_values(
-    background: Any, y: Float[Array, "n d"], series: Series
+    background: Any, y: Float[Array, "n d"], slopes: Float[Array, "n-1 d"], series: Series
 ) -> tuple[Float[Array, "n-1 d"], Int8[Array, ""]]:
-    """z, and a flag for data that the rule cannot take."""
+    """z, from y and its mean slope over each interval, and a flag for data that the rule cannot take."""
     weight = background_weights(background, series)
     undefined = ~all_finite(weight) if isinstance(background, str) else False
-    return y[1:] - weight * (y[1:] - y[:-1]), flag(undefined, Reason.OUT_OF_DOMAIN)
+    return y[1:] - weight * series.widths[:, None] * slopes, flag(undefined, Reason.OUT_OF_DOMAIN)
 
 
 def _trend_and_potency(series: Series) -> Float[Array, "n-1 d"]:

@@ -125,7 +125,7 @@ class Bernoulli(Nonlinear):
     def path_ahead(self, theta: Theta, series: Series, future: Future) -> Float[Array, "horizon+1 d"]:
         if len(theta.eta) > 1:
             return super().path_ahead(theta, series, future)
-        return self.flow(theta, jnp.concatenate([series.t[-1:], future.t]), series.t[0])
+        return self.flow(theta, series.times_ahead(future), series.t[0])
 
     def params(self, theta: Theta, series: Series) -> Params:
         scale, power = series.scale, jnp.asarray(self.exponent(theta), series.x.dtype)

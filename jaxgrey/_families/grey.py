@@ -14,6 +14,7 @@ from jaxgrey._families.linear import Linear, Theta, check_regularisers
 from jaxgrey._families.model import Estimate, Params, check_outputs, regression_estimate
 from jaxgrey._families.options import choice, hyperparameter, is_choice, number, switch
 from jaxgrey._families.series import Future, Series
+from jaxgrey._numerics.accumulate import Steps
 from jaxgrey._numerics.guards import divide
 from jaxgrey._numerics.linalg import identity, inverse, matvec
 from jaxgrey._numerics.lstsq import Columns, combine
@@ -117,8 +118,8 @@ class Grey(Linear):
         x, grid, offset = series.scaled, self.grids(series)[0], self._offset(series)
         rise = self.accumulation.rise(x, series)
         y = rise if self._shiftable else rise + x[:1]
-        z, undefined = background_values(self.background, y, series)
         slopes = self.accumulation.slopes(x, rise, series)
+        z, undefined = background_values(self.background, y, slopes, series)
         solution = self.regress(self.intercept, self._sampled(grid), z, slopes, series)
 
         c, B, A = jnp.split(
@@ -136,7 +137,7 @@ class Grey(Linear):
         f = jnp.stack(combine(theta.B, u), 1) if u else jnp.zeros((rows, len(theta.A)), theta.A.dtype)
         return f if theta.c is None else f + theta.c[None]
 
-    def steps(self, theta: Theta, grid: Grid, series: Series) -> responses.Steps:
+    def steps(self, theta: Theta, grid: Grid, series: Series) -> Steps:
         if self.response == "exact":
             return self.exact_steps(theta, grid)
         if self.response != "recursion":

@@ -12,10 +12,10 @@ from jaxgrey._families.accumulation import Accumulation
 from jaxgrey._families.model import Estimate, Model, Params, regression_estimate
 from jaxgrey._families.options import POSITIVE, hyperparameter, number, switch
 from jaxgrey._families.series import Future, Series
-from jaxgrey._numerics.accumulate import march
+from jaxgrey._numerics.accumulate import Steps
 from jaxgrey._numerics.exponential import phi
 from jaxgrey._numerics.guards import divide, magnitude, root
-from jaxgrey._numerics.linalg import eliminate, matvec
+from jaxgrey._numerics.linalg import eliminate, matvec, sum_rows
 from jaxgrey._numerics.lstsq import least_squares
 
 MAX_POINTS = 256
@@ -57,8 +57,8 @@ class KernelModel(Model):
         """The inner products of the rows' features."""
 
     @abc.abstractmethod
-    def steps(self, theta: Theta, series: Series, future: Future | None) -> responses.Steps:
-        """E and g of y[k] = E y[k-1] + g over the observed intervals, then over any future ones."""
+    def steps(self, theta: Theta, series: Series, future: Future | None) -> Steps:
+        """The recurrence of y over the observed intervals, then over any future ones."""
 
     def growth_penalty(self, series: Series) -> Any:
         """The weight of A^2 beside the generalised squared error."""
@@ -79,7 +79,7 @@ class KernelModel(Model):
         return regression_estimate(Theta(A, c, solved[:, 2] - c * solved[:, 0] - A * solved[:, 1]), solution, series)
 
     def _path(self, theta: Theta, series: Series, future: Future | None) -> Float[Array, "m 1"]:
-        return march(*self.steps(theta, series, future), jnp.zeros(1, series.x.dtype))
+        return self.steps(theta, series, future).march(jnp.zeros(1, series.x.dtype))
 
     def fitted(self, theta: Theta, series: Series) -> Float[Array, "n 1"]:
         return Accumulation().restore(self._path(theta, series, None), series.scaled[0], series) * series.scale[None]
@@ -94,6 +94,11 @@ class KernelModel(Model):
 
     def equation(self, params: Params) -> list[str]:
         return [line.replace(",", " + kernel terms,") for line in text.equations(params, ["y"], [])]
+
+
+def _force(theta: Theta, features: Float[Array, "m n-1"]) -> Float[Array, "m 1"]:
+    """f + c."""
+    return sum_rows(lambda part: part[0] * part[1][:, None], (features.T, theta.duals), 4)[:, None] + theta.c
 
 
 def _widths(series: Series, future: Future | None) -> Float[Array, " #m"]:
@@ -123,11 +128,11 @@ class KRNGM(KernelModel):
         features = self._features(series.t, series)
         return (features[:-1] + features[1:]) / 2
 
-    def steps(self, theta: Theta, series: Series, future: Future | None) -> responses.Steps:
+    def steps(self, theta: Theta, series: Series, future: Future | None) -> Steps:
         t, h = series.t if future is None else jnp.concatenate([series.t, future.t]), _widths(series, future)
-        f = (matvec(self._features(t, series), theta.duals) + theta.c)[:, None]
+        f = _force(theta, self._features(t, series))
         transition, phi_1, phi_2 = phi((theta.A * h)[:, None, None], 2)
-        return transition, h[:, None] * (matvec(phi_1, f[:-1]) + matvec(phi_2, f[1:] - f[:-1]))
+        return Steps(transition, h[:, None] * (matvec(phi_1, f[:-1]) + matvec(phi_2, f[1:] - f[:-1])), len(f) - 1)
 
 
 class KGM(KernelModel):
@@ -159,15 +164,15 @@ class KGM(KernelModel):
         weight = jnp.minimum(divide(1, series.scale[0]), float(jnp.finfo(series.x.dtype).max) ** 0.4) ** 2
         return -weight if self.authors_gram else weight
 
-    def _features(self, series: Series, future: Future | None) -> Float[Array, "m n-1"]:
+    def _features(self, series: Series, future: Future | None) -> list[Float[Array, "m n-1"]]:
+        """Those of the observed rows, then those of any future ones."""
         drivers = series.drivers[0]
         known, later = Accumulation().extend(drivers, (future or series).drivers[0], series, series.step[None])
-        past = self.kernel(known[1:], known[1:])
-        return past if future is None else jnp.concatenate([past, self.kernel(later, known[1:])])
+        return [self.kernel(points, known[1:]) for points in ([known[1:]] if future is None else [known[1:], later])]
 
     def gram(self, series: Series) -> Float[Array, "n-1 n-1"]:
-        return self._features(series, None)
+        return self._features(series, None)[0]
 
-    def steps(self, theta: Theta, series: Series, future: Future | None) -> responses.Steps:
-        f = (matvec(self._features(series, future), theta.duals) + theta.c)[:, None]
+    def steps(self, theta: Theta, series: Series, future: Future | None) -> Steps:
+        f = jnp.concatenate([_force(theta, features) for features in self._features(series, future)])
         return responses.recursion(theta.A[None, None], f, _widths(series, future), jnp.full((1, 1), 0.5, f.dtype))

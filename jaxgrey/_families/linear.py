@@ -19,10 +19,10 @@ from jaxgrey._families.model import MAX_REGRESSORS, Model, Params
 from jaxgrey._families.options import POSITIVE, hyperparameter, is_choice, number
 from jaxgrey._families.series import Future, Series
 from jaxgrey._families.status import Reason, flag
-from jaxgrey._numerics.accumulate import march
+from jaxgrey._numerics.accumulate import Steps
 from jaxgrey._numerics.exponential import phi
 from jaxgrey._numerics.guards import all_finite, divide
-from jaxgrey._numerics.linalg import add, inverse, matvec
+from jaxgrey._numerics.linalg import add, matvec
 from jaxgrey._numerics.lstsq import Columns, Solution, combine, least_squares
 
 
@@ -50,11 +50,11 @@ class Linear(Model):
     @property
     def terms(self) -> tuple[Term, ...]:
         """The terms of the forcing."""
-        return self.forcing.terms if self.forcing else ()
+        return () if self.forcing is None else self.forcing.terms
 
     @property
     def lags(self) -> tuple[int, ...]:
-        return tuple(sorted({lag for term in self.terms for lag in term.lags}))
+        return () if self.forcing is None else tuple(sorted({lag for term in self.terms for lag in term.lags}))
 
     @property
     def leaps(self) -> bool:
@@ -73,7 +73,7 @@ class Linear(Model):
         """The observed intervals, and those from the last observation through the future times."""
         frame = self.frame(series)
         future = future or series.ahead(series.count, 1)
-        t = jnp.concatenate([series.t[-1:], future.t])
+        t = series.times_ahead(future)
         widths = series.step[None] if future.even else jnp.diff(t)
         past, ahead = Grid(frame, series.t, series.widths, {}, {}), Grid(frame, t, widths, {}, {})
         for lag in self.lags:
@@ -128,18 +128,18 @@ class Linear(Model):
 
     # ---- Solution
 
-    def steps(self, theta: Theta, grid: Grid, series: Series) -> tuple[Float[Array, "#m d d"], Float[Array, "m d"]]:
-        """E and g of w[k] = E w[k-1] + g on each interval."""
+    def steps(self, theta: Theta, grid: Grid, series: Series) -> Steps:
+        """The recurrence that carries the state across each interval."""
         return self.exact_steps(theta, grid)
 
-    def exact_steps(self, theta: Theta, grid: Grid) -> tuple[Float[Array, "#m d d"], Float[Array, "m d"]]:
+    def exact_steps(self, theta: Theta, grid: Grid) -> Steps:
         """`steps` by the paper's time response."""
         order = max([int(theta.c is not None), *(term.phi_order(self.derivative) for term in self.terms)])
         flow = Flow(theta.A, phi(theta.A[None] * grid.h[:, None, None], order))
         parts = [term.response(B, flow, grid, self.derivative) for term, B in self.split(theta.B, grid.frame)]
         if theta.c is not None:
             parts.append(taylor_response(flow, grid, [theta.c[None]]))
-        return flow.phis[0], add([jnp.zeros((len(grid.t) - 1, len(theta.A)), theta.A.dtype), *parts])
+        return Steps(flow.phis[0], add([jnp.zeros_like(theta.A[:1]), *parts]), len(grid.t) - 1)
 
     @property
     def anchored_last(self) -> bool:
@@ -148,11 +148,8 @@ class Linear(Model):
 
     def path(self, theta: Theta, series: Series) -> Float[Array, "n d"]:
         """The state at the observed times."""
-        transition, increment = self.steps(theta, self.grids(series)[0], series)
-        if not self.anchored_last:
-            return march(transition, increment, theta.anchor)
-        back = inverse(transition)
-        return march(back[::-1], -matvec(back, increment)[::-1], theta.anchor)[::-1]
+        steps = self.steps(theta, self.grids(series)[0], series)
+        return steps.backwards().march(theta.anchor)[::-1] if self.anchored_last else steps.march(theta.anchor)
 
     def path_ahead(self, theta: Theta, series: Series, future: Future) -> Float[Array, "horizon+1 d"]:
         """The state at the last observation and at the future times."""
@@ -164,10 +161,10 @@ class Linear(Model):
             last = self._cross(theta, theta.anchor, Grid(past.frame, ends, jnp.diff(ends), {}, {}), series)
         else:
             last = self.path(theta, series)[-1]
-        return march(*self.steps(theta, ahead, series), last)
+        return self.steps(theta, ahead, series).march(last)
 
     def _cross(self, theta: Theta, state: Array, interval: Grid, series: Series) -> Float[Array, " d"]:
-        transition, increment = self.steps(theta, interval, series)
+        transition, increment, _ = self.steps(theta, interval, series)
         return matvec(transition[0], state) + increment[0]
 
     def state_at(self, theta: Theta, series: Series, future: Future | None, t: Array) -> Float[Array, "m d"]:
@@ -197,10 +194,10 @@ class Linear(Model):
             return jnp.broadcast_to(self.initial, series.scale.shape) / series.scale - offset
         if self.initial != "least_squares":
             return observed[-1 if self.anchored_last else 0]
-        transition, increment = self.steps(theta, self.grids(series)[0], series)
-        forced = march(transition, increment, observed[0])
+        steps = self.steps(theta, self.grids(series)[0], series)
+        forced, unforced = steps.march(observed[0]), steps._replace(increment=jnp.zeros_like(theta.A[:1]))
         eye = jnp.eye(len(theta.A), dtype=theta.A.dtype)
-        free = jax.vmap(lambda start: march(transition, jnp.zeros_like(increment), start).reshape(-1))(eye)
+        free = jax.vmap(lambda start: unforced.march(start).reshape(-1))(eye)
         # The paper sums squared errors over the outputs in the caller's units.
         weights = series.mask[:, None] * (series.scale / series.scale.max())[None] ** 2
         solution = least_squares(list(free), [(observed - forced).reshape(-1)], weights.reshape(-1))

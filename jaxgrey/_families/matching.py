@@ -15,7 +15,7 @@ from jaxgrey._families.linear import Linear, Theta, check_regularisers
 from jaxgrey._families.model import Estimate, Params, check_outputs, regression_estimate
 from jaxgrey._families.options import POSITIVE, choice, hyperparameter, is_choice, number
 from jaxgrey._families.series import Future, Series
-from jaxgrey._numerics.accumulate import QUADRATURES, integral, march
+from jaxgrey._numerics.accumulate import QUADRATURES, integral
 from jaxgrey._numerics.guards import all_finite
 from jaxgrey._numerics.lstsq import Columns, Solution, combine, least_squares
 from jaxgrey._numerics.smooth import local_quadratic
@@ -103,7 +103,7 @@ class IntegralMatching(Linear):
     def _instrumental(self, last: Solution, u: Columns, series: Series) -> Solution:
         """Replace the noisy integral by its projection on the integral of the last fitted path, and solve again."""
         x, theta = series.scaled, self._theta(last)
-        path = march(*self.steps(theta, self.grids(series)[0], series), theta.anchor)
+        path = self.steps(theta, self.grids(series)[0], series).march(theta.anchor)
         instruments = [jnp.ones_like(series.t[1:]), *u, *self._integral(path, series).T]
         first = least_squares(instruments, list(self._integral(x, series).T), self.row_weights(series))
         projected = jnp.stack(combine(first.coefficients, instruments), 1)

@@ -78,8 +78,9 @@ class Nonlinear(Model):
             return integral(x, series.widths, "trapezoid")[1:], x[1:], jnp.int8(Reason.OK)
         accumulation = Accumulation(self.accumulated)
         rise = accumulation.rise(x, series)
-        z, reason = background_values(self.background, rise + x[:1], series)
-        return z, accumulation.slopes(x, rise, series), reason
+        slopes = accumulation.slopes(x, rise, series)
+        z, reason = background_values(self.background, rise + x[:1], slopes, series)
+        return z, slopes, reason
 
     def fitted(self, theta: Theta, series: Series) -> Float[Array, "n d"]:
         y = self.flow(theta, series.t, series.t[0])

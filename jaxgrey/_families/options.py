@@ -2,6 +2,7 @@
 
 import dataclasses
 import numbers
+import weakref
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -63,16 +64,33 @@ class Slot(NamedTuple):
     rank: int
 
 
+class Parts(NamedTuple):
+    """A model taken apart: its leaves, how they fit together, and which of them are hyperparameters."""
+
+    leaves: list[Any]
+    structure: Any
+    slots: tuple[Slot, ...]
+
+
 _SLOTS: dict[Any, tuple[Slot, ...]] = {}
+_PARTS: dict[int, Parts] = {}
+
+
+def parts(model: Any) -> Parts:
+    """A model's parts. Models are immutable, so they are kept while it lives: flattening would dominate a small call."""
+    if (known := _PARTS.get(id(model))) is None:
+        leaves, structure = jax.tree.flatten(model)
+        if structure not in _SLOTS:
+            found = (_slot(model, i, path) for i, (path, _) in enumerate(jax.tree.leaves_with_path(model)))
+            _SLOTS[structure] = tuple(slot for slot in found if slot)
+        known = _PARTS[id(model)] = Parts(leaves, structure, _SLOTS[structure])
+        weakref.finalize(model, _PARTS.pop, id(model), None)
+    return known
 
 
 def slots(model: Any) -> tuple[Slot, ...]:
-    """The hyperparameters of a model and its parts."""
-    structure = jax.tree.structure(model)
-    if structure not in _SLOTS:
-        found = (_slot(model, i, path) for i, (path, _) in enumerate(jax.tree.leaves_with_path(model)))
-        _SLOTS[structure] = tuple(slot for slot in found if slot)
-    return _SLOTS[structure]
+    """The hyperparameters of a model and of the models and forcings inside it."""
+    return parts(model).slots
 
 
 def _slot(owner: Any, leaf: int, path: tuple[Any, ...]) -> Slot | None:

@@ -75,11 +75,17 @@ class Series(Record):
         """The values in working units."""
         return self.x * (1 / self.scale)[None]
 
+    def times_ahead(self, future: Future) -> Float[Array, " horizon+1"]:
+        """The last observed time, then the future ones."""
+        if future.even:  # XLA vectorises the readers of a formula, but not always those of a concatenation
+            return self.t[-1] + self.step * jnp.arange(len(future.t) + 1, dtype=self.t.dtype)
+        return jnp.concatenate([self.t[-1:], future.t])
+
     def irregular(self, future: Future | None = None) -> Bool[Array, ""]:
         """Whether any interval, of the series or up to the future times, differs from the step."""
         if self.even if future is None else future.even:
             return jnp.asarray(False)
-        t = self.t if future is None else jnp.concatenate([self.t[-1:], future.t])
+        t = self.t if future is None else self.times_ahead(future)
         slack = 1e-6 * self.step + 4 * jnp.finfo(t.dtype).eps * jnp.abs(t[1:])
         return jnp.any((jnp.diff(t) > 0) & (jnp.abs(jnp.diff(t) - self.step) > slack))
 

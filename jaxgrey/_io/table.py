@@ -13,6 +13,7 @@ from jaxgrey._io.spelling import MISSING, is_date, is_number, plain, year_of
 DATE_NAMES = frozenset("ds date datetime timestamp datum fecha 日期".split())  # noqa: SIM905
 TIME_NAMES = DATE_NAMES | {"time", "t", "year", "yr", "month", "quarter", "week", "day", "period", "timeperiod"}
 TIME_NAMES |= {"jahr", "année", "año", "年", "年份", "年度", "时间"}
+ID_NAMES = frozenset({"uniqueid", "id", "series", "seriesid", "itemid", "name"})
 VALUE_NAMES = frozenset("y value values obsvalue target wert 数值".split())  # noqa: SIM905
 _TOTALS = re.compile(r"(grand )?totals?:?|sum|summe|gesamt|insgesamt|合计|总计")
 

@@ -1,11 +1,13 @@
 """Running sums and integrals of the rows of a series. Padding repeats the last row, at width zero."""
 
+from typing import NamedTuple
+
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
 from jaxgrey._numerics.guards import divide
-from jaxgrey._numerics.linalg import matvec
+from jaxgrey._numerics.linalg import inverse, matvec
 
 QUADRATURES = ("rectangle", "trapezoid", "simpson")
 
@@ -48,15 +50,25 @@ def fractional_sum(x: Float[Array, "n d"], order: Float[Array, ""]) -> Float[Arr
     return lax.scan(add_lag, (x, x), jnp.arange(1, len(x), dtype=x.dtype))[0][0]
 
 
-def march(
-    transition: Float[Array, "#m d d"], increment: Float[Array, "m d"], start: Float[Array, " d"]
-) -> Float[Array, "m+1 d"]:
-    """The states of w[k] = transition[k] w[k-1] + increment[k], from w[0] = start."""
-    shared = len(transition) == 1
+class Steps(NamedTuple):
+    """The recurrence w[k] = transition[k] w[k-1] + increment[k], over `length` steps. A single row serves them all."""
 
-    def step(state: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
-        state = matvec(transition[0] if shared else row[0], state) + row[1]
-        return state, state
+    transition: Float[Array, "#m d d"]
+    increment: Float[Array, "#m d"]
+    length: int
 
-    _, states = lax.scan(step, start, (None if shared else transition, increment))
-    return jnp.concatenate([start[None], states])
+    def march(self, start: Float[Array, " d"]) -> Float[Array, "m+1 d"]:
+        """The states from w[0] = start."""
+
+        def step(state: Array, row: list[Array | None]) -> tuple[Array, Array]:
+            transition, increment = (every[0] if own is None else own for own, every in zip(row, self, strict=False))
+            state = matvec(transition, state) + increment
+            return state, state
+
+        rows = [None if len(part) == 1 else part for part in self[:2]]
+        return jnp.concatenate([start[None], lax.scan(step, start, rows, self.length)[1]])
+
+    def backwards(self) -> "Steps":
+        """The recurrence that leads from the last state to the first."""
+        back = inverse(self.transition)
+        return Steps(back[::-1], -matvec(back, self.increment)[::-1], self.length)

@@ -12,11 +12,11 @@ from jaxtyping import Array, ArrayLike, Bool, Float, PyTree
 def magnitude(x: Float[Array, "n *rest"]) -> Float[Array, " *rest"]:
     """A power of two near the largest absolute value of each column, so that dividing by it is exact."""
     info = jnp.finfo(x.dtype)
-    largest = jnp.abs(lax.stop_gradient(x)).max(0)
+    # Comparing exponent bits as integers is cheaper than a floating-point maximum, which must watch for NaN.
+    one, ones = (info.maxexp - 1) << info.nmant, (2 * info.maxexp - 1) << info.nmant
+    bits = (lax.bitcast_convert_type(lax.stop_gradient(x), f"int{info.bits}") & ones).max(0)
     # The upper clip keeps the reciprocal a normal number: XLA flushes subnormals to zero.
-    largest = jnp.where(largest < info.tiny, 1, jnp.minimum(largest, 2.0 ** (info.maxexp - 3)))
-    bits = lax.bitcast_convert_type(largest, f"uint{info.bits}")
-    return lax.bitcast_convert_type(bits >> info.nmant << info.nmant, x.dtype)
+    return lax.bitcast_convert_type(jnp.where(bits == 0, one, jnp.minimum(bits, ones - (3 << info.nmant))), x.dtype)
 
 
 def divide(numerator: ArrayLike, denominator: ArrayLike, otherwise: ArrayLike = 0) -> Array:

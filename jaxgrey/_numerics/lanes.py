@@ -7,6 +7,7 @@ are batched here, and any other goes to `jax.vmap` itself.
 
 import contextlib
 import functools
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -48,26 +49,41 @@ def vmap_lanes(function: Mapped, lanes: int) -> Mapped:
 
 
 def _map(function: Mapped, lanes: int, own: PyTree, shared: PyTree) -> PyTree:
-    one = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape[1:], a.dtype), own)
-    program, result = jax.make_jaxpr(function, return_shape=True)(one, shared)
     size = len(jax.tree.leaves(own)[0])
     lanes = max(min(lanes, size), 1)
     groups = max(-(-size // lanes), 1)
 
     def cut(a: Any) -> Any:
         a = jnp.pad(a, [(0, groups * lanes - size)] + [(0, 0)] * (a.ndim - 1)) if groups * lanes > size else a
-        return jnp.moveaxis(a.reshape(groups, lanes, *a.shape[1:]), 1, -1)
+        return a.reshape(groups, lanes, *a.shape[1:])
+
+    results = map_groups(function, jax.tree.map(cut, own), shared)
+    return jax.tree.map(lambda a: a.reshape(groups * lanes, *a.shape[2:])[:size], results)
+
+
+def trace_one(function: Mapped, own: PyTree, shared: PyTree) -> tuple[Any, PyTree]:
+    """The function's program and the shapes of its result, for one series of `own`, whose axes are (groups, lanes)."""
+    one = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape[2:], a.dtype), own)
+    return jax.make_jaxpr(function, return_shape=True)(one, shared)
+
+
+def map_groups(function: Mapped, own: PyTree, shared: PyTree) -> PyTree:
+    """Map over the two leading axes of `own`: a loop over the groups, with each group's series side by side."""
+    (program, result), leaves = trace_one(function, own, shared), jax.tree.leaves(own)
 
     def group(inputs: list[Any]) -> list[Any]:
-        return _Lanes(lanes).run(program, inputs + jax.tree.leaves(shared), [True] * len(program.out_avals))
-
-    def join(a: Any) -> Any:
-        return jnp.moveaxis(a, -1, 1).reshape(groups * lanes, *a.shape[1:-1])[:size]
+        return _Lanes(leaves[0].shape[1]).run(program, inputs + jax.tree.leaves(shared), [True] * len(program.out_avals))
 
     # Transposing outside the loop does it once; inside, XLA would redo it in every reader.
     # Reverse mode recomputes each group in cache, which is cheaper than storing its intermediates.
-    outputs = lax.map(jax.checkpoint(group, prevent_cse=False), [cut(a) for a in jax.tree.leaves(own)])
-    return jax.tree.structure(result).unflatten(map(join, outputs))
+    outputs = lax.map(jax.checkpoint(group, prevent_cse=False), [jnp.moveaxis(a, 1, -1) for a in leaves])
+    return jax.tree.structure(result).unflatten(map(_lanes_first, outputs))
+
+
+def _lanes_first(a: Any) -> Any:
+    """Move the last axis to second place. As a transpose of matrices, which XLA does without index arithmetic."""
+    groups, *own, lanes = a.shape
+    return a.reshape(groups, math.prod(own), lanes).transpose(0, 2, 1).reshape(groups, lanes, *own)
 
 
 def _is_batched(value: Any, variable: Any) -> bool:

@@ -2,11 +2,12 @@
 
 import functools
 import operator
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
+import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float, Inexact
+from jaxtyping import Array, Float, Inexact, PyTree
 
 UNROLL_SIZE = 4
 
@@ -56,3 +57,23 @@ def eliminate(
 
     (_, solution), (whitened, pivots) = lax.scan(step, (matrix, right), jnp.arange(len(matrix)))
     return solution, whitened, pivots
+
+
+def sum_rows(terms: Callable[[PyTree], PyTree], columns: PyTree, stretch: int = 12) -> PyTree:
+    """The sums over all rows of elementwise `terms(columns)`.
+
+    A sum of a few rows stays in registers, but XLA does not vectorise a long one. So long ones go by stretches,
+    which should be shorter the more work a term takes.
+    """
+    rows = len(jax.tree.leaves(columns)[0])
+    count = -(-rows // stretch)
+    size = rows // count
+
+    def sums(part: PyTree) -> PyTree:
+        return jax.tree.map(lambda a: a.sum(0, a.dtype), terms(part))
+
+    if count == 1:
+        return sums(columns)
+    done = sums(jax.tree.map(lambda a: a[count * size :], columns))
+    stretches = jax.tree.map(lambda a: a[: count * size].reshape(count, size, *a.shape[1:]), columns)
+    return lax.scan(lambda done, part: (jax.tree.map(jnp.add, done, sums(part)), None), done, stretches)[0]

@@ -13,7 +13,7 @@ from jax import lax
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Bool, Float
 
-from jaxgrey._numerics.linalg import add, matmul, matvec
+from jaxgrey._numerics.linalg import add, matmul, sum_rows, matvec
 
 Columns = list[Float[Array, " m"]]
 
@@ -60,16 +60,16 @@ def _factor_unrolled(columns: Columns, targets: Columns, weights: Array | None) 
     r: dict[tuple[int, int], Array] = {}
     squares, reciprocals, norms = [], [], []
 
-    def add_row(j: int, dots: list[Array], data: tuple[Columns, Array | None]) -> tuple[list[Array], None]:
+    def products(j: int, data: tuple[Columns, Array | None]) -> list[Array]:
         # Redoing the earlier eliminations on each row is cheaper than storing the reduced columns.
         row, weight = list(data[0]), data[1]
         for i in range(j):
             row[i + 1 :] = [row[col] - r[i, col] * row[i] for col in range(i + 1, width)]
         pivot = row[j] if weight is None else weight * row[j]
-        return [dot + pivot * value for dot, value in zip(dots, row[j:], strict=True)], None
+        return [pivot * value for value in row[j:]]
 
     for j in range(k):
-        dots, _ = lax.scan(functools.partial(add_row, j), [zero] * (width - j), (columns + targets, weights))
+        dots = sum_rows(functools.partial(products, j), (columns + targets, weights), 12 if j < 3 else 6)
         squares.append(jnp.abs(dots[0]))
         norms.append(add([squares[j], *(r[i, j] ** 2 * squares[i] for i in range(j))]))
         reciprocals.append(_reciprocal(dots[0], norms[j]))

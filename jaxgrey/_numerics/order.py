@@ -1,10 +1,10 @@
 """Selection and medians of masked rows. On short rows, counting beats XLA's sort and scatter many times over."""
 
 import jax.numpy as jnp
-from jax import lax
-from jaxtyping import Array, ArrayLike, Bool, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, Shaped
 
 from jaxgrey._numerics.accumulate import running_sum
+from jaxgrey._numerics.linalg import sum_rows
 
 COUNTING_ROWS = 64
 
@@ -13,7 +13,7 @@ def _count_below(values: Array, limits: Array) -> Int[Array, " m"]:
     """For each limit, how many values are smaller."""
     if len(values) > COUNTING_ROWS:
         return jnp.searchsorted(jnp.sort(values), limits).astype(jnp.int32)
-    return lax.scan(lambda count, value: (count + (value < limits), None), jnp.zeros(len(limits), jnp.int32), values)[0]
+    return sum_rows(lambda part: (part[:, None] < limits[None]).astype(jnp.int32), values)
 
 
 def marked_rows(marks: Bool[Array, " n"]) -> tuple[Int[Array, " n"], Int[Array, ""]]:
@@ -30,3 +30,15 @@ def median(values: Float[Array, " n"], marks: Bool[Array, " n"], otherwise: Arra
     below = _count_below(values, values)
     low, high = (jnp.where(below <= k // 2, values, -jnp.inf).max() for k in (count - 1, count))
     return jnp.where(count > 0, (low + high) / 2, otherwise)
+
+
+def take(rows: Shaped[Array, "n *rest"], index: Int[Array, " m"]) -> Shaped[Array, "m *rest"]:
+    """`rows[index]` for indices in range. XLA's gather is scalar, so a short one is a sum of selections instead."""
+    if len(rows) > COUNTING_ROWS // 2:
+        return rows.at[index].get(mode="promise_in_bounds")
+
+    def chosen(part: tuple[Array, Array]) -> Array:
+        hit = part[1][:, None] == index[None]
+        return jnp.where(jnp.expand_dims(hit, range(2, rows.ndim + 1)), part[0][:, None], 0)
+
+    return sum_rows(chosen, (rows, jnp.arange(len(rows), dtype=index.dtype)))
