@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import tempfile
+import warnings
 from pathlib import Path
 
 import jax
@@ -21,12 +22,15 @@ def batch(model, size):
 
 
 def ratio(model, x, base, **options):
-    seconds = medians({"it": lambda: jg.forecast(model, x, HORIZON, **options), "base": lambda: jg.forecast(model, base, HORIZON)}, 11)
+    seconds = medians(
+        {"it": lambda: jg.forecast(model, x, HORIZON, **options), "base": lambda: jg.forecast(model, base, HORIZON)}, 11
+    )
     return seconds["it"] / seconds["base"]
 
 
 def awkward():
     """time over that of a complete, regular batch of the same size"""
+    warnings.simplefilter("ignore", jg.FitWarning)
     rng = np.random.default_rng(0)
     for name, model in MODELS.items():
         x = batch(model, 400_000)
@@ -35,9 +39,17 @@ def awkward():
         gappy[np.arange(n) >= rng.integers(n - 4, n + 1, (size, 1))] = np.nan
         gappy[np.arange(size), rng.integers(1, n - 5, size)] = np.nan
         target(f"{name}: ragged, with gaps", ratio(model, gappy, x), most=3)
-        target(f"{name}: irregular times for each series", ratio(model, x, x, t=rng.uniform(0.8, 1.2, (size, n)).cumsum(1)), most=6)
+        target(
+            f"{name}: irregular times for each series",
+            ratio(model, x, x, t=rng.uniform(0.8, 1.2, (size, n)).cumsum(1)),
+            most=6,
+        )
     short = [row[: 8 + i % 5] for i, row in enumerate(series(200_000, 12))]
-    target("a list of short series, with one of 10,000 points added", ratio(MODELS["IMDE1"], [*short, series(1, 10_000)[0]], short), most=1.5)
+    target(
+        "a list of short series, with one of 10,000 points added",
+        ratio(MODELS["IMDE1"], [*short, series(1, 10_000)[0]], short),
+        most=1.5,
+    )
 
 
 def gradient():
@@ -46,8 +58,17 @@ def gradient():
         for name, model in (MODELS | {"GM(1,1)": jg.models.gm11()}).items():
             x, forward = jnp.asarray(batch(model, 200_000)), jax.jit(lambda model, x: jg.forecast(model, x, HORIZON))
             backward = jax.jit(jax.grad(lambda model, x, forward=forward: jnp.sum(forward(model, x) ** 2), (0, 1)))
-            seconds = medians({"forward": lambda f=forward, m=model, x=x: f(m, x), "gradient": lambda f=backward, m=model, x=x: f(m, x)})
-            target(f"{name} ({1e9 * seconds['forward'] / len(x):.0f} ns a series forward)", seconds["gradient"] / seconds["forward"], most=5)
+            seconds = medians(
+                {
+                    "forward": lambda f=forward, m=model, x=x: f(m, x),
+                    "gradient": lambda f=backward, m=model, x=x: f(m, x),
+                }
+            )
+            target(
+                f"{name} ({1e9 * seconds['forward'] / len(x):.0f} ns a series forward)",
+                seconds["gradient"] / seconds["forward"],
+                most=5,
+            )
 
 
 def growth():
@@ -65,7 +86,12 @@ def first_call():
         ("IMDE1", "jg.models.imde(1)", "series(1_000_000, 12)", 3),
         ("IMDE3", "jg.models.imde(3)", "series(400_000, 12)", 3),
         ("two outputs", "jg.IntegralMatching(outputs=2)", "series(400_000, 21, 2)", 3),
-        ("ten outputs", "jg.IntegralMatching(outputs=10)", "np.random.default_rng(0).uniform(1, 2, (1000, 30, 10))", 15),
+        (
+            "ten outputs",
+            "jg.IntegralMatching(outputs=10)",
+            "np.random.default_rng(0).uniform(1, 2, (1000, 30, 10))",
+            15,
+        ),
     ]:
         target(name, fresh(code.format(x, model))[0], most=most)
 
@@ -82,17 +108,29 @@ def memory():
 
 def command():
     """seconds for the command's later runs on a small file"""
-    call = [sys.executable, "-m", "jaxgrey", "forecast", Path(__file__).parent.parent / "examples" / "supply.csv", "--horizon", "5"]
+    call = [
+        sys.executable,
+        "-m",
+        "jaxgrey",
+        "forecast",
+        Path(__file__).parent.parent / "examples" / "supply.csv",
+        "--horizon",
+        "5",
+    ]
     with tempfile.TemporaryDirectory() as cache:
         options = {"env": os.environ | {"XDG_CACHE_HOME": cache}, "capture_output": True, "check": True}
         flags = {"auto": [], "auto with intervals": ["--level", "80", "95"]}
-        for name, seconds in medians({name: lambda more=more: subprocess.run(call + more, **options) for name, more in flags.items()}).items():
+        for name, seconds in medians(
+            {name: lambda more=more: subprocess.run(call + more, **options) for name, more in flags.items()}
+        ).items():
             target(name, seconds, most=2)
 
 
 def float32():
     """relative error of float32 forecasts against float64 on the same rounded data: median, and 99th percentile"""
-    for name, model in ({"GM(1,1)": jg.models.gm11()} | MODELS | {"IMDE5": jg.models.imde(5), "Auto": jg.Auto()}).items():
+    for name, model in (
+        {"GM(1,1)": jg.models.gm11()} | MODELS | {"IMDE5": jg.models.imde(5), "Auto": jg.Auto()}
+    ).items():
         x = batch(model, 10_000).astype(np.float32)
         exact = jg.forecast(model, x, HORIZON).reshape(len(x), -1)
         gap = np.abs(np.asarray(jg.forecast(model, jnp.asarray(x), HORIZON)).reshape(exact.shape) - exact).max(1)

@@ -25,7 +25,9 @@ def compare(name, df, freq):
 
 def frames():
     """a million monthly series of 12 points"""
-    df = pd.DataFrame({"unique_id": np.repeat(np.arange(SIZE), 12), "ds": np.tile(MONTHS, SIZE), "y": series(SIZE, 12).ravel()})
+    df = pd.DataFrame(
+        {"unique_id": np.repeat(np.arange(SIZE), 12), "ds": np.tile(MONTHS, SIZE), "y": series(SIZE, 12).ravel()}
+    )
     compare("pandas, integer ids", df, "MS")
     df["unique_id"] = np.repeat(np.array([f"s{i:07}" for i in range(SIZE)], object), 12)
     compare("pandas, text ids", df, "MS")

@@ -20,7 +20,12 @@ def presets():
         model = getattr(jg.models, name)(*ARGUMENTS.get(name, ()))
         data = series(20_000 if name in INTEGRATED else len(x), 12, 2) if model.outputs else x
         options = {"exog": drivers[:, :12].copy(), "future_exog": drivers[:, 12:].copy()} if model.lags else {}
-        seconds = medians({name: lambda m=model, x=data, o=options: jg.forecast(m, x, HORIZON, **o), "base": lambda: jg.forecast(base, x, HORIZON)})
+        seconds = medians(
+            {
+                name: lambda m=model, x=data, o=options: jg.forecast(m, x, HORIZON, **o),
+                "base": lambda: jg.forecast(base, x, HORIZON),
+            }
+        )
         rate = len(data) / seconds[name]
         line = f"{name:16}{rate:14,.0f} series a second"
         print(f"  {line}") if name in INTEGRATED else target(line, len(x) / seconds["base"] / rate, most=10)

@@ -99,7 +99,12 @@ def _exponential(z, out, z2, z3, work):
             work[i, j] = 0.0
     _product(z, z, z2, size)
     _product(z2, z, z3, size)
-    for c0, c1, c2 in ((1 / 362880, 1 / 3628800, 1 / 39916800), (1 / 720, 1 / 5040, 1 / 40320), (1 / 6, 1 / 24, 1 / 120), (1.0, 1.0, 0.5)):
+    for c0, c1, c2 in (
+        (1 / 362880, 1 / 3628800, 1 / 39916800),
+        (1 / 720, 1 / 5040, 1 / 40320),
+        (1 / 6, 1 / 24, 1 / 120),
+        (1.0, 1.0, 0.5),
+    ):
         for i in range(size):
             for j in range(size):
                 out[i, j] = work[i, j] + c1 * z[i, j] + c2 * z2[i, j]

@@ -35,7 +35,10 @@ def refinement():
     """GM(1,1)'s background and initial value on 10,000 series, beside scipy.optimize.minimize in a loop"""
     x, model, theirs = series(10_000, 12), jg.models.gm11(), []
     parts = iter(np.split(x, 10))
-    calls = {"ours": lambda: jg.refine(model, x).refinement.loss, "scipy": lambda: theirs.extend(map(scipy_refine, next(parts)))}
+    calls = {
+        "ours": lambda: jg.refine(model, x).refinement.loss,
+        "scipy": lambda: theirs.extend(map(scipy_refine, next(parts))),
+    }
     seconds = medians(calls, 9)
     print(f"    microseconds a series: jaxgrey {seconds['ours'] * 100:.1f}, SciPy {seconds['scipy'] * 1000:.0f}")
     target("speed-up", 10 * seconds["scipy"] / seconds["ours"], 100)
@@ -45,7 +48,9 @@ def refinement():
 
 def study(replications):
     sd = jg.simulate(SYSTEM, T).std(0) / 2.5**2
-    return jg.monte_carlo(jg.IntegralMatching(outputs=2), SYSTEM, T, noise=sd, correlation=1, replications=replications, key=0)
+    return jg.monte_carlo(
+        jg.IntegralMatching(outputs=2), SYSTEM, T, noise=sd, correlation=1, replications=replications, key=0
+    )
 
 
 def numpy_study(replications):
@@ -75,7 +80,9 @@ def monte_carlo():
     target("speed-up", 100 * seconds["loop"] / seconds["ours"], 50)
     start = time.perf_counter()
     study(10**7)
-    target("time of ten million replications over one million", (time.perf_counter() - start) / seconds["ours"], most=12)
+    target(
+        "time of ten million replications over one million", (time.perf_counter() - start) / seconds["ours"], most=12
+    )
     code = "import studies, timing; studies.study(10**7); print(timing.peak_megabytes())"
     target("megabytes for ten million, the whole process", fresh(code)[0], most=1000)
 

@@ -62,7 +62,9 @@ def target(what, value, least=-np.inf, most=np.inf):
 
 def fresh(code):
     """Run code in a new interpreter, beside this file, and return the numbers on its last line."""
-    done = subprocess.run([sys.executable, "-c", code], cwd=Path(__file__).parent, stdout=subprocess.PIPE, text=True, check=True)
+    done = subprocess.run(
+        [sys.executable, "-c", code], cwd=Path(__file__).parent, stdout=subprocess.PIPE, text=True, check=True
+    )
     return [float(word) for word in done.stdout.splitlines()[-1].split()]
 
 

@@ -24,7 +24,9 @@ for row, n in zip(axes, (21, 51, 101), strict=True):
         noise = jg.simulate(system, t).std(0) / snr**2
         studies = jg.monte_carlo(models, system, t, noise=noise, correlation=1, replications=10_000, horizon=10, key=0)
         grey, matching = studies.values()
-        means, sds = (np.r_[m.A.ravel(), g.eta, m.eta] for g, m in [(grey.mean, matching.mean), (grey.std, matching.std)])
+        means, sds = (
+            np.r_[m.A.ravel(), g.eta, m.eta] for g, m in [(grey.mean, matching.mean), (grey.std, matching.std)]
+        )
         print(f"{n:3}{snr:5}" + "".join(f"{mean:9.3f}({sd:.3f})" for mean, sd in zip(means, sds, strict=True)))
         for k, (name, study) in enumerate(studies.items()):
             quantiles = np.concatenate(study.quantile([0.05, 0.25, 0.5, 0.75, 0.95]), 1)

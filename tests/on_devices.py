@@ -12,7 +12,9 @@ import jaxgrey as jg
 results = {}
 if len(sys.argv) > 1:
     address = sys.argv[1]
-    jax.distributed.initialize(address, 2, int(sys.argv[2]), cluster_detection_method="deactivate", coordinator_bind_address=address)
+    jax.distributed.initialize(
+        address, 2, int(sys.argv[2]), cluster_detection_method="deactivate", coordinator_bind_address=address
+    )
 else:
     x = growing(0, 101, 10)
     results["fit"] = jg.fit(jg.Grey(), x).fitted
@@ -25,4 +27,6 @@ else:
         results["sharded"] = np.asarray(values)
 study = jg.monte_carlo(jg.IntegralMatching(), jg.System(0.1, 2.0), np.arange(10), noise=0.1, replications=2501, key=0)
 results["study"] = [study.mean.A, study.std.A, study.mape_out, study.failures, *study.quantile(0.3)]
-print(json.dumps({"devices": jax.device_count()} | {name: np.asarray(value).tolist() for name, value in results.items()}))
+print(
+    json.dumps({"devices": jax.device_count()} | {name: np.asarray(value).tolist() for name, value in results.items()})
+)

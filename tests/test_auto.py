@@ -14,7 +14,9 @@ import jaxgrey as jg
 AUTO = jg.Auto()
 
 
-@pytest.mark.parametrize("competition, whole, short, slack", [(M3, 2.59, 2.85, 5), (M1, 3.33, 3.40, 10)], ids=["M3", "M1"])
+@pytest.mark.parametrize(
+    "competition, whole, short, slack", [(M3, 2.59, 2.85, 5), (M1, 3.33, 3.40, 10)], ids=["M3", "M1"]
+)
 def test_accuracy_and_coverage_on_the_yearly_competitions(competition, whole, short, slack):
     train, test = zip(*((series["x"], series["xx"]) for series in competition.subset("yearly")), strict=True)
     fit, test = jg.fit(AUTO, train), np.array(test)
@@ -68,13 +70,23 @@ def test_gradient(x64):
 
 def test_tuning_adapts_to_a_panel_whose_trends_last():
     x = 50 + np.arange(20) * np.linspace(1, 3, 60)[:, None] + 0.2 * np.random.default_rng(0).normal(size=(60, 20))
-    errors = [jg.metrics.mae(x[:, 14:], jg.forecast(m, x[:, :14], 6)).mean() for m in (AUTO, jg.tune(AUTO, x[:, :14], horizon=3))]
+    errors = [
+        jg.metrics.mae(x[:, 14:], jg.forecast(m, x[:, :14], 6)).mean()
+        for m in (AUTO, jg.tune(AUTO, x[:, :14], horizon=3))
+    ]
     assert errors[1] < 0.8 * errors[0]
 
 
 @pytest.mark.parametrize(
     "model",
-    [AUTO, jg.Grey(), jg.models.nbgm11(), jg.Rolling(jg.Grey(), 6), jg.Combination([jg.Grey(), jg.KRNGM()]), jg.models.gmc1n(outputs=2)],
+    [
+        AUTO,
+        jg.Grey(),
+        jg.models.nbgm11(),
+        jg.Rolling(jg.Grey(), 6),
+        jg.Combination([jg.Grey(), jg.KRNGM()]),
+        jg.models.gmc1n(outputs=2),
+    ],
     ids=lambda model: model.name,
 )
 def test_intervals_are_nested_and_free_of_the_batch(model):

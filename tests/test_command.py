@@ -51,10 +51,15 @@ def test_files_and_a_plot(file, tmp_path):
 
 def test_drivers_come_from_rows_without_a_value(tmp_path, capsys):
     price = [3, 1, 4, 1, 5, 9, 2, 6, 5, 3, 5, 8, 9, 7, 9]
-    pd.DataFrame({"year": range(2004, 2019), "load": [*WATER, None, None, None], "price": price}).to_csv(tmp_path / "in.csv", index=False)
+    pd.DataFrame({"year": range(2004, 2019), "load": [*WATER, None, None, None], "price": price}).to_csv(
+        tmp_path / "in.csv", index=False
+    )
     assert forecast(tmp_path / "in.csv", "--model", "gmc1n", "--exog-cols", "price") == 0
     exog = [[value] for value in price]
-    close(pd.read_csv(io.StringIO(capsys.readouterr().out))["gmc1n"], jg.forecast(jg.models.gmc1n(), WATER, 3, exog=exog[:12], future_exog=exog[12:]))
+    close(
+        pd.read_csv(io.StringIO(capsys.readouterr().out))["gmc1n"],
+        jg.forecast(jg.models.gmc1n(), WATER, 3, exog=exog[:12], future_exog=exog[12:]),
+    )
 
 
 @pytest.mark.parametrize(

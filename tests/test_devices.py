@@ -55,7 +55,9 @@ OTHERS = {
 def test_fit_and_forecast_lower_for_cuda(name):
     model = (PRESETS | OTHERS)[name]
     x, drivers = (np.ones((3, 30, 10)), {}) if model.outputs == 10 else data(model)
-    lowers_for_cuda(lambda x: (jg.fit(model, x, exog=drivers.get("exog")), jg.forecast(model, x, HORIZON, **drivers)), x)
+    lowers_for_cuda(
+        lambda x: (jg.fit(model, x, exog=drivers.get("exog")), jg.forecast(model, x, HORIZON, **drivers)), x
+    )
 
 
 @pytest.mark.parametrize("over", [("background", "initial"), "all"])
@@ -67,7 +69,9 @@ def test_the_monte_carlo_step_lowers_for_cuda():
     system = jg.System(jnp.eye(2) / 10, jnp.ones(2))
     design, _ = design_study([jg.IntegralMatching(outputs=2)], system, np.arange(21), 100, 5, None, 0.1, 0.5, None, 0)
     step, shapes = device_work(_replicate, False, _reduce), (((64,),), jax.tree.structure(0))
-    lowers_for_cuda(lambda indices, design: step(shapes, [(indices, np.int32(0))], design), np.arange(64, dtype=np.uint32), design)
+    lowers_for_cuda(
+        lambda indices, design: step(shapes, [(indices, np.int32(0))], design), np.arange(64, dtype=np.uint32), design
+    )
 
 
 def test_the_check_notices_a_plain_matmul():

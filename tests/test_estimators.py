@@ -55,7 +55,9 @@ def test_the_trajectory_estimator_is_efficient_and_its_intervals_cover():
 def test_two_stage_is_least_squares_on_a_local_parabola():
     t = np.arange(12.0)
     smooth = [np.polyfit(t - s, WATER, 2, w=np.exp(-(((t - s) / (0.15 * 11)) ** 2) / 4))[-1] for s in t]
-    close(jg.forecast(jg.IntegralMatching(estimator="two_stage"), WATER, 3), jg.forecast(jg.IntegralMatching(), smooth, 3))
+    close(
+        jg.forecast(jg.IntegralMatching(estimator="two_stage"), WATER, 3), jg.forecast(jg.IntegralMatching(), smooth, 3)
+    )
 
 
 def test_standard_errors_match_the_spread_of_replications_in_any_units():
@@ -63,6 +65,8 @@ def test_standard_errors_match_the_spread_of_replications_in_any_units():
     fit = jg.fit(jg.Grey(), x * 1e200)
     errors = jg.standard_errors(fit)
     for name, unit in [("A", 1), ("c", 1e200), ("eta", 1e200)]:
-        assert np.median(getattr(errors, name) / unit) == pytest.approx(np.std(getattr(fit.params, name) / unit), rel=0.1)
+        assert np.median(getattr(errors, name) / unit) == pytest.approx(
+            np.std(getattr(fit.params, name) / unit), rel=0.1
+        )
     with pytest.warns(jg.FitWarning, match="no degree of freedom"):
         assert np.isnan(jg.standard_errors(jg.fit(jg.Grey(), [1, 2, 4])).A)

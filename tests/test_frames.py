@@ -74,8 +74,13 @@ def test_future_dates(kind, start, freq, zone):
 
 
 def test_each_series_has_its_own_frequency_and_a_short_one_borrows():
-    months, weeks = pd.date_range("2024-01-01", periods=5, freq="MS"), pd.date_range("2024-01-01", periods=5, freq="W-MON")
-    df = long(a=(months, FIVE), b=(months, FIVE), c=(weeks, FIVE), d=(months[:1], [1]), e=(months, [1, 2, 3, 4, np.nan]))
+    months, weeks = (
+        pd.date_range("2024-01-01", periods=5, freq="MS"),
+        pd.date_range("2024-01-01", periods=5, freq="W-MON"),
+    )
+    df = long(
+        a=(months, FIVE), b=(months, FIVE), c=(weeks, FIVE), d=(months[:1], [1]), e=(months, [1, 2, 3, 4, np.nan])
+    )
     result = jg.frames.forecast(jg.Auto(), df, 1)
     assert result["ds"].dt.strftime("%m-%d").tolist() == ["06-01", "06-01", "02-05", "02-01", "05-01"]
 
@@ -101,13 +106,18 @@ def test_intervals_and_several_models(kind):
     result = jg.frames.forecast({"gm": GM}, kind(long(a=(range(12), WATER))), 3, level=[95, 80])
     assert list(result.columns)[2:] == ["gm", "gm-lo-95", "gm-lo-80", "gm-hi-80", "gm-hi-95"]
     close([result["gm-lo-80"].to_numpy(), result["gm-hi-80"].to_numpy()], jg.interval(jg.fit(GM, WATER), 3, 80))
-    assert list(jg.frames.forecast([GM, jg.models.imde(1)], kind(long(a=(range(12), WATER))), 3).columns)[2:] == ["Grey", "IntegralMatching"]
+    assert list(jg.frames.forecast([GM, jg.models.imde(1)], kind(long(a=(range(12), WATER))), 3).columns)[2:] == [
+        "Grey",
+        "IntegralMatching",
+    ]
 
 
 @both
 def test_drivers_and_outputs_are_joined_by_id_and_time(kind):
     values, model = np.stack([several(seed, 15, 3) for seed in range(2)]), jg.Grey(jg.Inputs(), outputs=2)
-    df = pd.DataFrame(values.reshape(-1, 3), columns=["p", "q", "price"]).assign(unique_id=np.repeat([7, 3], 15), ds=[*range(15)] * 2)
+    df = pd.DataFrame(values.reshape(-1, 3), columns=["p", "q", "price"]).assign(
+        unique_id=np.repeat([7, 3], 15), ds=[*range(15)] * 2
+    )
     df = df.sample(frac=1, random_state=0)
     past, future = kind(df[df.ds < 12]), df[df.ds >= 12].drop(columns=["p", "q"])
     result = as_pandas(jg.frames.forecast(model, past, 3, target_col=["p", "q"], future_df=kind(future)))
@@ -121,7 +131,9 @@ def test_drivers_and_outputs_are_joined_by_id_and_time(kind):
 def test_no_series_is_lost_and_warnings_name_ids(kind):
     df = kind(long(good=(range(5), FIVE), short=([3], [1.0]), empty=([1, 2], [np.nan] * 2)))
     with pytest.warns(jg.FitWarning, match="'empty', 'short'"):
-        assert np.isnan(jg.frames.forecast(GM, df, 3)["Grey"].to_numpy()).tolist() == [True] * 3 + [False] * 3 + [True] * 3
+        assert (
+            np.isnan(jg.frames.forecast(GM, df, 3)["Grey"].to_numpy()).tolist() == [True] * 3 + [False] * 3 + [True] * 3
+        )
     with pytest.warns(jg.FitWarning):
         described = as_pandas(jg.frames.describe(GM, df))
     assert described["status"].tolist() == ["TOO_SHORT", "OK", "TOO_SHORT"]
@@ -135,7 +147,10 @@ def test_utilsforecast_scores_a_backtest(kind):
         result = jg.frames.backtest(GM, kind(long(a=(months, x[0]), b=(months[:5], x[1]))), 2)
     assert list(result.columns) == ["unique_id", "ds", "cutoff", "y", "Grey"]
     assert as_pandas(result)["cutoff"].tolist()[::2] == list(months[[25, 26, 27, 2]])
-    expected = [np.abs(jg.forecast(GM, x[i][:stop], 2) - x[i][stop : stop + 2]).mean() for i, stop in [(0, 26), (0, 27), (0, 28), (1, 3)]]
+    expected = [
+        np.abs(jg.forecast(GM, x[i][:stop], 2) - x[i][stop : stop + 2]).mean()
+        for i, stop in [(0, 26), (0, 27), (0, 28), (1, 3)]
+    ]
     close(as_pandas(evaluate(result, [mae])).sort_values(["unique_id", "cutoff"])["Grey"].to_numpy(), expected)
 
 
@@ -166,7 +181,9 @@ def test_partitioned_parquet_on_a_cluster_of_two_processes(tmp_path):
     from distributed import Client, LocalCluster
 
     months = pd.date_range("2020-01-01", periods=12, freq="MS")
-    df = long(**{f"s{i:02}": (months[i % 3 :], growing(i, 12 - i % 3)) for i in range(20)}).sample(frac=1, random_state=0)
+    df = long(**{f"s{i:02}": (months[i % 3 :], growing(i, 12 - i % 3)) for i in range(20)}).sample(
+        frac=1, random_state=0
+    )
     for i in range(3):
         df[i::3].to_parquet(tmp_path / f"{i}.parquet", index=False)
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}

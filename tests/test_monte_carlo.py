@@ -19,7 +19,9 @@ T = np.linspace(0, 5, 21)
 def test_the_papers_table(scenario):
     t = np.linspace(0, 5, scenario["n"])
     sd = jg.simulate(SYSTEM, t).std(0) / scenario["snr"] ** 2
-    grey, matching = jg.monte_carlo(MODELS, SYSTEM, t, noise=sd, correlation=1, replications=10_000, key=0, block_size=512).values()
+    grey, matching = jg.monte_carlo(
+        MODELS, SYSTEM, t, noise=sd, correlation=1, replications=10_000, key=0, block_size=512
+    ).values()
     close(grey.mean.A, matching.mean.A)
     mean = np.r_[matching.mean.A.ravel(), grey.mean.eta, matching.mean.eta]
     std, printed = np.r_[matching.std.A.ravel(), grey.std.eta, matching.std.eta], np.array(scenario["sd"])
@@ -63,7 +65,10 @@ def test_failures_are_counted_and_left_out():
 
 def test_a_forced_path_solves_its_equation():
     B, t = np.array([[0.3, 1, 0, 0.2], [-0.1, 0, 2, 0.5]]), T[:12] ** 1.3 + 1
-    system, exog = jg.System(SYSTEM.A, SYSTEM.eta, jg.Power(1.5) + jg.Fourier(np.pi) + jg.Inputs(), B), np.cos(t)[:, None]
+    system, exog = (
+        jg.System(SYSTEM.A, SYSTEM.eta, jg.Power(1.5) + jg.Fourier(np.pi) + jg.Inputs(), B),
+        np.cos(t)[:, None],
+    )
 
     def rate(s, x):
         return SYSTEM.A @ x + B @ [1.5 * s**0.5, 2 * np.cos(2 * s), -2 * np.sin(2 * s), np.interp(s, t, exog[:, 0])]
@@ -80,7 +85,9 @@ def test_noise_has_its_size_and_correlation_and_depends_on_the_index_alone():
 
 
 def test_simulate_can_be_differentiated():
-    gradient = jax.grad(lambda a: jg.simulate(jg.System(a, 2.0), T, noise=0.1, replications=3, key=0)[:, -1].mean())(0.1)
+    gradient = jax.grad(lambda a: jg.simulate(jg.System(a, 2.0), T, noise=0.1, replications=3, key=0)[:, -1].mean())(
+        0.1
+    )
     assert gradient.dtype == jnp.float32
     close(gradient, 10 * np.exp(0.5), 1e-5)
 

@@ -78,7 +78,9 @@ def test_a_chinese_table_newest_first(read):
     assert frame.rows() == [*zip(["供水量"] * 4 + ["供电量"] * 4, YEARS * 2, WATER + POWER, strict=True)]
 
 
-@pytest.mark.parametrize("text, options", [("1.5\n2\nNA\n4\n", {}), ("load\n1,5\n2\n..\n4\n", {}), ("1,5\n2,0\n:\n4,0\n", {"decimal": ","})])
+@pytest.mark.parametrize(
+    "text, options", [("1.5\n2\nNA\n4\n", {}), ("load\n1,5\n2\n..\n4\n", {}), ("1,5\n2,0\n:\n4,0\n", {"decimal": ","})]
+)
 def test_a_bare_column(text, options, read):
     frame = read(text, **options)
     assert frame["ds"].tolist() == [1, 2, 3, 4]
@@ -87,7 +89,16 @@ def test_a_bare_column(text, options, read):
 
 @pytest.mark.parametrize(
     "times",
-    ["2020Q1,2020Q2,2020Q3", "Q1 2020,Q2 2020,Q3 2020", "2020M01,2020M04,2020M07", "Jan-20,Apr-20,Jul-20", "202001,202004,202007", "01.01.2020,01.04.2020,01.07.2020", "2020年1月,2020年4月,2020年7月", "43831,43922,44013"],
+    [
+        "2020Q1,2020Q2,2020Q3",
+        "Q1 2020,Q2 2020,Q3 2020",
+        "2020M01,2020M04,2020M07",
+        "Jan-20,Apr-20,Jul-20",
+        "202001,202004,202007",
+        "01.01.2020,01.04.2020,01.07.2020",
+        "2020年1月,2020年4月,2020年7月",
+        "43831,43922,44013",
+    ],
 )
 def test_spellings_of_dates(times, read):
     frame = read("date,y\n" + "".join(f"{time},{i}.5\n" for i, time in enumerate(times.split(","))))
@@ -96,12 +107,20 @@ def test_spellings_of_dates(times, read):
 
 def test_spellings_of_numbers(read):
     cells = ["1 234.5", "(2)", "\u22123", "4e2", "5.5 p", "$6", "7%", "n/a"]
-    close(read("t;y\n" + "".join(f"{i};{cell}\n" for i, cell in enumerate(cells)))["y"], [1234.5, -2, -3, 400, 5.5, 6, 7, np.nan])
+    close(
+        read("t;y\n" + "".join(f"{i};{cell}\n" for i, cell in enumerate(cells)))["y"],
+        [1234.5, -2, -3, 400, 5.5, 6, 7, np.nan],
+    )
 
 
 def test_ids_stay_text(read):
-    assert read("id,year,y\n" + "".join(f"{name},{year},1\n" for name in ("007", "7", "NA") for year in YEARS))["unique_id"].unique().tolist() == ["007", "7", "NA"]
-    assert read("year,001,002\n" + "".join(f"{year},1,2\n" for year in YEARS))["unique_id"].unique().tolist() == ["001", "002"]
+    assert read("id,year,y\n" + "".join(f"{name},{year},1\n" for name in ("007", "7", "NA") for year in YEARS))[
+        "unique_id"
+    ].unique().tolist() == ["007", "7", "NA"]
+    assert read("year,001,002\n" + "".join(f"{year},1,2\n" for year in YEARS))["unique_id"].unique().tolist() == [
+        "001",
+        "002",
+    ]
     book, stream = openpyxl.Workbook(), io.BytesIO()
     for row in [["id", *YEARS], [7, *WATER]]:
         book.active.append(row)

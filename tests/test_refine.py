@@ -76,7 +76,9 @@ def test_other_optimisers_and_losses(optimizer, loss, error):
 
 def test_a_period_is_found_and_bounds_hold():
     x = 10 + np.sin(2 * np.pi * np.arange(16) / 5.3)
-    assert jg.refine(jg.IntegralMatching(jg.Fourier(7.0)), x, "period").refinement.values["period"] == pytest.approx(5.3, abs=0.02)
+    assert jg.refine(jg.IntegralMatching(jg.Fourier(7.0)), x, "period").refinement.values["period"] == pytest.approx(
+        5.3, abs=0.02
+    )
     assert 0.8 <= jg.refine(GM, WATER, "background", bounds={"background": (0.8, 0.9)}).model.background <= 0.9
 
 
@@ -133,7 +135,8 @@ def test_impossible_windows_are_skipped_and_counted():
 
 def panel_loss(x, background):
     errors = [
-        np.abs(oracle.gm11(row[:stop], 2, background)[-2:] - row[stop : stop + 2]).mean() / np.abs(np.diff(row[:stop])).mean()
+        np.abs(oracle.gm11(row[:stop], 2, background)[-2:] - row[stop : stop + 2]).mean()
+        / np.abs(np.diff(row[:stop])).mean()
         for row in x
         for stop in (8, 9, 10)
     ]

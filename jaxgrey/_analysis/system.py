@@ -97,8 +97,12 @@ class Noise(eqx.Module):
         draws = jax.random.normal(key, shape, self.sd.dtype) if self.sampler is None else self.sampler(key, shape)
         if jnp.shape(draws) != shape:
             raise ValueError(f"sampler must return the shape that it is given, {shape}; got {jnp.shape(draws)}")
-        draws = draws.astype(self.sd.dtype)
-        return self.sd * (draws if self.mixing is None else matvec(self.mixing[None], draws))
+
+        def shaped(row: tuple[Array, Array]) -> Array:
+            return row[0] * (row[1] if self.mixing is None else matvec(self.mixing, row[1]))
+
+        # The loop makes XLA store the draws. Otherwise it would compute them again for each reader.
+        return jax.lax.map(shaped, (self.sd, draws.astype(self.sd.dtype)))
 
 
 def _mixing(correlation: Any, d: int) -> Any:

@@ -1,6 +1,5 @@
 """Standard errors and forecast intervals, from the derivative of a fit with respect to its data."""
 
-import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -20,9 +19,10 @@ from jaxgrey._families.model import Estimate, Model
 from jaxgrey._families.series import Future, Series
 from jaxgrey._numerics.guards import divide, magnitude, root
 from jaxgrey._numerics.linalg import matmul
+from jaxgrey._numerics.student import MOST_FREEDOM, half_widths
 
-MOST_FREEDOM = 1000  # Student's t is as good as normal from here on
 PERSISTENCE_GAIN = 2.0  # a random walk's residuals about a fitted trend have an autocorrelation near one half
+DRIFT_GAIN = 6.0  # a trend fitted to a random walk misses its slope by more than the mean step does
 
 
 def _noise(model: Model, estimate: Estimate, series: Series) -> tuple[Float[Array, "n d"], Float[Array, "d d"], Array]:
@@ -73,7 +73,7 @@ def _spread(
     wander = jnp.clip(PERSISTENCE_GAIN * persistence, 0, 1) * steps / jnp.maximum(freedom, 1).astype(count.dtype)
     ahead = (future.t - series.t[-1])[:, None] / series.step
     variance = (covariance * jnp.eye(len(covariance), dtype=count.dtype)).sum(0)[None]
-    variance += _propagate(forecast, series, covariance) ** 2 + wander[None] * ahead * (1 + 4 * ahead / count)
+    variance += _propagate(forecast, series, covariance) ** 2 + wander[None] * ahead * (1 + DRIFT_GAIN * ahead / count)
     return root(variance) * series.scale[None], freedom
 
 
@@ -85,14 +85,6 @@ def interval_task(model: Model, rows: Rows, horizon: int) -> Outcome:
     values, reason = model.checked_predict(estimate, series, future)
     scale, freedom = model.spread(estimate.theta, series, future) or _spread(model, estimate, series, future)
     return Outcome((values, jnp.where(freedom > 0, scale, jnp.nan), freedom), reason)
-
-
-@functools.lru_cache(maxsize=64)
-def _student(level: float) -> np.ndarray:
-    """Half the width of Student's central interval, by degrees of freedom."""
-    from scipy.special import stdtrit
-
-    return stdtrit(np.maximum(np.arange(MOST_FREEDOM + 1), 1), 0.5 + level / 200)
 
 
 def check_levels(level: Any) -> list[float]:
@@ -112,7 +104,9 @@ def check_levels(level: Any) -> list[float]:
 def limits(values: Any, scale: Any, freedom: Any, level: float) -> tuple[Any, Any]:
     """The ends of the interval at one level, from the results of `interval_task`."""
     xp = namespace(values)
-    half = xp.asarray(_student(level), values.dtype)[xp.minimum(freedom, MOST_FREEDOM)][..., None, None] * scale
+    half = (
+        xp.asarray(half_widths(level / 100), values.dtype)[xp.minimum(freedom, MOST_FREEDOM)][..., None, None] * scale
+    )
     return values - half, values + half
 
 

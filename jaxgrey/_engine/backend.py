@@ -118,7 +118,9 @@ def aligned(size: int, dtype: np.dtype) -> np.ndarray:
     """Aligned room for this many values, and for the slack of a window after them."""
     slack = ALIGNMENT // dtype.itemsize
     room = np.empty(size + 2 * slack, dtype)
-    return room if room.nbytes < COPIED_BYTES else room[-room.ctypes.data % ALIGNMENT // dtype.itemsize :][: size + slack]
+    return (
+        room if room.nbytes < COPIED_BYTES else room[-room.ctypes.data % ALIGNMENT // dtype.itemsize :][: size + slack]
+    )
 
 
 def _window(array: np.ndarray) -> Window:
@@ -149,7 +151,11 @@ def compile_batched(function: Mapped, devices: tuple[Any, ...], then: Callable[.
 
     def whole(shapes: Any, values: list[Array], starts: Array | None, shared: PyTree) -> PyTree:
         def share(values: list[Array], starts: Array | None, shared: PyTree) -> PyTree:
-            return block(shapes, list(zip(values, [np.int32(0)] * len(values) if starts is None else starts, strict=True)), shared)
+            return block(
+                shapes,
+                list(zip(values, [np.int32(0)] * len(values) if starts is None else starts, strict=True)),
+                shared,
+            )
 
         if len(devices) > 1:
             mesh, split = Mesh(np.array(devices), ("series",), axis_types=(AxisType.Auto,)), PartitionSpec("series")

@@ -165,7 +165,9 @@ def run_blocks(
         parts = {k: _take(v, block, extent) if k in ALONG_TIME else v[block.series] for k, v in own.items()}
         count = len(parts["x"])
         parts = {k: _fill_lanes(v, block.lanes, kind(k, v)) for k, v in parts.items()}
-        common = {k: np.asarray(_to_width(v, block.width) if k in ALONG_TIME else v, kind(k, v)) for k, v in shared.items()}
+        common = {
+            k: np.asarray(_to_width(v, block.width) if k in ALONG_TIME else v, kind(k, v)) for k, v in shared.items()
+        }
         # Looking for NaN here would pull the block through another core's cache. So after a complete block the next is
         # taken on trust, and done again if the kernel meets a value that is not finite.
         nonlocal trusting

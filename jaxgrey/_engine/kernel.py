@@ -56,7 +56,9 @@ def per_series(task: Task, structure: Any, complete: bool, dtype: np.dtype) -> C
         outcome = task[0](model, rows, *task[1:])
         if not complete:
             return outcome
-        broken = ~all_finite(rows.x) | ~all_finite(rows.exog)  # tells the engine that the block was not complete after all
+        broken = ~all_finite(rows.x) | ~all_finite(
+            rows.exog
+        )  # tells the engine that the block was not complete after all
         return outcome._replace(reason=worst(outcome.reason, flag(broken, Reason.INFINITE)))
 
     def masked(own: dict[str, Array], shared: dict[str, Array]) -> Outcome:

@@ -65,7 +65,7 @@ def _average(rows: Float[Array, " n-1"], series: Series, discount: float = 1.0) 
 
 
 def _features(series: Series) -> Float[Array, " features"]:
-    """`FEATURES`. Each lies in [-1, 1] and is free of units, so the gate cannot be driven far from what it learnt on."""
+    """`FEATURES`. Each is free of units and lies in [-1, 1], so no series drives the gate to an extreme."""
     changes = _Changes.of(series)
     floor = float(jnp.finfo(series.x.dtype).eps) ** 0.75  # changes at the level of rounding say nothing
     trend = changes.mean / (changes.size + floor)
@@ -90,6 +90,26 @@ def _calmed(series: Series) -> Series:
     kept = changes.mean + jnp.clip(changes.each - changes.mean, -CLIP * changes.deviation, CLIP * changes.deviation)
     rise = running_sum((kept * jnp.diff(t))[:, None])
     return series.replace(t=t, x=series.scaled[-1:] + rise - rise[-1:], step=jnp.ones_like(series.step))
+
+
+class _Theta(NamedTuple):
+    """The members' fits, the rate at which the trend fades, and the series that they were fitted to."""
+
+    members: PyTree
+    fade: Float[Array, ""]
+    calmed: Series
+
+
+def _blend(series: Series, weights: Float[Array, " members"] | None = None) -> Combination:
+    """`MEMBERS`, in the series' dtype. Only estimation reads the weights; they then travel with the fit."""
+    on_data: dict[str, Any] = {"accumulate": False, "growth": (0, 0), "initial": "last"}
+    members = [
+        Grey(intercept=False, **on_data),
+        Grey(**on_data),
+        Grey(discount=RECENT, **on_data),
+        IntegralMatching(initial="last", growth=GROWTH),
+    ]
+    return Combination(jax.tree.map(lambda a: jnp.asarray(a, series.x.dtype), members), weights)
 
 
 def _plausible(values: Float[Array, "m 1"], series: Series) -> Float[Array, "m 1"]:
@@ -143,46 +163,34 @@ class Auto(Model):
     def tunable(self) -> tuple[str, ...]:
         return ("gate",)
 
-    def _blend(self, series: Series) -> tuple[Combination, Float[Array, ""]]:
-        """The combination for this series, and the rate at which its trend fades."""
-        logits = matvec(self.gate.reshape(-1, len(FEATURES)), _features(series))
-        on_data: dict[str, Any] = {"accumulate": False, "growth": (0, 0), "initial": "last"}
-        members = [
-            Grey(intercept=False, **on_data),
-            Grey(**on_data),
-            Grey(discount=RECENT, **on_data),
-            IntegralMatching(initial="last", growth=GROWTH),
-        ]
-        members = jax.tree.map(lambda a: jnp.asarray(a, logits.dtype), members)
-        fade = DAMPING[0] + (DAMPING[1] - DAMPING[0]) * jax.nn.sigmoid(logits[-1] - 2.5)
-        return Combination(members, jax.nn.softmax(logits[:-1])), fade
-
     def estimate(self, series: Series) -> Estimate:
+        logits, calmed = matvec(self.gate.reshape(-1, len(FEATURES)), _features(series)), _calmed(series)
+        fade = DAMPING[0] + (DAMPING[1] - DAMPING[0]) * jax.nn.sigmoid(logits[-1] - 2.5)
         # Members that a very short series cannot support are left out, and the last value takes their place.
-        inner = self._blend(series)[0].estimate(_calmed(series))
-        return Estimate(inner.theta, flag(False, Reason.OK), 1, jnp.ones_like(inner.condition))
+        inner = _blend(calmed, jax.nn.softmax(logits[:-1])).estimate(calmed)
+        return Estimate(_Theta(inner.theta, fade, calmed), flag(False, Reason.OK), 1, jnp.ones_like(fade))
 
-    def _equations(self, theta: PyTree, series: Series) -> tuple[Float[Array, " members"], ...]:
+    def _equations(self, theta: _Theta, series: Series) -> tuple[Float[Array, " members"], ...]:
         """The weights, and each member's A and c in working units and steps."""
-        blend: Blend = self._blend(series)[0].params(theta, _calmed(series))
+        blend: Blend = _blend(series).params(theta.members, theta.calmed)
         A = jnp.stack([member.A for member in blend.members])
         c = jnp.stack([jnp.zeros_like(member.A) if member.c is None else member.c for member in blend.members])
         weights = jnp.concatenate([1 - blend.weights[1:].sum(keepdims=True), blend.weights[1:]])
         return weights, jnp.where(jnp.isnan(A), 0, A), jnp.where(jnp.isnan(c), 0, c)
 
-    def fitted(self, theta: PyTree, series: Series) -> Float[Array, "n 1"]:
+    def fitted(self, theta: _Theta, series: Series) -> Float[Array, "n 1"]:
         (weights, A, c), x = self._equations(theta, series), series.scaled
         moved = x[:-1] + (jnp.sum(weights * A) * x[:-1] + jnp.sum(weights * c)) * series.widths[:, None] / series.step
         return _plausible(jnp.concatenate([x[:1], moved]), series)
 
-    def predict(self, theta: PyTree, series: Series, future: Future) -> Float[Array, "horizon 1"]:
+    def predict(self, theta: _Theta, series: Series, future: Future) -> Float[Array, "horizon 1"]:
         # Damping slows the members' clock: they are asked about times that approach a limit.
-        (blend, fade), calmed = self._blend(series), _calmed(series)
+        members, fade, calmed = theta
         ahead = -jnp.expm1(-fade * (future.t - series.t[-1]) / series.step) / fade
-        values = blend.predict(theta, calmed, Future(calmed.t[-1] + ahead, {}, even=False))
+        values = _blend(series).predict(members, calmed, Future(calmed.t[-1] + ahead, {}, even=False))
         return _plausible(jnp.where(series.count > 1, values, calmed.x[-1:]), series)
 
-    def spread(self, theta: PyTree, series: Series, future: Future) -> tuple[Float[Array, "horizon 1"], Array]:
+    def spread(self, theta: _Theta, series: Series, future: Future) -> tuple[Float[Array, "horizon 1"], Array]:
         changes, shares = _Changes.of(series), jnp.exp(self.error_scale[-2:] - jnp.array([1, 5], series.x.dtype))
         size, growth = matvec(self.error_scale[:-2].reshape(2, -1), _features(series))
         base = changes.deviation + shares[0] * jnp.abs(changes.mean) + shares[1] * changes.level
@@ -190,9 +198,9 @@ class Auto(Model):
         scale = base * jnp.exp(size + (0.3 + 0.9 * jax.nn.sigmoid(growth)) * ahead) * series.scale[0]
         return scale[:, None], jnp.clip(series.count - 2, 0, MOST_FREEDOM)
 
-    def params(self, theta: PyTree, series: Series) -> AutoParams:
+    def params(self, theta: _Theta, series: Series) -> AutoParams:
         weights, A, c = self._equations(theta, series)
-        return AutoParams(weights, A / series.step, c * series.scale[0] / series.step, jnp.exp(-self._blend(series)[1]))
+        return AutoParams(weights, A / series.step, c * series.scale[0] / series.step, jnp.exp(-theta.fade))
 
     def equation(self, params: AutoParams) -> list[str]:
         lines = [

@@ -9,7 +9,6 @@ from jaxgrey._numerics.exponential import phi
 from jaxgrey._numerics.linalg import identity, inverse, matmul, matvec
 
 
-
 def recursion(A: Float[Array, "d d"], f: Float[Array, "m d"], h: Float[Array, " #m"], weight: Array) -> Steps:
     """The difference equation itself, solved for y[k]. `f` is the forcing as the regression sampled it."""
     step, weight = A[None] * h[:, None, None], weight[:, None, :]

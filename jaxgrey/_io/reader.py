@@ -62,7 +62,9 @@ def _by_rows(table: Table, options: Options, delimiter: str | None) -> dict[str,
     if odd := [table.names[j] for j in range(timed[0], timed[-1]) if j not in timed and table.names[j]]:
         raise ValueError(f"line {table.heading.line}: {odd[0]!r} stands among the times but is not one")
     labels = [j for j in range(len(table.names)) if j not in timed and any(table.column(j))]
-    labels = [table.find(options.id_col, "--id-col")] if options.id_col else [j for j in labels if table.names[j]] or labels
+    labels = (
+        [table.find(options.id_col, "--id-col")] if options.id_col else [j for j in labels if table.names[j]] or labels
+    )
     unique = [j for j in labels if len(set(table.column(j)) - {""}) == len(table.body)]
     used = [j for j in unique if key(table.names[j]) in ID_NAMES][:1] or unique[:1]
     used = used or [j for j in labels if len(set(table.column(j))) > 1] or labels[:1]
@@ -103,7 +105,9 @@ def _by_columns(table: Table, options: Options, delimiter: str | None) -> dict[s
     cells, lines = _Cells(table, values + drivers, options, delimiter), [row.line for row in table.body]
     labels = [UNNAMED] * len(lines) if label is None else table.column(label)
     if "" in labels:
-        raise ValueError(f"line {lines[labels.index('')]} has no id. Fill it in, or choose another column with --id-col")
+        raise ValueError(
+            f"line {lines[labels.index('')]} has no id. Fill it in, or choose another column with --id-col"
+        )
     times = _row_numbers(table, labels) if time is None else cells.times(table.column(time), lines, table.names[time])
     if label is None:
         names = [table.names[j] or (UNNAMED if len(values) == 1 else f"{UNNAMED} {j + 1}") for j in values]
@@ -112,7 +116,11 @@ def _by_columns(table: Table, options: Options, delimiter: str | None) -> dict[s
     roles = {"id": label, "time": time, "value": None if label is None else values[0]}
     said = ", ".join(f"{role} in column {table.name(j)!r}" for role, j in roles.items() if j is not None)
     log.info("%s%s", "one series a column" if label is None else "a long table", said and f": {said}")
-    columns = {"unique_id": ids, "ds": np.tile(times, len(values)), "y": np.concatenate([cells.numbers(j) for j in values])}
+    columns = {
+        "unique_id": ids,
+        "ds": np.tile(times, len(values)),
+        "y": np.concatenate([cells.numbers(j) for j in values]),
+    }
     return columns | {name: cells.numbers(j) for name, j in zip(options.exog_cols or (), drivers, strict=True)}
 
 

@@ -5,7 +5,16 @@ from typing import NamedTuple
 
 from jaxgrey._io.cells import log
 from jaxgrey._io.spelling import MISSING, is_date, is_number, plain, year_of
-from jaxgrey._io.table import DATE_NAMES, ID_NAMES, TIME_NAMES, VALUE_NAMES, Table, key, looks_like_times, without_totals
+from jaxgrey._io.table import (
+    DATE_NAMES,
+    ID_NAMES,
+    TIME_NAMES,
+    VALUE_NAMES,
+    Table,
+    key,
+    looks_like_times,
+    without_totals,
+)
 
 
 class Options(NamedTuple):
@@ -97,7 +106,9 @@ def _value_columns(table: Table, free: list[int], single: bool) -> list[int]:
     numbers = [j for j in free if _is_numeric(table.column(j))]
     if table.heading and (spilt := [j for j in numbers if j and not table.names[j] and all(table.names[1:j])]):
         line = next(row.line for row in table.body if row.cells[spilt[0]])
-        raise ValueError(f"line {line} has more cells than the heading. Quote numbers with commas, or name every column")
+        raise ValueError(
+            f"line {line} has more cells than the heading. Quote numbers with commas, or name every column"
+        )
     called = [j for j in free if key(table.names[j]) in VALUE_NAMES]
     values = called if len(called) == 1 and (single or not numbers) else numbers
     if not values or (single and len(values) > 1):

@@ -78,7 +78,11 @@ def _heads_rows(rows: list[Row], i: int) -> bool:
     row, columns = rows[i], numeric_columns(rows[i])
     cells = [row.cells[j] for j in columns]
     counts = not (is_date(cells[0]) or year_of(cells[0]))
-    if len(set(cells)) < 3 or not looks_like_times(cells) or (counts and i and all(rows[i - 1].cells[j] for j in columns)):
+    if (
+        len(set(cells)) < 3
+        or not looks_like_times(cells)
+        or (counts and i and all(rows[i - 1].cells[j] for j in columns))
+    ):
         return False
     firsts = [own.cells[0] for own in rows[i + 1 :]]
     if len(firsts) < 3 or not looks_like_times(firsts) or key(row.cells[0]) in ID_NAMES:
@@ -107,7 +111,9 @@ def table_of_rows(rows: list[Row], forced: bool) -> Table | None:
         return None
     # After the last value, a name alone is a footnote, unless the row marks its values as missing.
     marked = [row.line < last or any(row.cells[j] for j in times) for row in below]
-    return Table(heading, [row for row, mark in zip(below, marked, strict=True) if has_values(row) or (mark and is_blank(row))])
+    return Table(
+        heading, [row for row, mark in zip(below, marked, strict=True) if has_values(row) or (mark and is_blank(row))]
+    )
 
 
 def _heading(above: list[Row], width: int) -> Row | None:

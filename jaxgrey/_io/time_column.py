@@ -41,7 +41,12 @@ class TimeColumn:
         return column.to_numpy().astype("M8[us]", copy=False).view(np.int64)
 
     def _zoned(self, instants: np.ndarray, unit: Any = "us") -> Any:
-        return self._series(instants.view("M8[us]")).cast(nw.Datetime(unit)).dt.replace_time_zone("UTC").dt.convert_time_zone(self.zone)
+        return (
+            self._series(instants.view("M8[us]"))
+            .cast(nw.Datetime(unit))
+            .dt.replace_time_zone("UTC")
+            .dt.convert_time_zone(self.zone)
+        )
 
     def write(self, times: np.ndarray, on_wall: np.ndarray) -> Any:
         """A column of the original type, from instants and wall-clock times."""

@@ -72,7 +72,9 @@ def map_groups(function: Mapped, own: PyTree, shared: PyTree) -> PyTree:
     (program, result), leaves = trace_one(function, own, shared), jax.tree.leaves(own)
 
     def group(inputs: list[Any]) -> list[Any]:
-        return _Lanes(leaves[0].shape[1]).run(program, inputs + jax.tree.leaves(shared), [True] * len(program.out_avals))
+        return _Lanes(leaves[0].shape[1]).run(
+            program, inputs + jax.tree.leaves(shared), [True] * len(program.out_avals)
+        )
 
     # Transposing outside the loop does it once; inside, XLA would redo it in every reader.
     # Reverse mode recomputes each group in cache, which is cheaper than storing its intermediates.

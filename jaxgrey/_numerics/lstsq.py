@@ -13,7 +13,7 @@ from jax import lax
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Bool, Float
 
-from jaxgrey._numerics.linalg import add, matmul, sum_rows, matvec
+from jaxgrey._numerics.linalg import add, matmul, matvec, sum_rows
 
 Columns = list[Float[Array, " m"]]
 
