@@ -81,7 +81,10 @@ def growth():
 
 def first_call():
     """seconds for the first call in a new process, compilation included"""
-    code = "import time, numpy as np, jaxgrey as jg; from timing import series; x = {}; start = time.perf_counter(); jg.forecast({}, x, 6); print(time.perf_counter() - start)"
+    code = (
+        "import time, numpy as np, jaxgrey as jg; from timing import series; x = {}; start = time.perf_counter();"
+        "jg.forecast({}, x, 6); print(time.perf_counter() - start)"
+    )
     for name, model, x, most in [
         ("IMDE1", "jg.models.imde(1)", "series(1_000_000, 12)", 3),
         ("IMDE3", "jg.models.imde(3)", "series(400_000, 12)", 3),

@@ -1,6 +1,7 @@
 """Refinement and Monte Carlo beside loops of NumPy and SciPy."""
 
 import time
+import warnings
 
 import numpy as np
 from scipy.linalg import expm
@@ -87,5 +88,20 @@ def monte_carlo():
     target("megabytes for ten million, the whole process", fresh(code)[0], most=1000)
 
 
+def estimators():
+    """a11 under independent noise, over 20,000 replications: median bias (median absolute error)"""
+    warnings.simplefilter("ignore", jg.FitWarning)
+    names = ("least_squares", "instrumental", "two_stage")
+    models = {name: jg.IntegralMatching(outputs=2, estimator=name) for name in names}
+    for name, model in (models | {"trajectory": jg.Trajectory(models["least_squares"])}).items():
+        print(f"  {name:14}", end="")
+        for n in (21, 51, 101):
+            t = np.linspace(0, 5, n)
+            x = jg.simulate(SYSTEM, t, noise=jg.simulate(SYSTEM, t).std(0) / 2.5**2, replications=20_000, key=0)
+            errors = jg.fit(model, x, t=t).params.A[:, 0, 0] - A[0, 0]
+            print(f"   n = {n}: {np.nanmedian(errors):6.3f} ({np.nanmedian(np.abs(errors)):.3f})", end="")
+        print(flush=True)
+
+
 if __name__ == "__main__":
-    run(refinement, monte_carlo)
+    run(refinement, monte_carlo, estimators)

@@ -133,9 +133,9 @@ def _forecast(args: argparse.Namespace) -> None:
 def _list_models() -> None:
     for name, (build, fixed) in MODELS.items():
         summary = (build.__doc__ or "").splitlines()[0]
-        print(
-            f"{name:12}{summary.replace('k - 1', str(fixed[0] - 1)).replace(' k', f' {fixed[0]}') if fixed else summary}"
-        )
+        if fixed:
+            summary = summary.replace("k - 1", str(fixed[0] - 1)).replace(" k", f" {fixed[0]}")
+        print(f"{name:12}{summary}")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

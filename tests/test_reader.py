@@ -15,10 +15,17 @@ YEARS, POWER, WATER = [2015, 2016, 2017, 2018], [1902.0, 2011.5, 2080.0, 2164.75
 CLEAN = pd.DataFrame({"unique_id": np.repeat(["power", "water"], 4), "ds": YEARS * 2, "y": POWER + WATER})
 LONG = CLEAN.to_csv(index=False)
 COLUMNS = CLEAN.pivot(index="ds", columns="unique_id", values="y").rename_axis("Year")
-GERMAN = "Jährliche Versorgung;;\r\n;;\r\nJahr;power;water\r\n2015;1.902,00;64,50\r\n2016;2.011,50;70,85\r\n2017;2.080,00;81,20\r\n2018;2.164,75;86,40\r\n;;\r\n"
-CHINESE = "数据库：年度数据\r\n指标,2018年,2017年,2016年,2015年\r\n供水量,86.4,81.2,70.85,64.5\r\n供电量,2164.75,2080,2011.5,1902\r\n注：示例数据。\r\n"  # noqa: RUF001
+GERMAN = (
+    "Jährliche Versorgung;;\r\n;;\r\nJahr;power;water\r\n"
+    "2015;1.902,00;64,50\r\n2016;2.011,50;70,85\r\n2017;2.080,00;81,20\r\n2018;2.164,75;86,40\r\n;;\r\n"
+)
+CHINESE = (
+    "数据库：年度数据\r\n指标,2018年,2017年,2016年,2015年\r\n"  # noqa: RUF001
+    "供水量,86.4,81.2,70.85,64.5\r\n供电量,2164.75,2080,2011.5,1902\r\n注：示例数据。\r\n"  # noqa: RUF001
+)
 BANK = (
-    '"Data Source","Example",\r\n\r\n"Last Updated Date","2019-07-01",\r\n\r\n"Name","Code","2014","2015","2016","2017","2018",\r\n'
+    '"Data Source","Example",\r\n\r\n"Last Updated Date","2019-07-01",\r\n\r\n'
+    '"Name","Code","2014","2015","2016","2017","2018",\r\n'
     '"water","WAT","","64.5","70.85","81.2","86.4",\r\n"power","POW","..","1,902.0","2,011.5","2,080.0","2,164.75",\r\n'
 )
 

@@ -66,9 +66,9 @@ class Design(NamedTuple):
 
     models: tuple[Model, ...]
     rows: Rows
-    ahead: Float[Array, "horizon d"]
+    ahead: Float[Any, "horizon d"]
     noise: Noise
-    replications: UInt32[Array, ""]
+    replications: UInt32[Any, ""]
 
 
 def _mape(truth: Float[Array, "m d"], values: Float[Array, "m d"]) -> Float[Array, " d"]:
@@ -157,7 +157,9 @@ def _study(model: Model, tally: Tally, design: Design, system: System, u1: np.nd
 
     def unflatten(flat: np.ndarray) -> Any:
         parts = np.split(flat, np.cumsum([leaf.size for leaf in shapes])[:-1])
-        return structure.unflatten([part.reshape(leaf.shape)[()] for part, leaf in zip(parts, shapes, strict=True)])
+        return jax.tree.unflatten(
+            structure, [part.reshape(leaf.shape)[()] for part, leaf in zip(parts, shapes, strict=True)]
+        )
 
     mean, *errors = unflatten(tally.mean if tally.count else tally.mean * np.nan)
     std = unflatten(np.sqrt(tally.squares / (tally.count - 1 if tally.count > 1 else np.nan)))[0]
@@ -188,12 +190,14 @@ def design_study(
             model, path[:n].reshape(n, *system.eta.shape), t, exog[:n] if model.lags and exog is not None else None
         )
     known, coming = (None, None) if exog is None else (exog[:n], exog[n:])
+    truth: Any = path[:n]
+    spacing: Any = step
     models, rows = jax.tree.map(
         lambda a: np.asarray(a, dtype) if np.asarray(a).dtype.kind == "f" else np.asarray(a),
-        (tuple(models), Rows(path[:n], t[:, None], known, None, coming, step, np.int32(0), True)),
+        (tuple(models), Rows(truth, t[:, None], known, None, coming, spacing, np.int32(0), True)),
     )
     count = np.uint32(whole("replications", replications, 1, MAX_REPLICATIONS))
-    return Design(models, rows, path[n:], read_noise(system, n, *noise, dtype), count), u1
+    return Design(models, rows, path[n:], read_noise(system, n, dtype, *noise), count), u1
 
 
 def monte_carlo(

@@ -82,7 +82,7 @@ def _descend(
 
     never = jnp.asarray(jnp.inf, z.dtype)
     _, still, _, _, _, (value, z) = lax.while_loop(going, step, (0, 0, never, z, optimizer.init(z), (never, z)))
-    return value * unit, z, still >= PATIENCE
+    return value * unit, z, jnp.asarray(still >= PATIENCE)
 
 
 def _report(

@@ -46,7 +46,9 @@ class Axis(NamedTuple):
     def _range(self) -> tuple[Array, Array]:
         """The bounds, on the scale of the search. Default ones stretch to hold the start."""
         search = self.slot.search
-        low, high = (end * (self.start if search.relative else jnp.ones_like(self.start)) for end in search[:2])
+        assert search.low is not None and search.high is not None
+        unit = self.start if search.relative else jnp.ones_like(self.start)
+        low, high = search.low * unit, search.high * unit
         if not search.strict:
             inside = jnp.where(self.start > 0, self.start, low) if search.log else self.start
             low, high = jnp.minimum(low, inside), jnp.maximum(high, inside)
@@ -84,7 +86,8 @@ class Space:
     def __init__(self, chosen: Sequence[Slot], leaves: Sequence[Array], data_unit: Array | None = None):
         self.axes = []
         for slot in chosen:
-            start, unit = leaves[slot.leaf], slot.search.unit
+            start = leaves[slot.leaf]
+            unit: Any = slot.search.unit
             if slot.search.axis == "outputs":  # an initial value is in the units of the data
                 unit = jnp.where(start == 0, 1, jnp.abs(start)) if data_unit is None else data_unit.reshape(start.shape)
             self.axes.append(Axis(slot, start, unit))

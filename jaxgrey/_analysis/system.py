@@ -85,7 +85,7 @@ def solve(
 class Noise(eqx.Module):
     """How observations are drawn. Replication i depends on the key and on i alone."""
 
-    key: UInt32[Array, "..."]
+    key: Any  # the raw bits
     sd: Float[Array, "n d"]
     mixing: Float[Array, "d d"] | None
     generator: Any = eqx.field(static=True)
@@ -120,7 +120,7 @@ def _mixing(correlation: Any, d: int) -> Any:
     return (vectors[:, None] * xp.sqrt(xp.where(values > 1e-14, values, 0)) * vectors[None]).sum(-1)
 
 
-def read_noise(system: System, n: int, noise: Any, correlation: Any, sampler: Any, key: Any, dtype: np.dtype) -> Noise:
+def read_noise(system: System, n: int, dtype: np.dtype, noise: Any, correlation: Any, sampler: Any, key: Any) -> Noise:
     """Check the options of the noise."""
     if key is None:
         raise TypeError("noise needs a key, such as key=jax.random.key(0), or an integer seed")
@@ -173,7 +173,7 @@ def checked_path(system: System, t: Any, exog: Any, dtype: np.dtype) -> tuple[np
     return path, first
 
 
-def _observed(index: UInt32[Array, ""], shared: tuple[Array, Noise]) -> Float[Array, "n d"]:
+def _observed(index: UInt32[Array, ""], shared: tuple[Any, Noise]) -> Float[Array, "n d"]:
     return shared[0] + shared[1].draw(index)
 
 
@@ -223,7 +223,7 @@ def simulate(
     count = 1 if replications is None else whole("replications", replications, 1, MAX_REPLICATIONS)
     if noise is None and (sampler is not None or correlation is not None):
         raise ValueError("sampler and correlation shape the noise, so they need noise=, its standard deviation")
-    errors = None if noise is None else read_noise(system, len(t), noise, correlation, sampler, key, dtype)
+    errors = None if noise is None else read_noise(system, len(t), dtype, noise, correlation, sampler, key)
     path = (solve(system, jnp.asarray(t, dtype), exog) if traced else checked_path(system, t, exog, dtype))[0]
     if errors is None:
         values = namespace(path).tile(path, (count, 1, 1))

@@ -67,7 +67,7 @@ def _one_function(function: Mapped, *args: PyTree) -> tuple[PyTree, Array]:
     def call(operands: list[Any]) -> tuple[PyTree, Array]:
         whole = [jnp.zeros(b.shape, b.dtype) if a is None else a for a, b in zip(operands, leaves, strict=True)]
         witness = jnp.stack([a[(0,) * a.ndim].astype(jnp.float32) for a in operands if a is not None])
-        return function(*structure.unflatten(whole)), witness
+        return function(*jax.tree.unflatten(structure, whole)), witness
 
     result, witness = jax.jit(call)([leaf if leaf.size else None for leaf in leaves])
     return result, set_xla_metadata(witness, **_ONE_FUNCTION)
@@ -85,7 +85,7 @@ def _in_chunks(function: Mapped, shapes: Any, windows: list[Window], shared: PyT
         for (values, start), shape in zip(windows, leaves, strict=True):
             count = groups * lanes * math.prod(shape[1:])
             parts.append(lax.dynamic_slice(values, [start + i * count], [count]).reshape(groups, lanes, *shape[1:]))
-        results = map_groups(function, structure.unflatten(parts), shared)
+        results = map_groups(function, jax.tree.unflatten(structure, parts), shared)
         return jax.tree.map(lambda a: a.reshape(groups, lanes, math.prod(a.shape[2:])), results)
 
     # Flat, since XLA gives axes of size one odd layouts and then copies the whole result to undo them.
@@ -97,7 +97,7 @@ def device_work(function: Mapped, native: bool, then: Callable[..., PyTree] | No
     function = jax.jit(function)  # so that it is traced once
 
     def block(shapes: Any, windows: list[Window], shared: PyTree) -> tuple[PyTree, Any]:
-        own = shapes[1].unflatten(
+        own = jax.tree.unflatten(shapes[1], 
             lax.dynamic_slice(values, [start], [math.prod(shape)]).reshape(1, *shape)
             for (values, start), shape in zip(windows, shapes[0], strict=True)
         )
@@ -178,6 +178,6 @@ def compile_batched(function: Mapped, devices: tuple[Any, ...], then: Callable[.
         deadline = time.perf_counter() + SPIN_SECONDS * small
         while time.perf_counter() < deadline and not leaves[0].is_ready():
             pass
-        return structure.unflatten(map(np.asarray, leaves))
+        return jax.tree.unflatten(structure, map(np.asarray, leaves))
 
     return run

@@ -48,7 +48,7 @@ def as_numbers(name: str, value: Any) -> Any:
         hint = " For dates, use jg.frames.forecast." if value.dtype.kind in "Mm" else ""
         raise TypeError(f"{name} must hold real numbers; got dtype {value.dtype}.{hint}")
     if isinstance(value, np.ma.MaskedArray):
-        return value.astype(np.float64).filled(np.nan)
+        return np.ma.filled(value.astype(np.float64), np.nan)
     return value if isinstance(value, jax.Array) else np.asarray(value)
 
 
@@ -105,7 +105,7 @@ def _from_list(name: str, items: Any, rank: int, layout: str) -> Track:
     series = [
         item if type(item) is np.ndarray and item.dtype.kind in "fi" else as_numbers(name, item) for item in items
     ]
-    if len(shapes := {item.shape[1:] if item.ndim == rank else item.shape + (0,) for item in series}) > 1:
+    if len(shapes := {item.shape[1:] if item.ndim == rank else (*item.shape, 0) for item in series}) > 1:
         odd = next(item.shape for item in series if item.ndim != rank or item.shape[1:] != series[0].shape[1:])
         raise ValueError(f"{name} must be a list of series of shape {layout}; got {series[0].shape} and {odd}")
     length = np.fromiter(map(len, series), np.int64, len(series))

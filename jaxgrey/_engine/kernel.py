@@ -51,7 +51,7 @@ def per_series(task: Task, structure: Any, complete: bool, dtype: np.dtype) -> C
             name: value.astype(dtype) if jnp.issubdtype(value.dtype, jnp.floating) else value
             for name, value in (own | shared).items()
         }
-        model = structure.unflatten([given.pop(str(i)) for i in range(structure.num_leaves)])
+        model = jax.tree.unflatten(structure, [given.pop(str(i)) for i in range(structure.num_leaves)])
         rows = Rows(**given, complete=complete)
         outcome = task[0](model, rows, *task[1:])
         if not complete:

@@ -96,7 +96,7 @@ def run(task: Task, model: Any, panel: Panel, label: str | None = None, costly: 
 def _unflatten(outcome: Outcome, panel: Panel) -> Outcome:
     batch = panel.batch
     leaves, structure = jax.tree.flatten(outcome)
-    return structure.unflatten([a.reshape(batch + a.shape[1:]) for a in leaves])
+    return jax.tree.unflatten(structure, [a.reshape(batch + a.shape[1:]) for a in leaves])
 
 
 def deliver(tree: Any, panel: Panel) -> Any:

@@ -17,7 +17,7 @@ SHOWN_SERIES = 3
 def _doubts(checks: Diagnostics, ok: np.ndarray) -> dict[str, np.ndarray]:
     """Each cause for distrust, and the fitted series to which it applies."""
     causes = {
-        "sign flip: the model gives values of a sign that the data never takes, such as negative ones": checks.sign_flip,
+        "sign flip: the model gives values of a sign that the data never has, such as negative ones": checks.sign_flip,
         "explosive growth: the forecast runs away": checks.explosive,
         "poor fit: the residuals are nearly as large as the data's own variation": checks.grade == 4,
         "ill-conditioned: the parameters are barely determined": checks.condition >= condition_limit(checks.C.dtype),

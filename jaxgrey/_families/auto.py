@@ -3,7 +3,7 @@
 import functools
 import json
 from importlib import resources
-from typing import Any, ClassVar, NamedTuple
+from typing import Annotated, Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -15,7 +15,7 @@ from jaxgrey._families.combination import Blend, Combination
 from jaxgrey._families.grey import Grey
 from jaxgrey._families.matching import IntegralMatching
 from jaxgrey._families.model import Estimate, Model
-from jaxgrey._families.options import hyperparameter, number
+from jaxgrey._families.options import Search, number
 from jaxgrey._families.series import Future, Series
 from jaxgrey._families.status import Reason, flag
 from jaxgrey._numerics.accumulate import running_sum
@@ -148,8 +148,8 @@ class Auto(Model):
     The defaults of both were learnt on the training parts of the yearly M1 and M3 series.
     """
 
-    gate: Any = hyperparameter(axis="vector", unit=0.2)
-    error_scale: Any = hyperparameter(axis="vector", unit=0.2)
+    gate: Annotated[Any, Search(axis="vector", unit=0.2)]
+    error_scale: Annotated[Any, Search(axis="vector", unit=0.2)]
 
     outputs: ClassVar[None] = None
 

@@ -1,21 +1,18 @@
 """Background values: z[k] = lambda[k] y[k-1] + (1 - lambda[k]) y[k] stands for y over an interval."""
 
-from typing import Any
+from typing import Annotated, Any
 
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int8
 
-from jaxgrey._families.options import hyperparameter, number
+from jaxgrey._families.options import Search, number
 from jaxgrey._families.series import Series
 from jaxgrey._families.status import Reason, flag
 from jaxgrey._numerics.exponential import phi
 from jaxgrey._numerics.guards import all_finite, divide
 
-
-def background_field() -> Any:
-    """The declaration of a model's `background`."""
-    return hyperparameter(0.0, 1.0, axis="intervals", trials=5, limits=(0, 1))
+Background = Annotated[Any, Search(0.0, 1.0, axis="intervals", trials=5, limits=(0, 1))]
 
 
 def check_background(background: Any) -> Any:

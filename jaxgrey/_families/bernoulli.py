@@ -1,6 +1,6 @@
 """The Bernoulli family, dy/dt = A y + B y^power, and Verhulst's case of it."""
 
-from typing import Any
+from typing import Annotated, Any
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +10,7 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxgrey._families import text
 from jaxgrey._families.model import Estimate, Params, check_outputs, regression_estimate
 from jaxgrey._families.nonlinear import Nonlinear, Theta
-from jaxgrey._families.options import hyperparameter, is_choice, number
+from jaxgrey._families.options import Search, is_choice, number
 from jaxgrey._families.series import Future, Series
 from jaxgrey._families.status import Reason, flag
 from jaxgrey._numerics import guards
@@ -38,7 +38,7 @@ class Bernoulli(Nonlinear):
         outputs: the number of variables, or `None` for one variable without an axis of its own.
     """
 
-    power: Any = hyperparameter(-2.0, 3.0, trials=40, shapes_path=True)
+    power: Annotated[Any, Search(-2.0, 3.0, trials=40, shapes_path=True)]
 
     def __init__(
         self,

@@ -1,7 +1,7 @@
 """A weighted mean of models."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Annotated, Any
 
 import equinox as eqx
 import jax
@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from jaxgrey._families.model import Estimate, Model, check_model
-from jaxgrey._families.options import hyperparameter, number
+from jaxgrey._families.options import Search, number
 from jaxgrey._families.series import Future, Series
 from jaxgrey._families.status import Reason, failed, flag, worst
 from jaxgrey._numerics.guards import all_finite, divide, isolate
@@ -39,7 +39,7 @@ class Combination(Model):
     """
 
     members: tuple[Model, ...]
-    weights: Any = hyperparameter(0.0, 1.0, axis="vector", limits=(0, np.inf))
+    weights: Annotated[Any, Search(0.0, 1.0, axis="vector", limits=(0, np.inf))]
 
     def __init__(self, members: Sequence[Model], weights: ArrayLike | None = None):
         if not isinstance(members, Sequence) or not members:
@@ -56,7 +56,7 @@ class Combination(Model):
             raise ValueError("weights must not all be zero")
 
     @property
-    def outputs(self) -> int | None:  # type: ignore[override]
+    def outputs(self) -> int | None:
         return self.members[0].outputs
 
     @property

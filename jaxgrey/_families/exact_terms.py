@@ -1,7 +1,8 @@
 """Forcings whose response has a closed form: polynomials, sinusoids, and drivers that are linear between samples."""
 
+from itertools import pairwise
 from math import comb, perm
-from typing import Any, ClassVar
+from typing import Annotated, Any, ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -10,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxgrey._families.forcing import Flow, Frame, Grid, Term
 from jaxgrey._families.model import MAX_REGRESSORS
-from jaxgrey._families.options import POSITIVE, hyperparameter, number, whole
+from jaxgrey._families.options import POSITIVE, Search, number, whole
 from jaxgrey._numerics import guards
 from jaxgrey._numerics.exponential import phi
 from jaxgrey._numerics.linalg import add, identity, matvec
@@ -48,7 +49,7 @@ class Polynomial(Term):
         """From the powers of centred time s: s^k, or t s^(k-1) where no intercept absorbs the shift."""
         if frame.shiftable:
             return powers[1:]
-        return [high + frame.centre / frame.radius * low for low, high in zip(powers, powers[1:], strict=False)]
+        return [high + frame.centre / frame.radius * low for low, high in pairwise(powers)]
 
     def _coefficients(self, B: Float[Array, "d p"], frame: Frame) -> list[Float[Array, " d"]]:
         """The coefficients of B u in the powers of centred time."""
@@ -89,7 +90,7 @@ class Polynomial(Term):
 class Fourier(Term):
     """u = (sin w t, cos w t, ..., sin k w t, cos k w t), with w = 2 pi / period and k harmonics."""
 
-    period: Any = hyperparameter(0.5, 2.0, trials=48, log=True, relative=True, shapes_path=True, limits=POSITIVE)
+    period: Annotated[Any, Search(0.5, 2.0, trials=48, log=True, relative=True, shapes_path=True, limits=POSITIVE)]
     harmonics: int = eqx.field(static=True)
 
     leaps: ClassVar[bool] = True
@@ -148,7 +149,7 @@ class Inputs(Term):
     """
 
     lag: int = eqx.field(static=True)
-    power: Any = hyperparameter(-2.0, 3.0, axis="vector", trials=16, shapes_path=True)
+    power: Annotated[Any, Search(-2.0, 3.0, axis="vector", trials=16, shapes_path=True)]
 
     partial: ClassVar[bool] = True
 

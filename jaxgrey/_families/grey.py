@@ -1,6 +1,6 @@
 """The grey form: a linear equation for the cumulative sum."""
 
-from typing import Any, ClassVar
+from typing import Annotated, Any, ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -8,11 +8,11 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxgrey._families import responses, text
 from jaxgrey._families.accumulation import Accumulation
-from jaxgrey._families.background import background_field, background_values, background_weights, check_background
+from jaxgrey._families.background import Background, background_values, background_weights, check_background
 from jaxgrey._families.forcing import Forcing, Frame, Grid, check_forcing
 from jaxgrey._families.linear import Linear, Theta, check_regularisers
 from jaxgrey._families.model import Estimate, Params, check_outputs, regression_estimate
-from jaxgrey._families.options import choice, hyperparameter, is_choice, number, switch
+from jaxgrey._families.options import Search, choice, is_choice, number, switch
 from jaxgrey._families.series import Future, Series
 from jaxgrey._numerics.accumulate import Steps
 from jaxgrey._numerics.guards import divide
@@ -39,8 +39,8 @@ class Grey(Linear):
         ridge: a penalty on the standardised coefficients, the intercept aside.
     """
 
-    background: Any = background_field()
-    order: Any = hyperparameter(0.0, 2.0, trials=32, shapes_path=True)
+    background: Background
+    order: Annotated[Any, Search(0.0, 2.0, trials=32, shapes_path=True)]
     intercept: bool = eqx.field(static=True)
     sampling: str = eqx.field(static=True)
     response: str = eqx.field(static=True)

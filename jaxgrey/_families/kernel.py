@@ -1,7 +1,7 @@
 """Kernel grey models: dy/dt = A y + f + c, where f is a ridge regression on Gaussian features."""
 
 import abc
-from typing import Any, ClassVar, NamedTuple
+from typing import Annotated, Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -10,7 +10,7 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxgrey._families import responses, text
 from jaxgrey._families.accumulation import Accumulation
 from jaxgrey._families.model import Estimate, Model, Params, regression_estimate
-from jaxgrey._families.options import POSITIVE, hyperparameter, number, switch
+from jaxgrey._families.options import POSITIVE, Search, number, switch
 from jaxgrey._families.series import Future, Series
 from jaxgrey._numerics.accumulate import Steps
 from jaxgrey._numerics.exponential import phi
@@ -32,8 +32,8 @@ class Theta(NamedTuple):
 class KernelModel(Model):
     """The base of `KRNGM` and `KGM`. It solves in the dual, with one weight for each row of the regression."""
 
-    width: Any = hyperparameter(0.02, 50.0, trials=16, log=True, relative=True, limits=POSITIVE)
-    penalty: Any = hyperparameter(1e-4, 1e3, trials=8, log=True, limits=POSITIVE)
+    width: Annotated[Any, Search(0.02, 50.0, trials=16, log=True, relative=True, limits=POSITIVE)]
+    penalty: Annotated[Any, Search(1e-4, 1e3, trials=8, log=True, limits=POSITIVE)]
     relative: bool = eqx.field(static=True)
 
     outputs: ClassVar[None] = None

@@ -5,7 +5,7 @@
 
 import abc
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -16,7 +16,7 @@ from jaxtyping import Array, Float, Int8
 from jaxgrey._families.exact_terms import taylor_response
 from jaxgrey._families.forcing import Flow, Forcing, Frame, Grid, Term
 from jaxgrey._families.model import MAX_REGRESSORS, Model, Params
-from jaxgrey._families.options import POSITIVE, hyperparameter, is_choice, number
+from jaxgrey._families.options import POSITIVE, Search, is_choice, number
 from jaxgrey._families.series import Future, Series
 from jaxgrey._families.status import Reason, flag
 from jaxgrey._numerics.accumulate import Steps
@@ -39,10 +39,10 @@ class Linear(Model):
     """The base of `Grey` and `IntegralMatching`."""
 
     forcing: Forcing | None
-    initial: Any = hyperparameter(axis="outputs")
-    growth: Any = hyperparameter(axis="vector", unit=0.1)
-    discount: Any = hyperparameter(0.05, 1.0, trials=8, limits=(POSITIVE[0], 1))
-    ridge: Any = hyperparameter(1e-6, 1e2, trials=8, log=True, limits=(0, np.inf))
+    initial: Annotated[Any, Search(axis="outputs")]
+    growth: Annotated[Any, Search(axis="vector", unit=0.1)]
+    discount: Annotated[Any, Search(0.05, 1.0, trials=8, limits=(POSITIVE[0], 1))]
+    ridge: Annotated[Any, Search(1e-6, 1e2, trials=8, log=True, limits=(0, np.inf))]
     outputs: int | None = eqx.field(static=True)
 
     derivative: eqx.AbstractClassVar[bool]  # f is u' rather than u

@@ -1,6 +1,6 @@
 """Integral matching: the reduced-order equation, fitted on the data itself."""
 
-from typing import Any, ClassVar
+from typing import Annotated, Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -13,7 +13,7 @@ from jaxgrey._families.exact_terms import Inputs
 from jaxgrey._families.forcing import Forcing, Frame, check_forcing
 from jaxgrey._families.linear import Linear, Theta, check_regularisers
 from jaxgrey._families.model import Estimate, Params, check_outputs, regression_estimate
-from jaxgrey._families.options import POSITIVE, choice, hyperparameter, is_choice, number
+from jaxgrey._families.options import POSITIVE, Search, choice, is_choice, number
 from jaxgrey._families.series import Future, Series
 from jaxgrey._numerics.accumulate import QUADRATURES, integral
 from jaxgrey._numerics.guards import all_finite
@@ -39,7 +39,7 @@ class IntegralMatching(Linear):
         ridge: a penalty on the standardised coefficients, eta aside.
     """
 
-    bandwidth: Any = hyperparameter(0.02, 1.0, trials=8, log=True, limits=POSITIVE)
+    bandwidth: Annotated[Any, Search(0.02, 1.0, trials=8, log=True, limits=POSITIVE)]
     quadrature: str = eqx.field(static=True)
     estimator: str = eqx.field(static=True)
 

@@ -1,7 +1,7 @@
 """What every model provides."""
 
 import abc
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -54,7 +54,14 @@ class Estimate(NamedTuple):
 class Model(eqx.Module):
     """A forecasting model: immutable options, and pure functions of one series."""
 
-    outputs: eqx.AbstractVar[int | None]
+    if TYPE_CHECKING:
+
+        @property
+        def outputs(self) -> int | None:
+            """The number of variables, or `None` for one without an axis of its own: a field or a property."""
+
+    else:
+        outputs: eqx.AbstractVar[int | None]
 
     @property
     def breakdown(self) -> Reason:

@@ -1,7 +1,7 @@
 """What the nonlinear families share: dy/dt = A y + B N(y), estimated in the grey way or by integral matching."""
 
 import abc
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -9,9 +9,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int8
 
 from jaxgrey._families.accumulation import Accumulation
-from jaxgrey._families.background import background_field, background_values, check_background
+from jaxgrey._families.background import Background, background_values, check_background
 from jaxgrey._families.model import Model
-from jaxgrey._families.options import choice, hyperparameter, number, switch
+from jaxgrey._families.options import Search, choice, number, switch
 from jaxgrey._families.series import Future, Series
 from jaxgrey._families.status import Reason
 from jaxgrey._numerics.accumulate import integral
@@ -33,8 +33,8 @@ class Nonlinear(Model):
     The grey method takes x as the mean of dy/dt over the interval before it; matching takes x as dy/dt itself.
     """
 
-    background: Any = background_field()
-    initial: Any = hyperparameter(axis="outputs")
+    background: Background
+    initial: Annotated[Any, Search(axis="outputs")]
     method: str = eqx.field(static=True)
     accumulated: bool = eqx.field(static=True)
     outputs: int | None = eqx.field(static=True)

@@ -23,7 +23,7 @@ POSITIVE = (float(np.finfo(np.float32).tiny), np.inf)
 
 
 class Search(NamedTuple):
-    """What tuning needs to know of a hyperparameter.
+    """What tuning needs to know of a hyperparameter. A model declares one as a field `Annotated[Any, Search(...)]`.
 
     Attributes:
         low, high: the range searched; `None` for an unbounded value.
@@ -50,11 +50,6 @@ class Search(NamedTuple):
     strict: bool = False
 
 
-def hyperparameter(*args: Any, **kwargs: Any) -> Any:
-    """A model field that holds a differentiable leaf. Takes the arguments of `Search`."""
-    return eqx.field(metadata={"search": Search(*args, **kwargs)})
-
-
 class Slot(NamedTuple):
     """A declared hyperparameter among a model's leaves. `rank` counts its axes for one series."""
 
@@ -77,7 +72,7 @@ _PARTS: dict[int, Parts] = {}
 
 
 def parts(model: Any) -> Parts:
-    """A model's parts. Models are immutable, so they are kept while it lives: flattening would dominate a small call."""
+    """A model's parts. They are kept while it lives, since flattening would dominate a small call."""
     if (known := _PARTS.get(id(model))) is None:
         leaves, structure = jax.tree.flatten(model)
         if structure not in _SLOTS:
@@ -102,7 +97,8 @@ def _slot(owner: Any, leaf: int, path: tuple[Any, ...]) -> Slot | None:
         else:
             return None
     for field in dataclasses.fields(owner) if isinstance(owner, eqx.Module) else ():
-        if field.name == getattr(path[-1], "name", None) and (search := field.metadata.get("search")):
+        search = getattr(field.type, "__metadata__", [None])[0]
+        if field.name == getattr(path[-1], "name", None) and isinstance(search, Search):
             scalar = search.axis is None or (search.axis == "outputs" and owner.outputs is None)
             return Slot(leaf, field.name, search, 0 if scalar else 1)
     return None
@@ -111,7 +107,7 @@ def _slot(owner: Any, leaf: int, path: tuple[Any, ...]) -> Slot | None:
 def with_leaves(model: Any, changes: dict[int, Any]) -> Any:
     """A copy of a model with the leaves at some indices replaced."""
     leaves, structure = jax.tree.flatten(model)
-    return structure.unflatten([changes.get(i, leaf) for i, leaf in enumerate(leaves)])
+    return jax.tree.unflatten(structure, [changes.get(i, leaf) for i, leaf in enumerate(leaves)])
 
 
 def choice(name: str, value: Any, allowed: Sequence[str]) -> Choice:

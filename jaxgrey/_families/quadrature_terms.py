@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Annotated, Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -12,7 +12,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxgrey._families.forcing import Flow, Frame, Grid, Term
-from jaxgrey._families.options import hyperparameter, number
+from jaxgrey._families.options import Search, number
 from jaxgrey._numerics import guards
 from jaxgrey._numerics.exponential import phi
 from jaxgrey._numerics.linalg import matmul, matvec
@@ -78,7 +78,7 @@ def _add_panel(state: tuple[Array, Array], args: tuple[Integrated, Any, Array, G
 class Power(Integrated):
     """u = t^exponent. Negative times need a whole exponent."""
 
-    exponent: Any = hyperparameter(-2.0, 4.0, trials=24, shapes_path=True)
+    exponent: Annotated[Any, Search(-2.0, 4.0, trials=24, shapes_path=True)]
 
     grading: ClassVar[int] = 4  # tames the singularity of an interval that starts at t = 0
 

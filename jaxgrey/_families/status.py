@@ -1,6 +1,7 @@
 """What can become of a series."""
 
 import enum
+from typing import Any
 
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Int8
@@ -69,6 +70,6 @@ def worst(first: Int8[Array, ""], *others: Int8[Array, ""]) -> Int8[Array, ""]:
     return first
 
 
-def failed(reason: Int8[Array, "..."]) -> Array:
-    """Whether a reason leaves the series without a forecast."""
+def failed(reason: Any) -> Any:
+    """Whether a reason, or each in an array, leaves the series without a forecast."""
     return reason >= int(Reason.OVERFLOW)

@@ -12,7 +12,7 @@ class Wrapper(Model):
     model: Model
 
     @property
-    def outputs(self) -> int | None:  # type: ignore[override]
+    def outputs(self) -> int | None:
         return self.model.outputs
 
     @property

@@ -35,7 +35,7 @@ _ALIASES = {
 
 
 class Times(NamedTuple):
-    """The sorted rows of all series: their instants, their wall-clock times (`None` for numbers), and series lengths."""
+    """The sorted rows of all series: instants, wall-clock times (`None` for numbers), and series lengths."""
 
     instant: np.ndarray
     wall: np.ndarray | None
@@ -81,7 +81,7 @@ class Calendar(NamedTuple):
         count = self.origin[series] + (np.rint(offset).astype(np.int64) if whole else offset)
         for kind in np.flatnonzero(np.bincount(self.unit, minlength=Unit.TICK)[: Unit.TICK]):
             rows = unit == kind
-            count[rows] = _date(Unit(kind), count[rows], self.day[series[rows]]) * DAY + self.clock[series[rows]]
+            count[rows] = _date(Unit(int(kind)), count[rows], self.day[series[rows]]) * DAY + self.clock[series[rows]]
         return count, unit != Unit.TICK
 
 

@@ -143,7 +143,7 @@ def _text(value: Any, number_format: str = "") -> str:
     if isinstance(value, int | float | decimal.Decimal) and not isinstance(value, bool):
         whole = isinstance(value, int) or float(value).is_integer()
         digits = len(number_format) if set(number_format) == {"0"} else 0  # an id shown with leading zeros
-        return Typed(str(int(value)).zfill(digits) if whole and abs(value) < 1e18 else str(value))
+        return Typed(str(int(value)).zfill(digits) if whole and abs(float(value)) < 1e18 else str(value))
     return "" if value is None else value.isoformat() if isinstance(value, datetime.date) else str(value)
 
 

@@ -1,4 +1,4 @@
-"""Checks a frame's columns, and applies a verb to it in the way its kind needs: eagerly, or a Dask partition at a time."""
+"""Checks a frame's columns, and applies a verb to it: eagerly, or a Dask partition at a time."""
 
 import functools
 import warnings
@@ -34,8 +34,8 @@ def _wrap(name: str, df: Any, needed: Sequence[str] = ()) -> Any:
     columns = frame.collect_schema().names()
     if missing := [column for column in needed if column not in columns]:
         raise ValueError(
-            f"{name} must have the columns {missing}; it has {columns}. Name yours with id_col, time_col, target_col and "
-            "exog_cols, and use id_col=None for a single series"
+            f"{name} must have the columns {missing}; it has {columns}. Name yours with id_col, time_col, "
+            "target_col and exog_cols, and use id_col=None for a single series"
         )
     return frame
 

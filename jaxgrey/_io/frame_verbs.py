@@ -29,7 +29,7 @@ def _named(data: LongFrame, name: str, values: np.ndarray, suffix: str = "") -> 
 
 def forecast_columns(data: LongFrame, models: Mapping[str, Model], horizon: int, levels: list[float]) -> Result:
     """The forecasts and intervals of each model."""
-    columns = {}
+    columns: dict[str, Any] = {}
     for name, model in models.items():
         steps, future = data.future(model, horizon)
         panel, _ = read_future(model, data.panel(model), horizon, **future)
@@ -40,7 +40,7 @@ def forecast_columns(data: LongFrame, models: Mapping[str, Model], horizon: int,
             warn_without_freedom("intervals", values[2], ~failed(reason), data.ids)
         for side, end, ordered in (("lo", 0, levels[::-1]), ("hi", 1, levels)):
             for level in ordered:
-                columns |= _named(data, name, limits(*values, level)[end], f"-{side}-{level:g}")
+                columns |= _named(data, name, limits(values[0], values[1], values[2], level)[end], f"-{side}-{level:g}")
     series = np.repeat(np.arange(len(steps)), horizon)
     return series, {data.layout.time: data.times(series, steps.ravel())} | columns
 

@@ -87,10 +87,10 @@ class LongFrame:
             if (twice := self._stalled(times)).any():
                 row = int(twice.argmax())
                 when = self.clock.write(times.instant[row : row + 1], np.zeros(1, bool))[0]
-                raise ValueError(
-                    f"{self.describe(np.searchsorted(times.start, row, 'right') - 1)} has the time {when} more than once"
-                )
-        self.length, self.t = times.length, None
+                series = np.searchsorted(times.start, row, "right") - 1
+                raise ValueError(f"{self.describe(series)} has the time {when} more than once")
+        self.length = times.length
+        self.t: np.ndarray | None = None  # each row's step, if the rows are not on a grid
         self.values = self._on_grid(values, times)
         self.start = np.cumsum(self.length) - self.length
 
@@ -164,7 +164,7 @@ class LongFrame:
         """The steps of each series' forecast, and the arguments that ask the engine for them."""
         last, ahead = self.last_observed(), np.arange(1, horizon + 1)
         steps = self.position(np.arange(len(last)), last)[:, None] + ahead
-        arguments = {"future_t": None if self.t is None else steps + 1, "future_exog": None}
+        arguments: dict[str, Any] = {"future_t": None if self.t is None else steps + 1, "future_exog": None}
         if model.lags:
             needed = max(horizon - min(model.lags), 0)
             rows = last[:, None] + ahead[:needed]

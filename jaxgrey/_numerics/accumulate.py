@@ -61,8 +61,8 @@ class Steps(NamedTuple):
         """The states from w[0] = start."""
 
         def step(state: Array, row: list[Array | None]) -> tuple[Array, Array]:
-            transition, increment = (every[0] if own is None else own for own, every in zip(row, self, strict=False))
-            state = matvec(transition, state) + increment
+            transition = self.transition[0] if row[0] is None else row[0]
+            state = matvec(transition, state) + (self.increment[0] if row[1] is None else row[1])
             return state, state
 
         rows = [None if len(part) == 1 else part for part in self[:2]]

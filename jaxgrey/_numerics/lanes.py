@@ -79,7 +79,7 @@ def map_groups(function: Mapped, own: PyTree, shared: PyTree) -> PyTree:
     # Transposing outside the loop does it once; inside, XLA would redo it in every reader.
     # Reverse mode recomputes each group in cache, which is cheaper than storing its intermediates.
     outputs = lax.map(jax.checkpoint(group, prevent_cse=False), [jnp.moveaxis(a, 1, -1) for a in leaves])
-    return jax.tree.structure(result).unflatten(map(_lanes_first, outputs))
+    return jax.tree.unflatten(jax.tree.structure(result), map(_lanes_first, outputs))
 
 
 def _lanes_first(a: Any) -> Any:

@@ -24,7 +24,8 @@ def minimise(
 ) -> tuple[Float[Array, " k"], Bool[Array, ""]]:
     """A local minimum of the squared residuals, never worse than the start beyond rounding, and whether it converged.
 
-    Residuals are differences of numbers of order one. The minimum is differentiable in `args`. `residuals` must not close over traced values.
+    Residuals are differences of numbers of order one. The minimum is differentiable in `args`.
+    `residuals` must not close over traced values.
     """
     z, converged = _minimise(residuals, steps, start, args)
     return z, converged > 0

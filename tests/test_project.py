@@ -1,0 +1,63 @@
+"""The layers point one way, and the manual and the examples match the code."""
+
+import ast
+import inspect
+import re
+
+import pytest
+from common import PAPER, ROOT, python
+
+import jaxgrey as jg
+
+LAYERS = ["_numerics", "_families", "models", "_engine", "metrics", "_analysis", "_io", "frames", "__main__", "__init__"]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PUBLIC = {name: getattr(jg, name) for name in jg.__all__}
+PUBLIC |= {f"{part}.{name}": getattr(PUBLIC[part], name) for part in ("frames", "metrics", "models") for name in PUBLIC[part].__all__}
+
+
+def test_imports_point_down_the_layers():
+    upward = []
+    for path in (ROOT / "jaxgrey").rglob("*.py"):
+        own = LAYERS.index(path.relative_to(ROOT / "jaxgrey").parts[0].removesuffix(".py"))
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                assert not getattr(node, "level", 0)
+                names = [".".join(filter(None, [getattr(node, "module", None), alias.name])) for alias in node.names]
+                upward += [(path.name, name) for name in names if name.startswith("jaxgrey.") and LAYERS.index(name.split(".")[1]) > own]
+    assert upward == []
+
+
+def test_every_public_name_has_a_docstring_and_a_place_in_the_manual():
+    manual = "".join(page.read_text(encoding="utf-8") for page in PAGES[1:])
+    assert [name for name, value in PUBLIC.items() if not (value.__doc__ and inspect.getdoc(value))] == []
+    assert [name for name in PUBLIC if not re.search(rf"`(jg\.)?(\w+\.)?{name.split('.')[-1]}\b", manual)] == []
+
+
+def test_the_architecture_note_names_every_file():
+    note = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
+    files = {path.stem for path in (ROOT / "jaxgrey").rglob("*.py")} - {"__init__"}
+    assert {name for name in files if f"`{name}`" not in note} == set()
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if "```python" in page.read_text(encoding="utf-8")], ids=lambda page: page.name)
+def test_snippets_run(page, monkeypatch):
+    monkeypatch.chdir(ROOT)
+    scope = {"__name__": "snippets"}
+    for snippet in re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.S):
+        exec(snippet, scope)
+    assert scope["jg"] is jg
+
+
+def test_the_water_example_prints_the_papers_table():
+    lines = python(ROOT / "examples" / "water.py").splitlines()
+    columns = zip(*(map(float, line.split()[1:]) for line in lines[1:18]), strict=True)
+    assert dict(zip(lines[0].split()[1:], map(list, columns), strict=True)) == PAPER["water"]["values_2004_to_2020"]
+    assert "1,000,000 series" in lines[-1]
+
+
+@pytest.mark.parametrize(
+    "name, printed",
+    [("refinement", r"converged: (9\d|100)%"), ("optax_loop", r"learnt 0\.5[45], exact for this rate 0\.55"), ("simulation", r"101  5\.0 +-0\.2[45]")],
+)
+def test_examples(name, printed, tmp_path):
+    assert re.search(printed, python(ROOT / "examples" / f"{name}.py", cwd=tmp_path))
