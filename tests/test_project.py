@@ -9,10 +9,25 @@ from common import PAPER, ROOT, python
 
 import jaxgrey as jg
 
-LAYERS = ["_numerics", "_families", "models", "_engine", "metrics", "_analysis", "_io", "frames", "__main__", "__init__"]
+LAYERS = [
+    "_numerics",
+    "_families",
+    "models",
+    "_engine",
+    "metrics",
+    "_analysis",
+    "_io",
+    "frames",
+    "__main__",
+    "__init__",
+]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 PUBLIC = {name: getattr(jg, name) for name in jg.__all__}
-PUBLIC |= {f"{part}.{name}": getattr(PUBLIC[part], name) for part in ("frames", "metrics", "models") for name in PUBLIC[part].__all__}
+PUBLIC |= {
+    f"{part}.{name}": getattr(PUBLIC[part], name)
+    for part in ("frames", "metrics", "models")
+    for name in PUBLIC[part].__all__
+}
 
 
 def test_imports_point_down_the_layers():
@@ -23,7 +38,11 @@ def test_imports_point_down_the_layers():
             if isinstance(node, ast.Import | ast.ImportFrom):
                 assert not getattr(node, "level", 0)
                 names = [".".join(filter(None, [getattr(node, "module", None), alias.name])) for alias in node.names]
-                upward += [(path.name, name) for name in names if name.startswith("jaxgrey.") and LAYERS.index(name.split(".")[1]) > own]
+                upward += [
+                    (path.name, name)
+                    for name in names
+                    if name.startswith("jaxgrey.") and LAYERS.index(name.split(".")[1]) > own
+                ]
     assert upward == []
 
 
@@ -39,7 +58,9 @@ def test_the_architecture_note_names_every_file():
     assert {name for name in files if f"`{name}`" not in note} == set()
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if "```python" in page.read_text(encoding="utf-8")], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if "```python" in page.read_text(encoding="utf-8")], ids=lambda page: page.name
+)
 def test_snippets_run(page, monkeypatch):
     monkeypatch.chdir(ROOT)
     scope = {"__name__": "snippets"}
@@ -57,7 +78,11 @@ def test_the_water_example_prints_the_papers_table():
 
 @pytest.mark.parametrize(
     "name, printed",
-    [("refinement", r"converged: (9\d|100)%"), ("optax_loop", r"learnt 0\.5[45], exact for this rate 0\.55"), ("simulation", r"101  5\.0 +-0\.2[45]")],
+    [
+        ("refinement", r"converged: (9\d|100)%"),
+        ("optax_loop", r"learnt 0\.5[45], exact for this rate 0\.55"),
+        ("simulation", r"101  5\.0 +-0\.2[45]"),
+    ],
 )
 def test_examples(name, printed, tmp_path):
     assert re.search(printed, python(ROOT / "examples" / f"{name}.py", cwd=tmp_path))

@@ -97,10 +97,12 @@ def device_work(function: Mapped, native: bool, then: Callable[..., PyTree] | No
     function = jax.jit(function)  # so that it is traced once
 
     def block(shapes: Any, windows: list[Window], shared: PyTree) -> tuple[PyTree, Any]:
-        own = jax.tree.unflatten(shapes[1], 
+        pairs = zip(windows, shapes[0], strict=True)
+        cut = [
             lax.dynamic_slice(values, [start], [math.prod(shape)]).reshape(1, *shape)
-            for (values, start), shape in zip(windows, shapes[0], strict=True)
-        )
+            for (values, start), shape in pairs
+        ]
+        own = jax.tree.unflatten(shapes[1], cut)
         program, one = trace_one(function, own, shared)
         if native and _NATIVE.issuperset(_primitives(program.jaxpr)):
             result, witness = _one_function(functools.partial(_in_chunks, function, shapes), windows, shared)
