@@ -1,3 +1,4 @@
+import gc
 import os
 
 # Nearly all of the suite's time is compilation, which this more than halves. Examples run without it.
@@ -7,6 +8,8 @@ os.environ["MPLBACKEND"] = "Agg"
 import jax
 import pytest
 from hypothesis import Phase, settings
+
+gc.set_threshold(200_000, 50, 50)  # tracing makes many objects, and few of them are garbage
 
 settings.register_profile(
     "quick", max_examples=25, deadline=None, derandomize=True, database=None, phases=[Phase.generate]

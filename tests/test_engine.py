@@ -116,6 +116,13 @@ def test_one_series_of_ten_thousand_points():
     close(np.r_[fit.fitted, fit.forecast(3)], oracle.gm11(x, 3))
 
 
+def test_threads_share_one_compilation(compilations):
+    jg.forecast(GM, WATER, 3)
+    before = len(compilations)
+    jg.forecast(GM, growing(0, 200_000, 11), 3)
+    assert len(compilations) == before + 1
+
+
 def test_fifty_sizes_need_few_compilations(compilations):
     rng = np.random.default_rng(0)
     for size in np.geomspace(1, 70_000, 50).astype(int) + np.arange(50):

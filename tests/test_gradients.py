@@ -22,6 +22,7 @@ HYPERPARAMETERS = {
     "exponent": (lambda v: jg.Grey(jg.Power(v)), 1.3),
     "period": (lambda v: jg.IntegralMatching(jg.Fourier(v)), 4.0),
     "basis": (lambda v: jg.Grey(jg.Basis(jax.tree_util.Partial(scaled_sine, v))), 0.7),
+    "closure": (lambda v: jg.Grey(jg.Basis(lambda t: scaled_sine(v, t))), 0.7),
     "order": (jg.models.fgm11, 0.7),
     "power": (jg.Bernoulli, 0.3),
     "width and penalty": (lambda v: jg.KRNGM(v[0], v[1]), np.array([2.0, 0.3])),

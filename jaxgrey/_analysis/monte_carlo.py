@@ -112,7 +112,7 @@ def _step(devices: tuple[Any, ...]) -> Any:
 def _tallies(design: Design, block: int | None) -> list[Tally]:
     """Run this process's share of the blocks, and merge every process's result."""
     devices, count, dtype = workers.local_devices(), int(design.replications), design.ahead.dtype
-    processes = jax.process_count()
+    step, processes = _step(devices), jax.process_count()
     lanes = (block or workers.block_size(-(-count // processes), design.rows.x.size, devices, False)) * len(devices)
     rounds = -(-count // (lanes * processes))
     starts = range(jax.process_index() * lanes, rounds * lanes * processes, lanes * processes)
@@ -120,7 +120,7 @@ def _tallies(design: Design, block: int | None) -> list[Tally]:
     def work(start: int) -> list[Tally]:
         indices = np.minimum(np.arange(start, start + lanes), count).astype(np.uint32)
         with workers.placed(dtype, devices):
-            return _step(devices)(indices, design)
+            return step(indices, design)
 
     def absorb(totals: list[Tally], parts: list[Tally]) -> list[Tally]:
         joined = jax.tree.map(lambda a, b: np.concatenate([a, b]), totals, parts)

@@ -186,9 +186,11 @@ def _draw_on_host(path: np.ndarray, noise: Noise, count: int) -> np.ndarray:
     devices, values = local_devices(), np.empty((count, *path.shape), path.dtype)
     lanes = block_size(count, path.size, devices, False) * len(devices)
 
+    kernel = _kernel(devices)
+
     def work(start: int) -> None:
         with placed(path.dtype, devices):
-            block = _kernel(devices)(np.arange(start, start + lanes, dtype=np.uint32), (path, noise))
+            block = kernel(np.arange(start, start + lanes, dtype=np.uint32), (path, noise))
         values[start : start + lanes] = block[: count - start]
 
     for _ in in_order(work, range(0, count, lanes)):

@@ -155,11 +155,15 @@ def run_blocks(
         for name in shared.keys() & ALONG_TIME:
             own[name] = np.broadcast_to(shared[name], (size, *shared.pop(name).shape))
     results: list[Any] = []
-    allocating, trusting = threading.Lock(), False
+    lock, trusting = threading.Lock(), False
 
     def kind(name: str, values: Any) -> np.dtype:
         """Data is computed in the call's dtype. Offsets, and whole numbers inside a model, stay as they are."""
         return values.dtype if name == "offset" or (name.isdigit() and values.dtype.kind != "f") else dtype
+
+    def kernel(complete: bool) -> Any:
+        with lock:  # or each thread would make, and compile, its own
+            return block_kernel(task, structure, complete, dtype, devices)
 
     def work(block: Block) -> None:
         parts = {k: _take(v, block, extent) if k in ALONG_TIME else v[block.series] for k, v in own.items()}
@@ -173,12 +177,12 @@ def run_blocks(
         nonlocal trusting
         complete = block.bulk and (trusting or not _has_gaps(parts | common))
         with placed(dtype, devices):
-            outcome = block_kernel(task, structure, complete, dtype, devices)(parts, common)
+            outcome = kernel(complete)(parts, common)
             if complete and outcome.reason.max() >= Reason.INFINITE:
-                complete, outcome = False, block_kernel(task, structure, False, dtype, devices)(parts, common)
+                complete, outcome = False, kernel(False)(parts, common)
         trusting = complete and not costly
         leaves, layout = jax.tree.flatten(outcome[:2])
-        with allocating:
+        with lock:
             if not results:
                 arrays = [np.empty((size, *leaf.shape[1:]), leaf.dtype) for leaf in leaves]
                 results.extend([layout, arrays, None if outcome.aligned is None else _like(x, outcome.aligned, extent)])

@@ -99,17 +99,23 @@ class Power(Integrated):
 
 
 class Basis(Integrated):
-    """u = fn(t), for a smooth JAX function of one time that returns a scalar or a vector.
-
-    To differentiate through numbers inside `fn`, make it an `equinox.Module` or a `jax.tree_util.Partial`.
-    """
+    """u = fn(t), for a smooth JAX function of one time that returns a scalar or a vector."""
 
     fn: Callable[[Array], Any]
 
     def __init__(self, fn: Callable[[Array], Any]):
         if not callable(fn):
             raise TypeError(f"fn must be a function of time; got {fn!r}")
-        self.fn = fn if isinstance(fn, eqx.Module | jax.tree_util.Partial) else jax.tree_util.Partial(fn)
+        if isinstance(fn, eqx.Module | jax.tree_util.Partial):
+            self.fn = fn
+            return
+        # Traced values that the function closes over become leaves, so that derivatives reach them.
+        dtype = jnp.result_type(float)
+        closed, traced = jax.closure_convert(fn, np.ones((), dtype))
+        if traced:
+            self.fn = jax.tree_util.Partial(lambda values, t: closed(t.astype(dtype), *values), traced)
+        else:
+            self.fn = jax.tree_util.Partial(fn)
 
     def _vector(self, t: Float[Array, ""]) -> Float[Array, " p"]:
         u = jnp.atleast_1d(jnp.asarray(self.fn(t), t.dtype))

@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxgrey._families.model import Model, check_model
 from jaxgrey._io.frame_verbs import Result
-from jaxgrey._io.long_frame import Layout, LongFrame
+from jaxgrey._io.long_frame import Layout, LongFrame, side_by_side
 
 
 def name_models(model: Any) -> dict[str, Model]:
@@ -100,12 +100,11 @@ def _eager(verb: Callable[[LongFrame], Result], layout: Layout, native: Any) -> 
     with warnings.catch_warnings(action="ignore"):
         series, columns = verb(stand_in)
     result = nw.from_native(stand_in.frame(series, columns), eager_only=True).head(0)
-    frame = nw.maybe_reset_index(frame)
     ids = [] if layout.id is None else [frame[layout.id]]
     typed = [
         frame[layout.time].alias(name) if name in (layout.time, "cutoff") else result[name] for name in result.columns
     ]
-    return nw.from_dict({column.name: column for column in ids + typed}, backend=frame.implementation).to_native()
+    return side_by_side(ids + typed)
 
 
 def apply(verb: Callable[[LongFrame], Result], frame: Any, layout: Layout) -> Any:

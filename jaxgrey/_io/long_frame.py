@@ -1,6 +1,6 @@
 """A long frame as a batch for the engine, and the way back from rows of that batch to ids and times."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import narwhals.stable.v2 as nw
@@ -189,10 +189,15 @@ class LongFrame:
         """A native frame of the ids of these series, then the columns."""
         backend = self.clock.backend
         given = ({} if self.ids is None else {self.ids.name: self.ids[series]}) | columns
-        made = {
-            name: nw.Series.from_numpy(name, column, backend=backend)
+        return side_by_side(
+            nw.Series.from_numpy(name, column, backend=backend)
             if isinstance(column, np.ndarray)
-            else nw.maybe_reset_index(column)
+            else column.alias(name)
             for name, column in given.items()
-        }
-        return nw.from_dict(made, backend=backend).to_native()
+        )
+
+
+def side_by_side(columns: Iterable[Any]) -> Any:
+    """A native frame of these columns, matched by position. `nw.from_dict` would drop a pandas time zone."""
+    first, *rest = map(nw.maybe_reset_index, columns)
+    return first.to_frame().with_columns(*rest).to_native()

@@ -1,19 +1,21 @@
 """Selection and medians of masked rows. On short rows, counting beats XLA's sort and scatter many times over."""
 
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, Shaped
 
 from jaxgrey._numerics.accumulate import running_sum
-from jaxgrey._numerics.linalg import sum_rows
 
 COUNTING_ROWS = 64
+UNROLL = 4  # rows for each pass over the result
 
 
 def _count_below(values: Array, limits: Array) -> Int[Array, " m"]:
     """For each limit, how many values are smaller."""
     if len(values) > COUNTING_ROWS:
         return jnp.searchsorted(jnp.sort(values), limits).astype(jnp.int32)
-    return sum_rows(lambda part: (part[:, None] < limits[None]).astype(jnp.int32), values)
+    start = jnp.zeros(len(limits), jnp.int32)
+    return lax.scan(lambda count, value: (count + (value < limits), None), start, values, unroll=UNROLL)[0]
 
 
 def marked_rows(marks: Bool[Array, " n"]) -> tuple[Int[Array, " n"], Int[Array, ""]]:
@@ -33,12 +35,12 @@ def median(values: Float[Array, " n"], marks: Bool[Array, " n"], otherwise: Arra
 
 
 def take(rows: Shaped[Array, "n *rest"], index: Int[Array, " m"]) -> Shaped[Array, "m *rest"]:
-    """`rows[index]` for indices in range. XLA's gather is scalar, so a short one is a sum of selections instead."""
+    """`rows[index]` for indices in range. XLA's gather is scalar, so a short one is a chain of selections instead."""
     if len(rows) > COUNTING_ROWS // 2:
         return rows.at[index].get(mode="promise_in_bounds")
 
-    def chosen(part: tuple[Array, Array]) -> Array:
-        hit = part[1][:, None] == index[None]
-        return jnp.where(jnp.expand_dims(hit, range(2, rows.ndim + 1)), part[0][:, None], 0)
+    def choose(found: Array, row: tuple[Array, Array]) -> tuple[Array, None]:
+        return jnp.where(jnp.expand_dims(index == row[1], range(1, rows.ndim)), row[0][None], found), None
 
-    return sum_rows(chosen, (rows, jnp.arange(len(rows), dtype=index.dtype)))
+    start = jnp.zeros((len(index), *rows.shape[1:]), rows.dtype)
+    return lax.scan(choose, start, (rows, jnp.arange(len(rows), dtype=index.dtype)), unroll=UNROLL)[0]
