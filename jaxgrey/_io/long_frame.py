@@ -115,6 +115,7 @@ class LongFrame:
             and np.all(times.length == n)
             and np.all(times.instant.reshape(size, n) == times.instant[:n])
         )
+        self.alike = alike
         sample = (
             Times(times.instant[:n], None if times.wall is None else times.wall[:n], times.length[:1])
             if alike
@@ -183,6 +184,9 @@ class LongFrame:
 
     def times(self, series: np.ndarray, position: np.ndarray) -> Any:
         """A time column for some steps of some series."""
+        if self.alike and self.t is None:  # work out each step's time once
+            steps = np.arange(position.max(initial=0) + 1)
+            return self.clock.write(*self.calendar.times(np.zeros_like(steps), steps))[position]
         return self.clock.write(*self.calendar.times(series, position))
 
     def frame(self, series: np.ndarray, columns: dict[str, Any]) -> Any:
