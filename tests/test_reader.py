@@ -56,6 +56,7 @@ SAVED = {
     "columns with totals": (COLUMNS.to_csv() + "Total,8158.25,302.95\n").encode(),
     "columns with spaces": COLUMNS.to_csv(sep=" ").encode(),
     "rows": COLUMNS.T.to_csv().encode(),
+    "german, with grouped years": GERMAN.replace("\n20", "\n2,0").encode("cp1252"),
     "german": GERMAN.encode("cp1252"),
     "world bank": BANK.encode("utf-8-sig"),
     "xlsx": workbook(pd.DataFrame({"notes": ["none"]}), COLUMNS),

@@ -174,6 +174,10 @@ def read_times(
 ) -> np.ndarray:
     """The times in the cells: integers for years and counts, floats for other numbers, or else dates."""
     if all(map(is_number, cells)):
+        for either in ".,":  # a year may have been formatted as 2,004 or 2004.0, whatever the values' decimal mark
+            years = [_number(cell, either) or 0 for cell in cells]
+            if cells and all(year % 1 == 0 and 1000 <= year < 2400 for year in years):
+                return np.array(years, np.int64)
         numbers = read_numbers(cells, place, mark)
         whole = len(cells) and np.isfinite(numbers).all() and not np.any(numbers % 1)
         return _numbered_dates(numbers.astype(np.int64), called_dates) if whole else numbers
