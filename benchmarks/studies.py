@@ -89,18 +89,14 @@ def monte_carlo():
 
 
 def estimators():
-    """a11 under independent noise, over 20,000 replications: median bias (median absolute error)"""
+    """a11 under independent noise at n = 51, over 4,000 replications: median bias (median absolute error)"""
     warnings.simplefilter("ignore", jg.FitWarning)
-    names = ("least_squares", "instrumental", "two_stage")
+    t, names = np.linspace(0, 5, 51), ("least_squares", "instrumental", "two_stage")
+    x = jg.simulate(SYSTEM, t, noise=jg.simulate(SYSTEM, t).std(0) / 2.5**2, replications=4000, key=0)
     models = {name: jg.IntegralMatching(outputs=2, estimator=name) for name in names}
     for name, model in (models | {"trajectory": jg.Trajectory(models["least_squares"])}).items():
-        print(f"  {name:14}", end="")
-        for n in (21, 51, 101):
-            t = np.linspace(0, 5, n)
-            x = jg.simulate(SYSTEM, t, noise=jg.simulate(SYSTEM, t).std(0) / 2.5**2, replications=20_000, key=0)
-            errors = jg.fit(model, x, t=t).params.A[:, 0, 0] - A[0, 0]
-            print(f"   n = {n}: {np.nanmedian(errors):6.3f} ({np.nanmedian(np.abs(errors)):.3f})", end="")
-        print(flush=True)
+        errors = jg.fit(model, x, t=t).params.A[:, 0, 0] - A[0, 0]
+        print(f"  {name:14}{np.nanmedian(errors):7.3f} ({np.nanmedian(np.abs(errors)):.3f})", flush=True)
 
 
 if __name__ == "__main__":
