@@ -50,3 +50,8 @@ def python(*arguments, cwd=ROOT, **environment):
     )
     assert done.returncode == 0, done.stderr
     return done.stdout
+
+
+def bend(t):
+    """A forcing that a pickle can name."""
+    return t**0.5
