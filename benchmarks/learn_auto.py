@@ -80,6 +80,6 @@ def learn(names):
 if __name__ == "__main__":
     model = learn(["M1", "M3"])
     rows = ",\n".join(f"    {json.dumps(row)}" for row in model.gate.reshape(5, -1).tolist())
-    path = Path(__file__).parent.parent / "jaxgrey" / "_families" / "auto.json"
+    path = Path(__file__).parent.parent / "jaxgrey" / "_wrappers" / "auto.json"
     path.write_text(f'{{\n  "gate": [\n{rows}\n  ],\n  "error_scale": {json.dumps(model.error_scale.tolist())}\n}}\n')
     print(path.read_text())

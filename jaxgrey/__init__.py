@@ -1,32 +1,34 @@
 """Grey forecasting models for millions of short time series, on JAX."""
 
-from jaxgrey import frames, metrics, models
-from jaxgrey._analysis.backtest import Backtest, backtest
-from jaxgrey._analysis.monte_carlo import Study, monte_carlo
-from jaxgrey._analysis.refine import Refinement, refine
-from jaxgrey._analysis.system import System, simulate
-from jaxgrey._analysis.tune import tune
-from jaxgrey._analysis.uncertainty import interval, standard_errors
-from jaxgrey._engine.checks import Diagnostics
-from jaxgrey._engine.fit import Fit, diagnose, fit, forecast
-from jaxgrey._engine.report import FitError, FitWarning
-from jaxgrey._engine.transforms import cusum, inverse_cusum, to_grey, to_matching
-from jaxgrey._families.auto import Auto, AutoParams
+import sys as _sys
+
+from jaxgrey import _stored, frames, metrics, models
 from jaxgrey._families.bernoulli import Bernoulli, Verhulst
-from jaxgrey._families.combination import Blend, Combination
-from jaxgrey._families.correction import FourierCorrection
-from jaxgrey._families.exact_terms import Fourier, Inputs, Polynomial
-from jaxgrey._families.forcing import Forcing
 from jaxgrey._families.grey import Grey
-from jaxgrey._families.kernel import KGM, KRNGM
+from jaxgrey._families.kernel_ridge import KGM, KRNGM
 from jaxgrey._families.lotka_volterra import LotkaVolterra
 from jaxgrey._families.matching import IntegralMatching
-from jaxgrey._families.model import Model, Params
-from jaxgrey._families.quadrature_terms import Basis, Power
-from jaxgrey._families.rolling import Rolling
-from jaxgrey._families.status import Reason, Status
-from jaxgrey._families.trajectory import Trajectory
-from jaxgrey._io.plot import plot
+from jaxgrey._model.protocol import Model, Params
+from jaxgrey._model.status import Reason, Status
+from jaxgrey._parts.exact_terms import Fourier, Inputs, Polynomial
+from jaxgrey._parts.forcing import Forcing
+from jaxgrey._parts.quadrature_terms import Basis, Power
+from jaxgrey._plots.plot import plot
+from jaxgrey._simulation.monte_carlo import Study, monte_carlo
+from jaxgrey._simulation.system import System, simulate
+from jaxgrey._tuning.backtest import Backtest, backtest
+from jaxgrey._tuning.refine import Refinement, refine
+from jaxgrey._tuning.tune import tune
+from jaxgrey._verbs.diagnostics import Diagnostics
+from jaxgrey._verbs.fit import Fit, diagnose, fit, forecast
+from jaxgrey._verbs.report import FitError, FitWarning
+from jaxgrey._verbs.transforms import cusum, inverse_cusum, to_grey, to_matching
+from jaxgrey._verbs.uncertainty import interval, standard_errors
+from jaxgrey._wrappers.auto import Auto, AutoParams
+from jaxgrey._wrappers.combination import Blend, Combination
+from jaxgrey._wrappers.correction import FourierCorrection
+from jaxgrey._wrappers.rolling import Rolling
+from jaxgrey._wrappers.trajectory import Trajectory
 
 __all__ = [
     "KGM",
@@ -80,3 +82,5 @@ __all__ = [
     "to_matching",
     "tune",
 ]
+
+_stored.publish(_sys.modules[__name__])

@@ -15,11 +15,11 @@ from typing import Any
 import jax
 
 from jaxgrey import frames, models
-from jaxgrey._engine.report import FitWarning
-from jaxgrey._families.auto import Auto
-from jaxgrey._families.model import Model
-from jaxgrey._io import writer
-from jaxgrey._io.extras import require
+from jaxgrey._extras import require
+from jaxgrey._files import writer
+from jaxgrey._model.protocol import Model
+from jaxgrey._verbs.report import FitWarning
+from jaxgrey._wrappers.auto import Auto
 
 log = logging.getLogger("jaxgrey")
 

@@ -15,12 +15,12 @@ import importlib
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from jaxgrey._analysis.backtest import Origins
-from jaxgrey._analysis.uncertainty import check_levels
-from jaxgrey._engine.intake import MAX_HORIZON
-from jaxgrey._families.model import Model, check_model
-from jaxgrey._families.options import whole
-from jaxgrey._io.extras import require
+from jaxgrey._extras import require
+from jaxgrey._model.options import whole
+from jaxgrey._model.protocol import Model, check_model
+from jaxgrey._tuning.backtest import Origins
+from jaxgrey._verbs.intake import MAX_HORIZON
+from jaxgrey._verbs.uncertainty import check_levels
 
 __all__ = ["backtest", "describe", "forecast", "plot", "read"]
 
@@ -30,14 +30,16 @@ Models = Model | Sequence[Model] | Mapping[str, Model]
 def _module(name: str) -> Any:
     """A part of the frame layer, which needs Narwhals and so is loaded on first use."""
     require("narwhals", "frames")
-    return importlib.import_module(f"jaxgrey._io.{name}")
+    return importlib.import_module(f"jaxgrey.{name}")
 
 
 def _apply(verb: str, models: Any, df: Any, future_df: Any, columns: dict[str, Any], /, **options: Any) -> Any:
-    kinds = _module("frame_kinds")
+    kinds = _module("_frames.kinds")
     named = kinds.name_models(models)
     frame, layout = kinds.read_frame(named, df, future_df, **columns)
-    return kinds.apply(functools.partial(getattr(_module("frame_verbs"), verb), models=named, **options), frame, layout)
+    return kinds.apply(
+        functools.partial(getattr(_module("_frames.verbs"), verb), models=named, **options), frame, layout
+    )
 
 
 def forecast(
@@ -87,8 +89,10 @@ def plot(
     **columns: Any,
 ) -> Any:
     """`jaxgrey.plot` for the first series of an eager frame, titled by id and on their own time axes."""
-    frame, layout = _module("frame_kinds").read_frame({model.name: check_model(model)}, df, future_df, **columns)
-    return _module("frame_plot").plot_frame(model, frame, layout, whole("horizon", horizon, 1, MAX_HORIZON), level, ax)
+    frame, layout = _module("_frames.kinds").read_frame({model.name: check_model(model)}, df, future_df, **columns)
+    return _module("_plots.frame_plot").plot_frame(
+        model, frame, layout, whole("horizon", horizon, 1, MAX_HORIZON), level, ax
+    )
 
 
 def read(path: Any, *, backend: str | None = None, **options: Any) -> Any:
@@ -102,4 +106,4 @@ def read(path: Any, *, backend: str | None = None, **options: Any) -> Any:
         options: `layout` (`"long"`, `"columns"` or `"rows"`), `id_col`, `time_col`, `target_col`, `exog_cols`, `sheet`,
             `encoding`, `delimiter`, `decimal` (`"."` or `","`) and `day_first`.
     """
-    return _module("reader").read_file(path, backend, **options)
+    return _module("_files.reader").read_file(path, backend, **options)

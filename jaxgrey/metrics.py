@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from jaxtyping import ArrayLike
 
-from jaxgrey._engine.intake import as_series
-from jaxgrey._engine.panel import namespace
-from jaxgrey._families.options import whole
+from jaxgrey._model.options import whole
+from jaxgrey._verbs.intake import as_series
+from jaxgrey._verbs.panel import namespace
 
 __all__ = ["ape", "mae", "mape", "mase", "rmse", "smape"]
 

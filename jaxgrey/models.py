@@ -8,13 +8,13 @@ from typing import Any
 from jaxtyping import ArrayLike
 
 from jaxgrey._families.bernoulli import Bernoulli, Verhulst
-from jaxgrey._families.exact_terms import MAX_DEGREE, Fourier, Inputs, Polynomial
 from jaxgrey._families.grey import Grey
-from jaxgrey._families.kernel import KGM, KRNGM
+from jaxgrey._families.kernel_ridge import KGM, KRNGM
 from jaxgrey._families.lotka_volterra import LotkaVolterra
 from jaxgrey._families.matching import IntegralMatching
-from jaxgrey._families.options import whole
-from jaxgrey._families.quadrature_terms import Power
+from jaxgrey._model.options import whole
+from jaxgrey._parts.exact_terms import MAX_DEGREE, Fourier, Inputs, Polynomial
+from jaxgrey._parts.quadrature_terms import Power
 
 __all__ = [
     "agm11", "dgm11", "fgm11", "fourier_gm", "gm1n", "gm11", "gm11_power", "gmc1n", "gpm", "imde", "kgm1n", "krngm",

@@ -13,8 +13,8 @@ from common import ROOT, close, python
 from presets import HORIZON, PRESETS, data
 
 import jaxgrey as jg
-from jaxgrey._analysis.monte_carlo import _reduce, _replicate, design_study
-from jaxgrey._engine.backend import device_work
+from jaxgrey._runtime.backend import device_work
+from jaxgrey._simulation.monte_carlo import _reduce, _replicate, design_study
 
 
 def results(*arguments, devices=1):

@@ -10,10 +10,10 @@ from scipy.linalg import expm
 from scipy.special import stdtrit
 
 from jaxgrey._numerics.exponential import phi
-from jaxgrey._numerics.lanes import vmap_lanes
 from jaxgrey._numerics.lstsq import least_squares
 from jaxgrey._numerics.order import marked_rows, median
 from jaxgrey._numerics.student import half_widths
+from jaxgrey._runtime.lanes import vmap_lanes
 
 pytestmark = pytest.mark.usefixtures("x64")
 

@@ -9,18 +9,8 @@ from common import PAPER, ROOT, python
 
 import jaxgrey as jg
 
-LAYERS = [
-    "_numerics",
-    "_families",
-    "models",
-    "_engine",
-    "metrics",
-    "_analysis",
-    "_io",
-    "frames",
-    "__main__",
-    "__init__",
-]
+LAYERS = """_extras _numerics _model _parts _families _wrappers models _runtime _verbs core metrics _tuning _simulation
+_frames _files _plots frames _stored __main__ __init__""".split()  # noqa: SIM905
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 PUBLIC = {name: getattr(jg, name) for name in jg.__all__}
 PUBLIC |= {

@@ -1,1 +1,1 @@
-"""Models as pure functions of one series. Nothing here knows of batches, blocks or NumPy input."""
+"""One equation a file, each as design, solve and respond for one series."""

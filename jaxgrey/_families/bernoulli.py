@@ -7,12 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxgrey._families import text
-from jaxgrey._families.model import Estimate, Params, check_outputs, regression_estimate
 from jaxgrey._families.nonlinear import Nonlinear, Theta
-from jaxgrey._families.options import Search, is_choice, number
-from jaxgrey._families.series import Future, Series
-from jaxgrey._families.status import Reason, flag
+from jaxgrey._model import text
+from jaxgrey._model.options import Search, is_choice, number
+from jaxgrey._model.protocol import Estimate, Params, check_outputs, regression_estimate
+from jaxgrey._model.series import Future, Series
+from jaxgrey._model.status import Reason, flag
 from jaxgrey._numerics import guards
 from jaxgrey._numerics.exponential import phi
 from jaxgrey._numerics.linalg import matvec

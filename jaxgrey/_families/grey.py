@@ -6,18 +6,19 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxgrey._families import responses, text
-from jaxgrey._families.accumulation import Accumulation
-from jaxgrey._families.background import Background, background_values, background_weights, check_background
-from jaxgrey._families.forcing import Forcing, Frame, Grid, check_forcing
 from jaxgrey._families.linear import Linear, Theta, check_regularisers
-from jaxgrey._families.model import Estimate, Params, check_outputs, regression_estimate
-from jaxgrey._families.options import Search, choice, is_choice, number, switch
-from jaxgrey._families.series import Future, Series
+from jaxgrey._model import text
+from jaxgrey._model.options import Search, choice, is_choice, number, switch
+from jaxgrey._model.protocol import Estimate, Params, check_outputs, regression_estimate
+from jaxgrey._model.series import Future, Series
 from jaxgrey._numerics.accumulate import Steps
 from jaxgrey._numerics.guards import divide
 from jaxgrey._numerics.linalg import identity, inverse, matvec
 from jaxgrey._numerics.lstsq import Columns, combine
+from jaxgrey._parts import responses
+from jaxgrey._parts.accumulation import Accumulation
+from jaxgrey._parts.background import Background, background_values, background_weights, check_background
+from jaxgrey._parts.forcing import Forcing, Frame, Grid, check_forcing
 
 
 class Grey(Linear):

@@ -13,17 +13,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int8
 
-from jaxgrey._families.exact_terms import taylor_response
-from jaxgrey._families.forcing import Flow, Forcing, Frame, Grid, Term
-from jaxgrey._families.model import MAX_REGRESSORS, Model, Params
-from jaxgrey._families.options import POSITIVE, Search, is_choice, number
-from jaxgrey._families.series import Future, Series
-from jaxgrey._families.status import Reason, flag
+from jaxgrey._model.options import POSITIVE, Search, is_choice, number
+from jaxgrey._model.protocol import MAX_REGRESSORS, Model, Params
+from jaxgrey._model.series import Future, Series
+from jaxgrey._model.status import Reason, flag
 from jaxgrey._numerics.accumulate import Steps
 from jaxgrey._numerics.exponential import phi
 from jaxgrey._numerics.guards import all_finite, divide
 from jaxgrey._numerics.linalg import add, matvec
 from jaxgrey._numerics.lstsq import Columns, Solution, combine, least_squares
+from jaxgrey._parts.exact_terms import taylor_response
+from jaxgrey._parts.forcing import Flow, Forcing, Frame, Grid, Term
 
 
 class Theta(NamedTuple):

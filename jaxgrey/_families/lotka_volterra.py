@@ -4,11 +4,11 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxgrey._families import text
-from jaxgrey._families.model import Estimate, Params, regression_estimate
 from jaxgrey._families.nonlinear import Nonlinear, Theta
-from jaxgrey._families.options import is_choice, switch
-from jaxgrey._families.series import Series
+from jaxgrey._model import text
+from jaxgrey._model.options import is_choice, switch
+from jaxgrey._model.protocol import Estimate, Params, regression_estimate
+from jaxgrey._model.series import Series
 from jaxgrey._numerics.lstsq import Solution, least_squares
 
 

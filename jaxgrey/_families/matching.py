@@ -8,17 +8,17 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxgrey._families import text
-from jaxgrey._families.exact_terms import Inputs
-from jaxgrey._families.forcing import Forcing, Frame, check_forcing
 from jaxgrey._families.linear import Linear, Theta, check_regularisers
-from jaxgrey._families.model import Estimate, Params, check_outputs, regression_estimate
-from jaxgrey._families.options import POSITIVE, Search, choice, is_choice, number
-from jaxgrey._families.series import Future, Series
+from jaxgrey._model import text
+from jaxgrey._model.options import POSITIVE, Search, choice, is_choice, number
+from jaxgrey._model.protocol import Estimate, Params, check_outputs, regression_estimate
+from jaxgrey._model.series import Future, Series
 from jaxgrey._numerics.accumulate import QUADRATURES, integral
 from jaxgrey._numerics.guards import all_finite
 from jaxgrey._numerics.lstsq import Columns, Solution, combine, least_squares
 from jaxgrey._numerics.smooth import local_quadratic
+from jaxgrey._parts.exact_terms import Inputs
+from jaxgrey._parts.forcing import Forcing, Frame, check_forcing
 
 INSTRUMENT_ROUNDS = 4
 

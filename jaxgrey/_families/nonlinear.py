@@ -8,14 +8,14 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int8
 
-from jaxgrey._families.accumulation import Accumulation
-from jaxgrey._families.background import Background, background_values, check_background
-from jaxgrey._families.model import Model
-from jaxgrey._families.options import Search, choice, number, switch
-from jaxgrey._families.series import Future, Series
-from jaxgrey._families.status import Reason
+from jaxgrey._model.options import Search, choice, number, switch
+from jaxgrey._model.protocol import Model
+from jaxgrey._model.series import Future, Series
+from jaxgrey._model.status import Reason
 from jaxgrey._numerics.accumulate import integral
 from jaxgrey._numerics.ode import integrate
+from jaxgrey._parts.accumulation import Accumulation
+from jaxgrey._parts.background import Background, background_values, check_background
 
 
 class Theta(NamedTuple):

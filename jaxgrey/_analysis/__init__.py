@@ -1,1 +1,0 @@
-"""Tuning, uncertainty and evaluation, built from fit and forecast."""

@@ -1,1 +1,0 @@
-"""Runs any function of one series over a batch: checks, precision, padding, blocks, threads and devices."""

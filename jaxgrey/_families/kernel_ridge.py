@@ -1,0 +1,179 @@
+"""Kernel grey models: dy/dt = A y + f + c, where f is a ridge regression on Gaussian features."""
+
+import abc
+from typing import Annotated, Any, ClassVar, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float
+
+from jaxgrey._model import text
+from jaxgrey._model.options import POSITIVE, Search, number, switch
+from jaxgrey._model.protocol import Estimate, Model, Params, regression_estimate
+from jaxgrey._model.series import Future, Series
+from jaxgrey._numerics.accumulate import Steps
+from jaxgrey._numerics.exponential import phi
+from jaxgrey._numerics.guards import divide, magnitude, root
+from jaxgrey._numerics.linalg import eliminate, matvec, sum_rows
+from jaxgrey._numerics.lstsq import least_squares
+from jaxgrey._parts import responses
+from jaxgrey._parts.accumulation import Accumulation
+
+MAX_POINTS = 256
+
+
+class Theta(NamedTuple):
+    """A kernel model in working units, for the state y - y(t1)."""
+
+    A: Float[Array, ""]
+    c: Float[Array, ""]
+    duals: Float[Array, " n-1"]
+
+
+class KernelModel(Model):
+    """The base of `KRNGM` and `KGM`. It solves in the dual, with one weight for each row of the regression."""
+
+    width: Annotated[Any, Search(0.02, 50.0, trials=16, log=True, relative=True, limits=POSITIVE)]
+    penalty: Annotated[Any, Search(1e-4, 1e3, trials=8, log=True, limits=POSITIVE)]
+    relative: bool = eqx.field(static=True)
+
+    outputs: ClassVar[None] = None
+
+    def _set_options(self, width: ArrayLike | None, penalty: ArrayLike) -> None:
+        self.relative = width is None
+        self.width = number("width", 0.5 if width is None else width, 0, above=True)
+        self.penalty = number("penalty", penalty, 0, above=True)
+
+    def kernel(self, points: Float[Array, "m p"], centres: Float[Array, "n p"]) -> Float[Array, "m n"]:
+        """exp(-|point - centre|^2 / (2 width^2))."""
+        width = self.width
+        if self.relative:
+            span = centres.max(0) - centres.min(0)
+            unit = magnitude(span)
+            width *= jnp.where(span.max() > 0, unit * root(jnp.sum((span / unit) ** 2)), 1)
+        return jnp.exp(-0.5 * jnp.sum(((points[:, None] - centres[None]) * (1 / width)) ** 2, -1))
+
+    @abc.abstractmethod
+    def gram(self, series: Series) -> Float[Array, "n-1 n-1"]:
+        """The inner products of the rows' features."""
+
+    @abc.abstractmethod
+    def steps(self, theta: Theta, series: Series, future: Future | None) -> Steps:
+        """The recurrence of y over the observed intervals, then over any future ones."""
+
+    def growth_penalty(self, series: Series) -> Any:
+        """The weight of A^2 beside the generalised squared error."""
+        return 0.0
+
+    def estimate(self, series: Series) -> Estimate:
+        if len(series.t) > MAX_POINTS:
+            raise ValueError(f"a kernel model takes series of at most {MAX_POINTS} points; got a longer one")
+        x, real = series.scaled, series.mask[1:]
+        y = Accumulation().rise(x, series)[:, 0]
+        eye = jnp.eye(len(real), dtype=x.dtype)
+        covariance = jnp.where(real[:, None] & real[None], self.gram(series), 0) + self.penalty * eye
+        columns = jnp.where(real[:, None], jnp.stack([jnp.ones_like(y[1:]), (y[:-1] + y[1:]) / 2, x[1:, 0]], 1), 0)
+        solved, whitened, variances = eliminate(covariance, columns)
+        one, z, target = jnp.concatenate([whitened, jnp.array([[0, 1, 0]], x.dtype)]).T
+        solution = least_squares([one, z], [target], jnp.append(1 / variances, self.growth_penalty(series)))
+        c, A = solution.coefficients[0]
+        return regression_estimate(Theta(A, c, solved[:, 2] - c * solved[:, 0] - A * solved[:, 1]), solution, series)
+
+    def _path(self, theta: Theta, series: Series, future: Future | None) -> Float[Array, "m 1"]:
+        return self.steps(theta, series, future).march(jnp.zeros(1, series.x.dtype))
+
+    def fitted(self, theta: Theta, series: Series) -> Float[Array, "n 1"]:
+        return Accumulation().restore(self._path(theta, series, None), series.scaled[0], series) * series.scale[None]
+
+    def predict(self, theta: Theta, series: Series, future: Future) -> Float[Array, "horizon 1"]:
+        ahead = self._path(theta, series, future)[len(series.t) - 1 :]
+        return Accumulation().restore_ahead(None, ahead, series.scaled[0], series, future) * series.scale[None]
+
+    def params(self, theta: Theta, series: Series) -> Params:
+        eta = series.x[0, 0]
+        return Params(theta.A, theta.duals[:0], eta, theta.c * series.scale[0] - theta.A * eta)
+
+    def equation(self, params: Params) -> list[str]:
+        return [line.replace(",", " + kernel terms,") for line in text.equations(params, ["y"], [])]
+
+
+def _force(theta: Theta, features: Float[Array, "m n-1"]) -> Float[Array, "m 1"]:
+    """f + c."""
+    return sum_rows(lambda part: part[0] * part[1][:, None], (features.T, theta.duals), 4)[:, None] + theta.c
+
+
+def _widths(series: Series, future: Future | None) -> Float[Array, " #m"]:
+    if future is None or (series.even and future.even):
+        return series.widths
+    return jnp.diff(jnp.concatenate([series.t, future.t]))
+
+
+class KRNGM(KernelModel):
+    """KRNGM(1,1): Gaussian features of t, averaged over each interval's ends, with a ridge penalty on their weights.
+
+    A and c are not penalised. The response is exact for an f that is linear between samples.
+
+    Args:
+        width: the kernel's width, in units of t. By default, half of each series' time span.
+        penalty: the ridge penalty, 1 / C in the literature.
+    """
+
+    def __init__(self, width: ArrayLike | None = None, penalty: ArrayLike = 0.2):
+        self._set_options(width, penalty)
+
+    def _features(self, t: Float[Array, " m"], series: Series) -> Float[Array, "m n-1"]:
+        at_ends = self.kernel(t[:, None], series.t[:, None])
+        return (at_ends[:, :-1] + at_ends[:, 1:]) / 2
+
+    def gram(self, series: Series) -> Float[Array, "n-1 n-1"]:
+        features = self._features(series.t, series)
+        return (features[:-1] + features[1:]) / 2
+
+    def steps(self, theta: Theta, series: Series, future: Future | None) -> Steps:
+        t, h = series.t if future is None else jnp.concatenate([series.t, future.t]), _widths(series, future)
+        f = _force(theta, self._features(t, series))
+        transition, phi_1, phi_2 = phi((theta.A * h)[:, None, None], 2)
+        return Steps(transition, h[:, None] * (matvec(phi_1, f[:-1]) + matvec(phi_2, f[1:] - f[:-1])), len(f) - 1)
+
+
+class KGM(KernelModel):
+    """KGM(1,N): Gaussian features of the accumulated drivers, stepped as a recursion. For regular grids.
+
+    As published, A^2 is penalised beside the features' weights, so the fit depends on the units of x.
+
+    Args:
+        width: the kernel's width, in units of the accumulated drivers. By default, half of their span in each series.
+        penalty: the ridge penalty, 1 / C in the literature.
+        authors_gram: use K - z z' + I/C, as the authors' code does, in place of the ridge's K + z z' + I/C.
+    """
+
+    authors_gram: bool = eqx.field(static=True)
+
+    def __init__(self, width: ArrayLike | None = None, penalty: ArrayLike = 0.2, *, authors_gram: bool = False):
+        self._set_options(width, penalty)
+        self.authors_gram = switch("authors_gram", authors_gram)
+
+    @property
+    def lags(self) -> tuple[int, ...]:
+        return (0,)
+
+    @property
+    def regular_only(self) -> bool:
+        return True
+
+    def growth_penalty(self, series: Series) -> Any:
+        weight = jnp.minimum(divide(1, series.scale[0]), float(jnp.finfo(series.x.dtype).max) ** 0.4) ** 2
+        return -weight if self.authors_gram else weight
+
+    def _features(self, series: Series, future: Future | None) -> list[Float[Array, "m n-1"]]:
+        """Those of the observed rows, then those of any future ones."""
+        drivers = series.drivers[0]
+        known, later = Accumulation().extend(drivers, (future or series).drivers[0], series, series.step[None])
+        return [self.kernel(points, known[1:]) for points in ([known[1:]] if future is None else [known[1:], later])]
+
+    def gram(self, series: Series) -> Float[Array, "n-1 n-1"]:
+        return self._features(series, None)[0]
+
+    def steps(self, theta: Theta, series: Series, future: Future | None) -> Steps:
+        f = jnp.concatenate([_force(theta, features) for features in self._features(series, future)])
+        return responses.recursion(theta.A[None, None], f, _widths(series, future), jnp.full((1, 1), 0.5, f.dtype))

@@ -1,0 +1,1 @@
+"""Long data frames in and out."""

@@ -1,0 +1,1 @@
+"""What a model is: the protocol, a series, options and statuses."""

@@ -1,0 +1,25 @@
+"""Fitted equations as text."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from jaxgrey._model.protocol import Params
+
+
+def variables(symbol: str, outputs: int | None) -> list[str]:
+    """The names of the state's components."""
+    return [symbol] if outputs is None else [f"{symbol}{i + 1}" for i in range(outputs)]
+
+
+def equations(params: Params, states: Sequence[str], terms: Sequence[str]) -> list[str]:
+    """d(state)/dt = A state + B terms + c, one line a state, with its initial value."""
+    d = len(states)
+    a, b, eta = np.reshape(params.A, (d, d)), np.reshape(params.B, (d, len(terms))), np.reshape(params.eta, d)
+    c = np.zeros(d) if params.c is None else np.reshape(params.c, d)
+    lines = []
+    for i, state in enumerate(states):
+        parts = zip([*a[i], *b[i], c[i]], [*states, *terms, ""], strict=True)
+        right = " + ".join(f"{value:.6g} {name}".strip() for value, name in parts if value) or "0"
+        lines.append(f"d{state}/dt = {right.replace('+ -', '- ')},  {state}(t1) = {eta[i]:.6g}")
+    return lines

@@ -1,0 +1,1 @@
+"""The parts that families share: forcings, accumulations, backgrounds and responses."""

@@ -1,0 +1,193 @@
+"""Forcings whose response has a closed form: polynomials, sinusoids, and drivers that are linear between samples."""
+
+from itertools import pairwise
+from math import comb, perm
+from typing import Annotated, Any, ClassVar
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, ArrayLike, Float
+
+from jaxgrey._model.options import POSITIVE, Search, number, whole
+from jaxgrey._model.protocol import MAX_REGRESSORS
+from jaxgrey._numerics import guards
+from jaxgrey._numerics.exponential import phi
+from jaxgrey._numerics.linalg import add, identity, matvec
+from jaxgrey._numerics.lstsq import Columns
+from jaxgrey._parts.forcing import Flow, Frame, Grid, Term
+
+MAX_DEGREE = 10
+
+
+def taylor_response(flow: Flow, grid: Grid, derivatives: list[Float[Array, "#m d"]]) -> Float[Array, "#m d"]:
+    """The response to a polynomial f, from h^j times its j-th derivative at the start of each interval."""
+    return grid.h[:, None] * add(matvec(p, f) for p, f in zip(flow.phis[1:], derivatives, strict=False))
+
+
+class Polynomial(Term):
+    """u = (t, t^2, ..., t^degree). Degree 0 is no forcing."""
+
+    degree: int = eqx.field(static=True)
+
+    leaps: ClassVar[bool] = True
+
+    def __init__(self, degree: int):
+        self.degree = whole("degree", degree, 0, MAX_DEGREE)
+
+    @property
+    def terms(self) -> tuple[Term, ...]:
+        return (self,) if self.degree else ()
+
+    def phi_order(self, derivative: bool) -> int:
+        return self.degree + 1 - derivative
+
+    def labels(self, drivers: int) -> list[str]:
+        return [f"t^{k}" if k > 1 else "t" for k in range(1, self.degree + 1)]
+
+    def _basis(self, powers: Columns, frame: Frame) -> Columns:
+        """From the powers of centred time s: s^k, or t s^(k-1) where no intercept absorbs the shift."""
+        if frame.shiftable:
+            return powers[1:]
+        return [high + frame.centre / frame.radius * low for low, high in pairwise(powers)]
+
+    def _coefficients(self, B: Float[Array, "d p"], frame: Frame) -> list[Float[Array, " d"]]:
+        """The coefficients of B u in the powers of centred time."""
+        high = [jnp.zeros_like(B[:, 0]), *B.T]
+        if frame.shiftable:
+            return high
+        return [a + frame.centre / frame.radius * b for a, b in zip(high, [*B.T, high[0]], strict=True)]
+
+    def values(self, grid: Grid) -> Columns:
+        s = (grid.t - grid.frame.centre) * (1 / grid.frame.radius)
+        return self._basis([s**k for k in range(self.degree + 1)], grid.frame)
+
+    def means(self, grid: Grid) -> Columns:
+        s = (grid.t - grid.frame.centre) * (1 / grid.frame.radius)
+        means = [add(s[:-1] ** i * s[1:] ** (k - i) for i in range(k + 1)) / (k + 1) for k in range(self.degree + 1)]
+        return self._basis(means, grid.frame)
+
+    def response(self, B: Float[Array, "d p"], flow: Flow, grid: Grid, derivative: bool) -> Float[Array, "m d"]:
+        rate = 1 / grid.frame.radius
+        s, h = (grid.t[:-1, None] - grid.frame.centre) * rate, grid.h[:, None] * rate
+        coefficients = self._coefficients(B * rate if derivative else B, grid.frame)
+        derivatives = [
+            h ** (j - derivative)
+            * add(perm(k, j) * s ** (k - j) * coefficients[k][None] for k in range(j, self.degree + 1))
+            for j in range(int(derivative), self.degree + 1)
+        ]
+        return taylor_response(flow, grid, derivatives)
+
+    def to_caller(self, B: Float[Array, "d p"], frame: Frame) -> tuple[Float[Array, "d p"], Float[Array, " d"]]:
+        coefficients, shift = self._coefficients(B, frame), -frame.centre / frame.radius
+        expanded = [
+            add(comb(k, j) * shift ** (k - j) * coefficients[k] for k in range(j, self.degree + 1)) / frame.radius**j
+            for j in range(self.degree + 1)
+        ]
+        return jnp.stack(expanded[1:], 1), expanded[0] * frame.shiftable
+
+
+class Fourier(Term):
+    """u = (sin w t, cos w t, ..., sin k w t, cos k w t), with w = 2 pi / period and k harmonics."""
+
+    period: Annotated[Any, Search(0.5, 2.0, trials=48, log=True, relative=True, shapes_path=True, limits=POSITIVE)]
+    harmonics: int = eqx.field(static=True)
+
+    leaps: ClassVar[bool] = True
+
+    def __init__(self, period: ArrayLike, harmonics: int = 1):
+        self.period = number("period", period, 0, above=True)
+        self.harmonics = whole("harmonics", harmonics, 1, MAX_REGRESSORS // 2 - 1)
+
+    def labels(self, drivers: int) -> list[str]:
+        return [f"{wave}({k} w t)" if k > 1 else f"{wave}(w t)" for k in self._orders for wave in ("sin", "cos")]
+
+    @property
+    def _orders(self) -> range:
+        return range(1, self.harmonics + 1)
+
+    def _waves(self, t: Float[Array, " m"]) -> Columns:
+        """Sines and cosines that vanish exactly at quarter turns, so that an aliased column is seen to be zero."""
+        columns = []
+        for k in self._orders:
+            quarters = 4 * k * t / self.period
+            nearest = jnp.round(quarters)
+            rest = quarters - nearest
+            rest -= jnp.where(
+                jnp.abs(rest) < 4 * jnp.finfo(t.dtype).eps * jnp.abs(quarters), lax.stop_gradient(rest), 0
+            )
+            sin, cos = jnp.sin(jnp.pi / 2 * rest), jnp.cos(jnp.pi / 2 * rest)
+            odd, sign = nearest % 2 == 1, jnp.where(nearest % 4 < 2, 1, -1)
+            columns += [sign * jnp.where(odd, cos, sin), sign * jnp.where(odd, -sin, cos)]
+        return columns
+
+    def values(self, grid: Grid) -> Columns:
+        return self._waves(grid.t)
+
+    def means(self, grid: Grid) -> Columns:
+        middle = self._waves((grid.t[:-1] + grid.t[1:]) / 2)
+        return [wave * jnp.sinc((i // 2 + 1) * grid.h / self.period) for i, wave in enumerate(middle)]
+
+    def response(self, B: Float[Array, "d p"], flow: Flow, grid: Grid, derivative: bool) -> Float[Array, "m d"]:
+        # B u is the real part of b exp(i w t), whose response is h phi_1((A - i w) h) b exp(i w end).
+        h, waves, parts = grid.h[:, None], self._waves(grid.t[1:]), []
+        for k in self._orders:
+            spin = 2j * jnp.pi * k / self.period
+            b = lax.complex(B[:, 2 * k - 1], -B[:, 2 * k - 2]) * (spin if derivative else 1)
+            gain = phi((flow.A - spin * identity(flow.A))[None] * h[..., None], 1)[1]
+            amplitude = h * matvec(gain, b[None])
+            parts.append(amplitude.real * waves[2 * k - 1][:, None] - amplitude.imag * waves[2 * k - 2][:, None])
+        return add(parts)
+
+
+class Inputs(Term):
+    """u = the drivers `exog`, accumulated by the same rule as x.
+
+    Args:
+        lag: how many rows earlier the drivers act. The first `lag` observations have no driver and are not fitted.
+        power: raise the accumulated drivers to this power, one for all or one a driver. For `Grey` only.
+    """
+
+    lag: int = eqx.field(static=True)
+    power: Annotated[Any, Search(-2.0, 3.0, axis="vector", trials=16, shapes_path=True)]
+
+    partial: ClassVar[bool] = True
+
+    def __init__(self, lag: int = 0, *, power: ArrayLike | None = None):
+        self.lag = whole("lag", lag, 0)
+        self.power = None if power is None else number("power", power)
+
+    @property
+    def lags(self) -> tuple[int, ...]:
+        return (self.lag,)
+
+    def phi_order(self, derivative: bool) -> int:
+        return 2
+
+    def labels(self, drivers: int) -> list[str]:
+        suffix = (f"[-{self.lag}]" if self.lag else "") + ("" if self.power is None else "^power")
+        return [f"U{i + 1}{suffix}" for i in range(drivers)]
+
+    def _powers(self, drivers: int) -> Float[Array, " p"]:
+        if self.power.shape not in ((), (1,), (drivers,)):
+            raise ValueError(f"power must have one value, or one for each of {drivers} drivers; got {self.power.shape}")
+        return jnp.broadcast_to(self.power, drivers)
+
+    def _at_ends(self, grid: Grid) -> Float[Array, "m+1 p"]:
+        u = grid.accumulated[self.lag]
+        return u if self.power is None else guards.power(u, self._powers(u.shape[1])[None])
+
+    def values(self, grid: Grid) -> Columns:
+        return list(self._at_ends(grid).T)
+
+    def means(self, grid: Grid) -> Columns:
+        return [(u[:-1] + u[1:]) / 2 for u in self.values(grid)]
+
+    def response(self, B: Float[Array, "d p"], flow: Flow, grid: Grid, derivative: bool) -> Float[Array, "m d"]:
+        f = matvec(B[None], grid.drivers[self.lag] if derivative else self._at_ends(grid))
+        return taylor_response(flow, grid, [f[:-1], f[1:] - f[:-1]])
+
+    def to_caller(self, B: Float[Array, "d p"], frame: Frame) -> tuple[Float[Array, "d p"], Float[Array, " d"]]:
+        scale = frame.driver_scale[self.lag]
+        scale = scale if self.power is None else scale ** self._powers(len(scale))
+        return super().to_caller(B / scale[None], frame)

@@ -1,0 +1,120 @@
+"""The forcing u(t): what a term of it provides, and how terms add.
+
+A term may work in any well-conditioned basis of its span, and says how that basis maps to the caller's.
+"""
+
+import abc
+from typing import Any, ClassVar, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxgrey._model.series import Drivers, Series
+from jaxgrey._numerics.guards import magnitude
+from jaxgrey._numerics.lstsq import Columns
+
+
+class Frame(eqx.Module):
+    """The working units of one series' time and drivers. `shiftable` says that an intercept absorbs constants."""
+
+    origin: Float[Array, ""]
+    centre: Float[Array, ""]
+    radius: Float[Array, ""]
+    step: Float[Array, ""]
+    driver_scale: dict[int, Float[Array, " p"]]
+    shiftable: bool = eqx.field(static=True)
+
+    @staticmethod
+    def of(series: Series, shiftable: bool) -> "Frame":
+        """The frame in which a series' times span [-1, 1]. Results do not depend on it, so it has no gradient."""
+        first, last, step = jax.lax.stop_gradient((series.t[0], series.t[-1], series.step))
+        radius = jnp.where(last > first, (last - first) / 2, step)
+        return Frame(series.t[0], (first + last) / 2, radius, step, jax.tree.map(magnitude, series.drivers), shiftable)
+
+
+class Grid(eqx.Module):
+    """Consecutive intervals: their ends, their widths (one if all are equal) and the drivers at the ends."""
+
+    frame: Frame
+    t: Float[Array, " m+1"]
+    h: Float[Array, " #m"]
+    drivers: Drivers
+    accumulated: Drivers
+
+
+class Flow(NamedTuple):
+    """The unforced system on a grid: A, and exp(A h), phi_1(A h), ... for each width."""
+
+    A: Float[Array, "d d"]
+    phis: list[Float[Array, "#m d d"]]
+
+
+class Forcing(eqx.Module):
+    """A known function u(t) that drives a model. Forcings add: `Polynomial(1) + Inputs()`."""
+
+    @property
+    @abc.abstractmethod
+    def terms(self) -> tuple["Term", ...]:
+        """The summands, in the order of the columns of B."""
+
+    def __add__(self, other: Any) -> "Forcing":
+        return Sum(self.terms + other.terms) if isinstance(other, Forcing) else NotImplemented
+
+
+class Sum(Forcing):
+    """Several terms side by side."""
+
+    parts: tuple["Term", ...]
+
+    @property
+    def terms(self) -> tuple["Term", ...]:
+        return self.parts
+
+
+class Term(Forcing):
+    """One kind of forcing, with p columns."""
+
+    leaps: ClassVar[bool] = False  # `response` is exact over an interval of any length
+    partial: ClassVar[bool] = False  # u is undefined for some times or drivers
+
+    @property
+    def terms(self) -> tuple["Term", ...]:
+        return (self,)
+
+    @property
+    def lags(self) -> tuple[int, ...]:
+        """The lags at which the term reads drivers."""
+        return ()
+
+    def phi_order(self, derivative: bool) -> int:
+        """The highest phi function that `response` reads from its flow."""
+        return 0
+
+    @abc.abstractmethod
+    def labels(self, drivers: int) -> list[str]:
+        """A name for each column, given the number of drivers."""
+
+    @abc.abstractmethod
+    def values(self, grid: Grid) -> Columns:
+        """The working basis at the m + 1 ends."""
+
+    @abc.abstractmethod
+    def means(self, grid: Grid) -> Columns:
+        """The mean of the working basis over each of the m intervals."""
+
+    @abc.abstractmethod
+    def response(self, B: Float[Array, "d p"], flow: Flow, grid: Grid, derivative: bool) -> Float[Array, "m d"]:
+        """The integral over each interval of exp(A (end - s)) B f(s), where f is u or its derivative."""
+
+    def to_caller(self, B: Float[Array, "d p"], frame: Frame) -> tuple[Float[Array, "d p"], Float[Array, " d"]]:
+        """B in the caller's basis, and the constant that the change of basis leaves over."""
+        return B, jnp.zeros(len(B), B.dtype)
+
+
+def check_forcing(forcing: Any) -> Forcing | None:
+    """Check the `forcing` option."""
+    if forcing is not None and not isinstance(forcing, Forcing):
+        raise TypeError(f"forcing must be None or a forcing, such as jg.Polynomial(2); got {forcing!r}")
+    return forcing

@@ -1,0 +1,131 @@
+"""Forcings with no closed-form response, integrated by composite Gauss-Legendre quadrature."""
+
+import abc
+from collections.abc import Callable
+from typing import Annotated, Any, ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, ArrayLike, Float
+
+from jaxgrey._model.options import Search, number
+from jaxgrey._numerics import guards
+from jaxgrey._numerics.exponential import phi
+from jaxgrey._numerics.linalg import matmul, matvec
+from jaxgrey._numerics.loops import loop
+from jaxgrey._numerics.lstsq import Columns
+from jaxgrey._parts.forcing import Flow, Frame, Grid, Term
+
+NODES = 24
+PANEL_STEPS = 4  # an interval longer than this many steps is split into panels
+PANEL_BASE = 16  # and one of more than its square in panels gives NaN
+
+
+class Integrated(Term):
+    """A term known only by its values."""
+
+    partial: ClassVar[bool] = True
+    grading: ClassVar[int] = 1  # a power above 1 crowds the nodes towards the start of an interval
+
+    @abc.abstractmethod
+    def at(self, t: Float[Array, " m"], frame: Frame) -> Float[Array, "m p"]:
+        """The working basis at any times."""
+
+    def values(self, grid: Grid) -> Columns:
+        return list(self.at(grid.t, grid.frame).T)
+
+    def means(self, grid: Grid) -> Columns:
+        ends = self.at(grid.t[1:], grid.frame)
+        eye = jnp.eye(ends.shape[1], dtype=ends.dtype)
+        return list(guards.divide(self._convolve(None, eye, grid), grid.h[:, None], ends).T)
+
+    def response(self, B: Float[Array, "d p"], flow: Flow, grid: Grid, derivative: bool) -> Float[Array, "m d"]:
+        if not derivative:
+            return self._convolve(flow.A, B, grid)
+        # By parts, as in the paper's time response, so u need not be differentiable.
+        f = matvec(B[None], self.at(grid.t, grid.frame))
+        return f[1:] - matvec(flow.phis[0], f[:-1]) + self._convolve(flow.A, matmul(flow.A, B), grid)
+
+    def _convolve(self, A: Float[Array, "d d"] | None, B: Float[Array, "d p"], grid: Grid) -> Float[Array, "m d"]:
+        """The integral of exp(A (end - s)) B u(s) over each interval; `None` stands for A = 0."""
+        panels = jnp.maximum(jnp.ceil(jnp.abs(jax.lax.stop_gradient(grid.h)) / (PANEL_STEPS * grid.frame.step)), 1)
+        start = (panels, jnp.zeros((len(grid.t) - 1, len(B)), B.dtype))
+        args = (self, A, B, grid, panels)
+        left, total = loop(lambda state: jnp.any(state[0] > 0), _add_panel, PANEL_BASE, start, args)
+        return jnp.where(left[:, None] > 0, jnp.nan, total)
+
+
+def _add_panel(state: tuple[Array, Array], args: tuple[Integrated, Any, Array, Grid, Array]) -> tuple[Array, Array]:
+    (left, total), (term, A, B, grid, panels) = state, args
+    nodes, weights = np.polynomial.legendre.leggauss(NODES)
+    nodes = (nodes + 1) / 2
+    rule = np.stack([nodes**term.grading, term.grading * nodes ** (term.grading - 1) * weights / 2], 1)
+    width = grid.h / panels
+
+    def add_node(done: Array, node: Array) -> tuple[Array, None]:
+        offset = width * (panels - jnp.maximum(left, 1) + node[0])
+        f = matvec(B[None], term.at(grid.t[:-1] + offset, grid.frame))
+        if A is not None:
+            f = matvec(phi(A[None] * (grid.h - offset)[:, None, None], 0)[0], f)
+        return done + (node[1] * width * (left > 0))[:, None] * f, None
+
+    return left - 1, lax.scan(add_node, total, jnp.asarray(rule, B.dtype))[0]
+
+
+class Power(Integrated):
+    """u = t^exponent. Negative times need a whole exponent."""
+
+    exponent: Annotated[Any, Search(-2.0, 4.0, trials=24, shapes_path=True)]
+
+    grading: ClassVar[int] = 4  # tames the singularity of an interval that starts at t = 0
+
+    def __init__(self, exponent: ArrayLike):
+        self.exponent = number("exponent", exponent)
+
+    def labels(self, drivers: int) -> list[str]:
+        return ["t^exponent"]
+
+    def _unit(self, frame: Frame) -> Float[Array, ""]:
+        return jnp.abs(frame.centre) + frame.radius
+
+    def at(self, t: Float[Array, " m"], frame: Frame) -> Float[Array, "m 1"]:
+        return guards.power(t / self._unit(frame), self.exponent)[:, None]
+
+    def to_caller(self, B: Float[Array, "d p"], frame: Frame) -> tuple[Float[Array, "d p"], Float[Array, " d"]]:
+        return super().to_caller(B / self._unit(frame) ** self.exponent, frame)
+
+
+class Basis(Integrated):
+    """u = fn(t), for a smooth JAX function of one time that returns a scalar or a vector."""
+
+    fn: Callable[[Array], Any]
+
+    def __init__(self, fn: Callable[[Array], Any]):
+        if not callable(fn):
+            raise TypeError(f"fn must be a function of time; got {fn!r}")
+        if isinstance(fn, eqx.Module | jax.tree_util.Partial):
+            self.fn = fn
+            return
+        # Traced values that the function closes over become leaves, so that derivatives reach them.
+        dtype = jnp.result_type(float)
+        closed, traced = jax.closure_convert(fn, np.ones((), dtype))
+        if traced:
+            self.fn = jax.tree_util.Partial(lambda values, t: closed(t.astype(dtype), *values), traced)
+        else:
+            self.fn = jax.tree_util.Partial(fn)
+
+    def _vector(self, t: Float[Array, ""]) -> Float[Array, " p"]:
+        u = jnp.atleast_1d(jnp.asarray(self.fn(t), t.dtype))
+        if u.ndim != 1:
+            raise ValueError(f"a Basis function must return a scalar or a vector for one time; got shape {u.shape}")
+        return u
+
+    def labels(self, drivers: int) -> list[str]:
+        size = len(jax.eval_shape(lambda t: self._vector(t), jax.ShapeDtypeStruct((), jnp.float32)))
+        return [f"u{i + 1}(t)" for i in range(size)]
+
+    def at(self, t: Float[Array, " m"], frame: Frame) -> Float[Array, "m p"]:
+        return jax.vmap(self._vector)(t)

@@ -1,0 +1,43 @@
+"""Published approximations to a grey model's time response."""
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxgrey._numerics.accumulate import Steps
+from jaxgrey._numerics.exponential import phi
+from jaxgrey._numerics.linalg import identity, inverse, matmul, matvec
+from jaxgrey._parts.forcing import Grid
+
+
+def recursion(A: Float[Array, "d d"], f: Float[Array, "m d"], h: Float[Array, " #m"], weight: Array) -> Steps:
+    """The difference equation itself, solved for y[k]. `f` is the forcing as the regression sampled it."""
+    step, weight = A[None] * h[:, None, None], weight[:, None, :]
+    solve = inverse(identity(step) - step * (1 - weight))
+    return Steps(matmul(solve, identity(step) + step * weight), matvec(solve, h[:, None] * f), len(f))
+
+
+def classical(A: Float[Array, "d d"], f: Float[Array, "m+1 d"], grid: Grid) -> Steps:
+    """As if the forcing had held its value at t[k] since the first time."""
+    elapsed = (grid.t - grid.frame.origin)[:, None]
+    forced = elapsed * matvec(phi(A[None] * elapsed[..., None], 1)[1], f)
+    transition = _exponential(A, grid.h)
+    return Steps(transition, forced[1:] - matvec(transition, forced[:-1]), len(f) - 1)
+
+
+def trapezoid(A: Float[Array, "d d"], f: Float[Array, "m+1 d"], grid: Grid) -> Steps:
+    """The convolution by the trapezoid rule."""
+    transition = _exponential(A, grid.h)
+    return Steps(transition, grid.h[:, None] * (matvec(transition, f[:-1]) + f[1:]) / 2, len(f) - 1)
+
+
+def midpoint(A: Float[Array, "d d"], f: Float[Array, "m+1 d"], grid: Grid) -> Steps:
+    """The convolution with its kernel taken at the middle of the interval."""
+    half = _exponential(A, grid.h / 2)
+    return Steps(matmul(half, half), grid.h[:, None] * matvec(half, (f[:-1] + f[1:]) / 2), len(f) - 1)
+
+
+def _exponential(A: Float[Array, "d d"], h: Float[Array, " m"]) -> Float[Array, "m d d"]:
+    return phi(A[None] * jnp.reshape(h, (-1, 1, 1)), 0)[0]
+
+
+FROM_ENDS = {"classical": classical, "trapezoid": trapezoid, "midpoint": midpoint}

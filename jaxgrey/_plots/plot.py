@@ -1,0 +1,141 @@
+"""Plots of data, fit, forecast and interval."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxgrey._extras import require
+from jaxgrey._verbs.fit import Fit, check_fit
+from jaxgrey._verbs.panel import dense
+from jaxgrey._verbs.run import run
+from jaxgrey._verbs.tasks import times_task
+from jaxgrey._verbs.uncertainty import check_levels, interval
+
+MOST_SERIES = 12
+
+
+class Curves(NamedTuple):
+    """What is drawn of a batch. Values are `(series, time, outputs)`; bands have the levels in front."""
+
+    x: np.ndarray
+    fitted: np.ndarray
+    forecast: np.ndarray
+    levels: list[float]
+    lower: np.ndarray
+    upper: np.ndarray
+
+    @staticmethod
+    def of(fit: Fit, horizon: int, level: Any, **future: Any) -> "Curves":
+        """From a fit of any batch shape."""
+
+        def flat(values: Any, *front: int) -> np.ndarray:
+            return np.reshape(np.asarray(values), (*front, math.prod(fit.shape), -1, fit.model.outputs or 1))
+
+        forecast = flat(fit.forecast(horizon, **future)) if horizon else flat(fit.x)[:, :0]
+        levels = [] if level is None or not horizon else sorted(check_levels(level), reverse=True)
+        bands = (
+            [flat(end, len(levels)) for end in interval(fit, horizon, levels, **future)]
+            if levels
+            else [forecast[None][:0]] * 2
+        )
+        return Curves(flat(fit.x), flat(fit.fitted), forecast, levels, *bands)
+
+
+def _axes(ax: Any, count: int) -> np.ndarray:
+    if ax is not None:
+        axes = np.ravel(ax)
+        if len(axes) < count:
+            raise ValueError(f"ax must hold an Axes for each of {count} series; got {len(axes)}")
+        return axes[:count]
+    columns = min(count, 2 if count == 4 else 3)
+    rows = math.ceil(count / columns)
+    size = (6.4, 3.8) if count == 1 else (4.6 * columns, 3.2 * rows)
+    _, grid = require("matplotlib.pyplot", "plot").subplots(
+        rows, columns, figsize=size, squeeze=False, layout="constrained"
+    )
+    for spare in grid.flat[count:]:
+        spare.remove()
+    return grid.ravel()[:count]
+
+
+def _draw(ax: Any, curves: Curves, i: int, past: np.ndarray, future: np.ndarray, outputs: Sequence[str]) -> None:
+    for j, name in enumerate(outputs):
+        x, fitted, colour = curves.x[i, : len(past), j], curves.fitted[i, : len(past), j], f"C{j}"
+        several, seen = len(outputs) > 1, ~np.isnan(fitted)
+
+        def label(text: str, first: bool = j == 0) -> str | None:
+            return text if first else None
+
+        ax.plot(past, x, "o", markersize=4, zorder=3, color=colour if several else "0.15", label=name)
+        ax.plot(past[seen], fitted[seen], color=colour, linewidth=1.2, label=label("fit"))
+        if len(future):
+            ax.plot(future, curves.forecast[i, :, j], ".--", color=colour, label=label("forecast"))
+        for k, level in enumerate(curves.levels):
+            ends, style = (
+                (curves.lower[k, i, :, j], curves.upper[k, i, :, j]),
+                {"color": colour, "alpha": 0.14 + 0.08 * k},
+            )
+            if len(future) > 1:
+                ax.fill_between(future, *ends, linewidth=0, label=label(f"{level:g}%"), **style)
+            else:
+                ax.vlines(future, *ends, linewidth=8, label=label(f"{level:g}%"), **style)
+    ax.spines[["top", "right"]].set_visible(False)
+    if past.dtype.kind in "MO":
+        dates = require("matplotlib.dates", "plot")
+        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(ax.xaxis.get_major_locator()))
+    elif np.all(past[~np.isnan(past)] % 1 == 0):
+        ax.locator_params("x", integer=True, nbins=6)
+
+
+def draw(
+    curves: Curves,
+    times: Callable[[int], tuple[Any, Any]],
+    titles: Sequence[str],
+    outputs: Sequence[str],
+    total: int,
+    ax: Any,
+) -> Any:
+    """One panel a series. `times(i)` gives the times of its rows and of its forecasts."""
+    axes = _axes(ax, len(titles))
+    for i, (own, title) in enumerate(zip(axes, titles, strict=True)):
+        _draw(own, curves, i, *times(i), outputs)
+        own.set_title(title + (" (no forecast)" if np.isnan(curves.fitted[i]).all() else ""), parse_math=False)
+    axes[0].legend(frameon=False, fontsize="small")
+    if total > len(titles) and ax is None:
+        axes[0].figure.suptitle(f"The first {len(titles)} of {total:,} series")
+    return axes[0] if total == 1 else axes
+
+
+def plot(
+    fit: Fit,
+    horizon: int = 5,
+    level: float | Sequence[float] | None = (80, 95),
+    *,
+    ax: Any = None,
+    future_exog: Any = None,
+) -> Any:
+    """Draw the data, the fit, the forecast and its intervals, for one series or a grid of a batch's first 12.
+
+    Args:
+        horizon: the steps to forecast; 0 draws the fit alone.
+        level: the intervals to shade, or `None`.
+        ax: the Matplotlib Axes to draw on, one a series. By default, a new figure.
+
+    Returns:
+        The Axes, or an array of them for a batch.
+    """
+    if not (total := math.prod(check_fit(fit).shape)):
+        raise ValueError("expected a fit of one or more series; got an empty batch")
+    titles, model = [fit.model.name], fit.model
+    if fit.shape:
+        index = np.unravel_index(np.arange(min(total, MOST_SERIES)), fit.shape)
+        fit, titles = fit[index], [f"series {', '.join(map(str, own))}" for own in zip(*index, strict=True)]
+    curves = Curves.of(fit, horizon, level, future_exog=future_exog)
+    last, _, past = run((times_task,), fit.model, fit._panel)
+    past, last = np.reshape(dense(past), (len(titles), -1)), np.reshape(last, (-1, 2))
+    outputs = ["data"] if model.outputs is None else [f"x{j + 1}" for j in range(model.outputs)]
+    return draw(
+        curves, lambda i: (past[i], last[i, 0] + last[i, 1] * np.arange(1, horizon + 1)), titles, outputs, total, ax
+    )

@@ -1,0 +1,1 @@
+"""Known systems, their noisy observations, and studies of estimators."""

@@ -1,0 +1,1 @@
+"""Choosing hyperparameters, and scoring forecasts of the past."""

@@ -1,0 +1,116 @@
+"""The space that a search moves in: unbounded coordinates of order one, mapped onto bounded hyperparameters."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxgrey._model.options import Slot, slots
+from jaxgrey._model.protocol import Model
+
+EDGE = 0.999  # a start stays this far inside its bounds, where the map's slope is not yet zero
+
+
+def choose_slots(model: Model, over: str | Sequence[str], bounds: Mapping[str, Any] | None) -> tuple[Slot, ...]:
+    """The model's hyperparameters of these names, with any bounds that the caller sets."""
+    names, bounds = (over,) if isinstance(over, str) else tuple(over), dict(bounds or {})
+    offered = sorted({slot.name for slot in slots(model)})
+    if not names or set(names) - set(offered):
+        raise ValueError(f"over must name hyperparameters that are numbers in this model, {offered}; got {list(names)}")
+    if set(bounds) - set(names):
+        raise ValueError(f"bounds must name hyperparameters in over, {list(names)}; got {list(bounds)}")
+    chosen = []
+    for slot in slots(model):
+        if slot.name in bounds:
+            pair, (least, most) = np.asarray(bounds[slot.name], float), slot.search.limits
+            if pair.shape != (2,) or not least <= pair[0] < pair[1] <= most or not np.isfinite(pair).all():
+                raise ValueError(f"bounds of {slot.name} must be finite (low, high) within {least, most}; got {pair}")
+            low, high = pair.tolist()
+            log = slot.search.log and low > 0
+            slot = slot._replace(search=slot.search._replace(low=low, high=high, log=log, relative=False, strict=True))
+        if slot.name in names:
+            chosen.append(slot)
+    return tuple(chosen)
+
+
+class Axis(NamedTuple):
+    """The map for one hyperparameter, around its starting value. `unit` is a typical change of an unbounded one."""
+
+    slot: Slot
+    start: Array
+    unit: Any
+
+    def _range(self) -> tuple[Array, Array]:
+        """The bounds, on the scale of the search. Default ones stretch to hold the start."""
+        search = self.slot.search
+        assert search.low is not None and search.high is not None
+        unit = self.start if search.relative else jnp.ones_like(self.start)
+        low, high = search.low * unit, search.high * unit
+        if not search.strict:
+            inside = jnp.where(self.start > 0, self.start, low) if search.log else self.start
+            low, high = jnp.minimum(low, inside), jnp.maximum(high, inside)
+        return low, high
+
+    def _ends(self) -> tuple[Array, Array]:
+        low, high = self._range()
+        return (jnp.log(low), jnp.log(high)) if self.slot.search.log else (low, high)
+
+    def allowed_start(self) -> Array:
+        """The start, moved inside any bounds that the caller set."""
+        return jnp.clip(self.start, *self._range()) if self.slot.search.strict else self.start
+
+    def value(self, z: Array) -> Array:
+        """A sine, unlike a sigmoid, makes an optimum on a bound an ordinary minimum that is reached in a few steps."""
+        if self.slot.search.low is None:
+            return self.start + self.unit * z
+        low, high = self._ends()
+        value = low + (high - low) * (1 + jnp.sin(z)) / 2
+        value = jnp.exp(value) if self.slot.search.log else value
+        return value + jax.lax.stop_gradient(jnp.clip(value, *self._range()) - value)  # rounding may overshoot
+
+    def origin(self) -> Array:
+        """The coordinates of the start."""
+        if self.slot.search.low is None:
+            return jnp.zeros_like(self.start)
+        low, high = self._ends()
+        start = jnp.log(self.start) if self.slot.search.log else self.start
+        return jnp.arcsin(jnp.clip(2 * (start - low) / (high - low) - 1, -EDGE, EDGE))
+
+
+class Space:
+    """Several hyperparameters as one vector of coordinates."""
+
+    def __init__(self, chosen: Sequence[Slot], leaves: Sequence[Array], data_unit: Array | None = None):
+        self.axes = []
+        for slot in chosen:
+            start = leaves[slot.leaf]
+            unit: Any = slot.search.unit
+            if slot.search.axis == "outputs":  # an initial value is in the units of the data
+                unit = jnp.where(start == 0, 1, jnp.abs(start)) if data_unit is None else data_unit.reshape(start.shape)
+            self.axes.append(Axis(slot, start, unit))
+        self._edges = np.cumsum([0, *(axis.start.size for axis in self.axes)])
+
+    def start(self) -> dict[int, Array]:
+        """The starting values, by leaf."""
+        return {axis.slot.leaf: axis.allowed_start() for axis in self.axes}
+
+    def values(self, z: Float[Array, " k"]) -> dict[int, Array]:
+        """The values at some coordinates, by leaf."""
+        parts = jnp.split(z, self._edges[1:-1])
+        return {
+            axis.slot.leaf: axis.value(part.reshape(axis.start.shape))
+            for axis, part in zip(self.axes, parts, strict=True)
+        }
+
+    def trials(self) -> Float[Array, "trials k"]:
+        """Points to screen: the start, then for each hyperparameter in turn an even grid over its range."""
+        origin = jnp.concatenate([axis.origin().reshape(-1) for axis in self.axes])
+        rows, index = [origin[None]], np.arange(len(origin))
+        for axis, first, stop in zip(self.axes, self._edges, self._edges[1:], strict=False):
+            if count := axis.slot.search.trials:
+                grid = jnp.asarray(np.arcsin(np.linspace(-EDGE, EDGE, count)), origin.dtype)
+                rows.append(jnp.where(((first <= index) & (index < stop))[None], grid[:, None], origin[None]))
+        return jnp.concatenate(rows)

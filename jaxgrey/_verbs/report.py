@@ -1,0 +1,81 @@
+"""Tells the caller about series that failed."""
+
+import inspect
+import os
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxgrey._model.status import Reason, failed
+from jaxgrey._verbs.panel import namespace
+
+_PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
+_STATUS = np.zeros(max(Reason) + 1, np.int8)
+_STATUS[list(Reason)] = [reason.status for reason in Reason]
+NAMED_SERIES = 5
+
+
+class FitWarning(UserWarning):
+    """Some series of a batch gave NaN. The message counts them by cause and names the first few."""
+
+
+class FitError(ValueError):
+    """A lone series could not be fitted or forecast. `reason` says why."""
+
+    def __init__(self, reason: Reason):
+        super().__init__(reason)
+        self.reason = reason
+
+    def __str__(self) -> str:
+        return f"{self.reason.status.name}: {self.reason.text}"
+
+
+def status_of(reason: Any) -> Any:
+    """The `Status` codes of an array of `Reason` codes."""
+    return namespace(reason).asarray(_STATUS)[reason]
+
+
+def warn(message: str) -> None:
+    """A `FitWarning` that points at the caller's own line."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, FitWarning, stacklevel=level)
+
+
+def name_series(chosen: np.ndarray, ids: Sequence[Any] | None = None) -> str:
+    """The first few chosen series, by id or else by index."""
+    found = np.flatnonzero(chosen)
+    if ids is not None:
+        names = [repr(np.asarray(ids[int(i)]).item()) for i in found[:NAMED_SERIES]]
+    else:
+        indices = [tuple(map(int, np.unravel_index(i, chosen.shape))) for i in found[:NAMED_SERIES]]
+        names = [str(index[0] if len(index) == 1 else index) for index in indices]
+    return ", ".join(names + ["..."] * (len(found) > NAMED_SERIES))
+
+
+def report(reason: Any, ids: Sequence[Any] | None = None) -> None:
+    """Raise for a wrong call or a lone failed series, and warn once for a batch. Silent while being traced."""
+    if isinstance(reason, jax.core.Tracer) or not getattr(reason, "is_fully_addressable", True):
+        return
+    reason = np.asarray(reason)
+    gravest = reason.max(initial=0) if reason.ndim else reason.item()
+    if not failed(gravest):
+        return
+    if gravest == Reason.BAD_TIME:
+        where = f" in series {name_series(reason == gravest, ids)}" if reason.ndim else ""
+        raise ValueError(
+            "t must be finite and strictly increasing wherever x is observed, and future_t must come after the last "
+            f"observation; that does not hold{where}"
+        )
+    if not reason.ndim:
+        raise FitError(Reason(int(reason)))
+    causes = [
+        f"{np.count_nonzero(chosen)} {cause.status.name} ({cause.text}): series {name_series(chosen, ids)}"
+        for cause in Reason
+        if cause >= Reason.OVERFLOW and (chosen := reason == cause).any()
+    ]
+    warn(f"{np.count_nonzero(failed(reason))} of {reason.size} series gave NaN. " + "; ".join(causes))

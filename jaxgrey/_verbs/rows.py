@@ -1,0 +1,113 @@
+"""From one series' raw rows, gaps and padding included, to the `Series` and `Future` that a model sees."""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int, Int8
+
+from jaxgrey._model.series import Future, Record, Series
+from jaxgrey._model.status import Reason, flag, worst
+from jaxgrey._numerics.accumulate import running_sum
+from jaxgrey._numerics.guards import all_finite, divide
+from jaxgrey._numerics.order import marked_rows, median, take
+
+
+class Rows(Record):
+    """One series of a panel, on the caller's time axis.
+
+    Attributes:
+        step: the spacing of `t`, if it is known to be constant.
+        offset: how many leading rows of the caller's axis were cut off.
+        complete: known at trace time to hold no NaN.
+    """
+
+    x: Float[Array, "n d"]
+    t: Float[Array, "n 1"] | None = None
+    exog: Float[Array, "n p"] | None = None
+    future_t: Float[Array, "h 1"] | None = None
+    future_exog: Float[Array, "h p"] | None = None
+    step: Float[Array, ""] | None = None
+    offset: Any = 0
+    complete: bool = eqx.field(static=True, default=False)
+
+
+class Observed(NamedTuple):
+    """A series, what is wrong with its data, and which raw rows it came from."""
+
+    series: Series
+    reason: Int8[Array, ""]
+    used: Bool[Array, " n"]
+    first: Int[Array, ""]
+    last: Int[Array, ""]
+
+    def spread(self, values: Float[Array, "n k"]) -> Float[Array, "n k"]:
+        """Put one value an observation back on the raw rows, with NaN elsewhere."""
+        if self.series.full:
+            return values
+        rank = jnp.maximum(running_sum(self.used.astype(jnp.int32))[1:] - 1, 0)
+        return jnp.where(self.used[:, None], take(values, rank), jnp.nan)
+
+
+def _present(rows: Float[Array, "n k"]) -> Bool[Array, " n"]:
+    return ~jnp.isnan(rows).any(1)
+
+
+def observe(rows: Rows, lags: tuple[int, ...]) -> Observed:
+    """Keep the rows in which every output and driver is present."""
+    n, dtype = len(rows.x), rows.x.dtype
+    position = jnp.arange(n, dtype=jnp.int32)
+    full = rows.complete and not any(lags)
+    seen = jnp.ones(n, bool) if rows.complete else _present(rows.x)
+    first = position[0] if rows.complete else jnp.min(jnp.where(seen, position, n - 1))
+    last = position[-1] if rows.complete else jnp.max(jnp.where(seen, position, 0))
+
+    used, drivers, reason = seen, {}, flag(False, Reason.OK)
+    for lag in lags:
+        assert rows.exog is not None
+        drivers[lag] = jnp.pad(rows.exog, ((lag, 0), (0, 0)))[:n]
+        if not full:
+            used &= _present(drivers[lag]) & (position >= first + lag)
+            # Dropping the last row would shift the forecast and its drivers by a step.
+            reason = flag(seen[last] & ~used[last] & (last >= first + max(lags)), Reason.MISSING_DRIVER)
+
+    source, count = (position, jnp.int32(n)) if full else marked_rows(used)
+
+    def keep(values: Array) -> Array:
+        return values if full else take(values, source)
+
+    x, drivers = keep(rows.x), {lag: keep(values) for lag, values in drivers.items()}
+    t = (source - first + 1).astype(dtype) if rows.t is None else keep(rows.t[:, 0])
+    step = jnp.ones((), dtype) if rows.t is None else rows.step
+    even = full and step is not None
+    reason = worst(
+        reason, flag(count == 0, Reason.TOO_SHORT), flag((count > 0) & ~all_finite((x, drivers)), Reason.INFINITE)
+    )
+    if step is None:
+        assert rows.t is not None
+        widths = jnp.diff(rows.t[:, 0], prepend=rows.t[:1, 0])
+        inside = (position > first) & (position <= last)
+        step = median(widths, inside & (widths > 0), divide(t[-1] - t[0], (count - 1).astype(dtype), 1))
+        unsorted = (inside & (widths <= 0))[1:] | ((position[1:] < count) & (jnp.diff(t) <= 0))
+        bad = ~all_finite(t) | unsorted.any()
+        reason = worst(reason, flag((count > 0) & bad, Reason.BAD_TIME))
+    series = Series(t, x, drivers, source + rows.offset, count, step, full, even)
+    return Observed(series, reason, used, first, last)
+
+
+def look_ahead(rows: Rows, observed: Observed, horizon: int) -> tuple[Future, Int8[Array, ""]]:
+    """The times and drivers of a forecast, and what is wrong with them or with the series."""
+    series, reason = observed.series, observed.reason
+    if rows.future_t is None:
+        t = series.t[-1] + series.step * jnp.arange(1, horizon + 1, dtype=series.t.dtype)
+    else:
+        t = rows.future_t[:, 0]
+        increasing = jnp.all(jnp.diff(t, prepend=series.t[-1:]) > 0) & all_finite(t)
+        reason = worst(reason, flag((series.count > 0) & ~increasing, Reason.BAD_TIME))
+    drivers = {}
+    for lag in series.drivers:
+        assert rows.exog is not None and rows.future_exog is not None
+        known = rows.exog[jnp.maximum(observed.last + 1 - lag + jnp.arange(min(lag, horizon), dtype=jnp.int32), 0)]
+        drivers[lag] = jnp.concatenate([known, rows.future_exog])[:horizon]
+    reason = worst(reason, flag((series.count > 0) & ~all_finite(drivers), Reason.MISSING_DRIVER))
+    return Future(t, drivers, even=rows.future_t is None), reason

@@ -1,0 +1,63 @@
+"""A fit in words."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxgrey._model.protocol import Model
+from jaxgrey._model.status import Reason, failed
+from jaxgrey._verbs.diagnostics import Diagnostics, condition_limit
+from jaxgrey._verbs.report import name_series
+
+GRADES = ("good", "qualified", "barely qualified", "unqualified")
+SHOWN_SERIES = 3
+
+
+def _doubts(checks: Diagnostics, ok: np.ndarray) -> dict[str, np.ndarray]:
+    """Each cause for distrust, and the fitted series to which it applies."""
+    causes = {
+        "sign flip: the model gives values of a sign that the data never has, such as negative ones": checks.sign_flip,
+        "explosive growth: the forecast runs away": checks.explosive,
+        "poor fit: the residuals are nearly as large as the data's own variation": checks.grade == 4,
+        "ill-conditioned: the parameters are barely determined": checks.condition >= condition_limit(checks.C.dtype),
+        "no degree of freedom: the model would fit any data of this length": checks.degrees_of_freedom == 0,
+    }
+    return {text: ok & np.reshape(found, (*ok.shape, -1)).any(-1) for text, found in causes.items()}
+
+
+def _figures(values: Any, form: str) -> str:
+    return " / ".join(format(value, form) for value in np.atleast_1d(values))
+
+
+def _one(model: Model, params: Any, reason: Reason, checks: Diagnostics) -> list[str]:
+    status = f"status: {reason.status.name}" + (f" ({reason.text})" if reason else "")
+    if failed(reason):
+        return [status]
+    grades = " / ".join(f"{grade} ({GRADES[grade - 1]})" for grade in np.atleast_1d(checks.grade))
+    errors = f"MAPE {_figures(checks.mape, '.2f')}%, C {_figures(checks.C, '.3f')}, P {_figures(checks.P, '.2f')}"
+    doubts = [
+        f"Do not trust this fit. {text.capitalize()}." for text, on in _doubts(checks, np.array(True)).items() if on
+    ]
+    return [*model.equation(params), f"{errors}, grade {grades}", status, *doubts]
+
+
+def summarise(model: Model, params: Any, reason: Any, checks: Diagnostics) -> str:
+    """The equations, errors, statuses and doubts of one series, or of a batch with its first few series."""
+    params, reason, checks = jax.tree.map(np.asarray, (params, reason, checks))
+    if not reason.ndim:
+        return "\n".join([model.name, *_one(model, params, Reason(int(reason)), checks)])
+    lines, ok = [f"{model.name}, {reason.size:,} series"], ~failed(reason)
+    for code, count in zip(*np.unique(reason, return_counts=True), strict=True):
+        lines.append(f"{Reason(code).status.name}: {count:,}" + (f" ({Reason(code).text})" if code else ""))
+    if (errors := checks.mape[np.isfinite(checks.mape)]).size:
+        lines.append(f"MAPE: median {np.median(errors):.2f}%, worst {errors.max():.2f}%")
+    for text, found in _doubts(checks, ok).items() if reason.size else ():
+        if found.any():
+            lines.append(f"Do not trust {found.sum():,} series ({name_series(found)}). {text.capitalize()}.")
+    for i in range(min(reason.size, SHOWN_SERIES)):
+        index = np.unravel_index(i, reason.shape)
+        own_params, own_checks = jax.tree.map(lambda a, index=index: a[index], (params, checks))
+        lines.append(f"series {', '.join(map(str, index))}:")
+        lines += [f"  {line}" for line in _one(model, own_params, Reason(reason[index]), own_checks)]
+    return "\n".join(lines)

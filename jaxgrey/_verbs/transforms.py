@@ -1,0 +1,82 @@
+"""The cumulative sum, its inverse, and Theorem 1's map between the two forms of a model."""
+
+from typing import Any
+
+import numpy as np
+from jaxtyping import ArrayLike
+
+from jaxgrey._model.protocol import Params
+from jaxgrey._verbs.intake import as_series, check_increasing, is_traced
+from jaxgrey._verbs.panel import namespace
+
+
+def _prepare(name: str, values: ArrayLike, t: ArrayLike | None, axis: int) -> tuple[Any, Any, Any, Any]:
+    """The array module, the values with time last, each one's width, and a function giving the previous observation."""
+    array = as_series(name, values)
+    if not array.ndim:
+        raise ValueError(f"{name} must have a time axis; got a scalar")
+    n, after = array.shape[axis], array.ndim - 1 - axis % array.ndim
+    times = np.arange(n, dtype=array.dtype) if t is None else as_series("t", t)
+    if times.shape[-1:] != (n,):
+        raise ValueError(f"t must have {n} times on its last axis, as {name} has; got shape {times.shape}")
+    if not is_traced(times):
+        check_increasing("t", np.asarray(times))
+    xp = namespace(array, times)
+    array = xp.moveaxis(array, axis, -1)
+    times = xp.broadcast_to(times.reshape(times.shape[:-1] + (1,) * after + (n,)), array.shape)
+    latest = xp.maximum.accumulate(xp.where(xp.isnan(array), -1, xp.arange(n)), axis=-1)
+    before = xp.concatenate([xp.full_like(latest[..., :1], -1), latest[..., :-1]], -1)
+
+    def previous(rows: Any, opening: Any) -> Any:
+        return xp.where(before < 0, opening, xp.take_along_axis(rows, xp.maximum(before, 0), -1))
+
+    return xp, array, xp.where((before < 0) | xp.isnan(array), 1, times - previous(times, 0)), previous
+
+
+def cusum(x: ArrayLike, t: ArrayLike | None = None, *, axis: int = -1) -> Any:
+    """The cumulative sum y[k] = x[1] + the sum over i from 2 to k of (t[i] - t[i-1]) x[i].
+
+    A gap stays NaN, and the next observation covers its time. Use `axis=-2` for several outputs.
+    """
+    xp, values, widths, _ = _prepare("x", x, t, axis)
+    gaps = xp.isnan(values)
+    return xp.moveaxis(xp.where(gaps, xp.nan, xp.cumsum(widths * xp.where(gaps, 0, values), -1)), -1, axis)
+
+
+def inverse_cusum(y: ArrayLike, t: ArrayLike | None = None, *, axis: int = -1) -> Any:
+    """The series whose `cusum` is y."""
+    xp, values, widths, previous = _prepare("y", y, t, axis)
+    return xp.moveaxis((values - previous(values, 0)) / widths, -1, axis)
+
+
+def _rate(params: Params, y1: Any, u1: ArrayLike | None) -> Any:
+    """A y(t1) + B u(t1)."""
+    several, p = np.ndim(params.A) > np.ndim(params.eta), np.shape(params.B)[-1]
+    u = np.zeros(0) if u1 is None else as_series("u1", u1)
+    if u.shape[-1:] != (p,):
+        raise ValueError(f"u1 must hold the {p} values of the forcing at the first time; got shape {u.shape}")
+    if several:
+        return (params.A * y1[..., None, :]).sum(-1) + (params.B * u[..., None, :]).sum(-1)
+    return params.A * y1 + (params.B * u).sum(-1)
+
+
+def to_matching(params: Params, u1: ArrayLike | None = None) -> Params:
+    """The parameters of dx/dt = A x + B u' whose solution is the derivative of a grey model's.
+
+    `u1` is the forcing at the first time, `(..., p)`. Then eta = A y(t1) + B u1 + c.
+    """
+    if params.c is None:
+        raise ValueError("expected the parameters of a Grey model, which have c; got c=None")
+    return Params(params.A, params.B, _rate(params, as_series("eta", params.eta), u1) + params.c)
+
+
+def to_grey(params: Params, u1: ArrayLike | None = None, initial: ArrayLike | None = None) -> Params:
+    """The parameters of dy/dt = A y + B u + c whose solution is the integral of an integral-matching model's.
+
+    `u1` is the forcing at the first time, `(..., p)`. `initial` is y(t1), by default x(t1); any value gives the same x.
+    """
+    if params.c is not None:
+        raise ValueError("expected the parameters of an IntegralMatching model, which have no c")
+    eta = as_series("eta", params.eta)
+    y1 = eta if initial is None else as_series("initial", initial) + 0 * eta
+    return Params(params.A, params.B, y1, eta - _rate(params, y1, u1))

@@ -1,0 +1,155 @@
+"""Standard errors and forecast intervals, from the derivative of a fit with respect to its data."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PyTree
+
+from jaxgrey._model.protocol import Estimate, Model
+from jaxgrey._model.series import Future, Series
+from jaxgrey._numerics.guards import divide, magnitude, root
+from jaxgrey._numerics.linalg import matmul
+from jaxgrey._numerics.student import MOST_FREEDOM, half_widths
+from jaxgrey._verbs.fit import Fit, as_data, check_fit
+from jaxgrey._verbs.intake import is_traced, read_future
+from jaxgrey._verbs.panel import namespace
+from jaxgrey._verbs.report import name_series, warn
+from jaxgrey._verbs.rows import Rows, look_ahead, observe
+from jaxgrey._verbs.run import deliver
+from jaxgrey._verbs.task import Outcome
+
+PERSISTENCE_GAIN = 2.0  # a random walk's residuals about a fitted trend have an autocorrelation near one half
+DRIFT_GAIN = 6.0  # a trend fitted to a random walk misses its slope by more than the mean step does
+
+
+def _noise(model: Model, estimate: Estimate, series: Series) -> tuple[Float[Array, "n d"], Float[Array, "d d"], Array]:
+    """The residuals and their covariance in working units, and the regression's degrees of freedom."""
+    residuals = jnp.where(
+        series.mask[:, None], series.scaled - model.fitted(estimate.theta, series) / series.scale[None], 0
+    )
+    freedom = jnp.maximum(series.count - 1 - estimate.unknowns, 0)
+    return residuals, matmul(residuals.T, residuals) / jnp.maximum(freedom, 1).astype(residuals.dtype), freedom
+
+
+def _propagate(function: Callable[[Series], PyTree], series: Series, covariance: Float[Array, "d d"]) -> PyTree:
+    """The standard deviation that independent noise in the observations gives each result, to first order."""
+
+    def shifted(noise: Array) -> PyTree:
+        return function(series.with_values(series.x + noise * series.scale[None]))
+
+    def deviation(jacobian: Float[Array, "... n d"]) -> Array:
+        rows = jacobian.reshape(-1, *series.x.shape)
+        unit = magnitude(jnp.abs(rows).max(2).T)  # the squares may be out of range
+        rows /= unit[:, None, None]
+        return (unit * root(jnp.sum(matmul(rows, covariance[None]) * rows, (1, 2)))).reshape(jacobian.shape[:-2])
+
+    return jax.tree.map(deviation, jax.jacrev(shifted)(jnp.zeros_like(series.x)))
+
+
+def _errors_task(model: Model, rows: Rows) -> Outcome:
+    observed = observe(rows, model.lags)
+    estimate = model.checked_estimate(observed.series, observed.reason)
+    _, covariance, freedom = _noise(model, estimate, observed.series)
+    errors = _propagate(lambda series: model.params(model.estimate(series).theta, series), observed.series, covariance)
+    return Outcome((jax.tree.map(lambda a: jnp.where(freedom > 0, a, jnp.nan), errors), freedom), estimate.reason)
+
+
+def _spread(
+    model: Model, estimate: Estimate, series: Series, future: Future
+) -> tuple[Float[Array, "horizon d"], Array]:
+    """The scale of the forecast errors: noise, parameter error, and model error as a random walk with drift."""
+    residuals, covariance, freedom = _noise(model, estimate, series)
+
+    def forecast(moved: Series) -> Array:
+        return model.predict(model.estimate(moved).theta, moved, future) / series.scale[None]
+
+    # Residuals that persist are error of the model, not noise. Their steps say how fast that error wanders.
+    count = series.count.astype(residuals.dtype)
+    steps = jnp.sum(jnp.where(series.mask[1:, None], jnp.diff(residuals, axis=0), 0) ** 2, 0)
+    persistence = 1 - divide(steps, 2 * jnp.sum(residuals**2, 0), 1) + 1 / count
+    wander = jnp.clip(PERSISTENCE_GAIN * persistence, 0, 1) * steps / jnp.maximum(freedom, 1).astype(count.dtype)
+    ahead = (future.t - series.t[-1])[:, None] / series.step
+    variance = (covariance * jnp.eye(len(covariance), dtype=count.dtype)).sum(0)[None]
+    variance += _propagate(forecast, series, covariance) ** 2 + wander[None] * ahead * (1 + DRIFT_GAIN * ahead / count)
+    return root(variance) * series.scale[None], freedom
+
+
+def interval_task(model: Model, rows: Rows, horizon: int) -> Outcome:
+    """The forecast, the scale of its error, and the degrees of freedom of that scale."""
+    observed = observe(rows, model.lags)
+    series, (future, reason) = observed.series, look_ahead(rows, observed, horizon)
+    estimate = model.checked_estimate(series, reason)
+    values, reason = model.checked_predict(estimate, series, future)
+    scale, freedom = model.spread(estimate.theta, series, future) or _spread(model, estimate, series, future)
+    return Outcome((values, jnp.where(freedom > 0, scale, jnp.nan), freedom), reason)
+
+
+def check_levels(level: Any) -> list[float]:
+    """Check one level or several."""
+    levels = np.atleast_1d(level)
+    if (
+        levels.dtype.kind not in "fiu"
+        or levels.ndim != 1
+        or not (levels.size and np.all((levels > 1) & (levels < 100)))
+    ):
+        raise ValueError(
+            f"level must be a percentage above 1 and below 100, such as 95, or a list of them; got {level!r}"
+        )
+    return levels.astype(float).tolist()
+
+
+def limits(values: Any, scale: Any, freedom: Any, level: float) -> tuple[Any, Any]:
+    """The ends of the interval at one level, from the results of `interval_task`."""
+    xp = namespace(values)
+    half = (
+        xp.asarray(half_widths(level / 100), values.dtype)[xp.minimum(freedom, MOST_FREEDOM)][..., None, None] * scale
+    )
+    return values - half, values + half
+
+
+def warn_without_freedom(what: str, freedom: Any, fitted: Any, ids: Sequence[Any] | None = None) -> None:
+    """Warn of fitted series that leave nothing to estimate their noise from."""
+    if not is_traced((freedom, fitted)) and (none := (np.asarray(freedom) == 0) & np.asarray(fitted)).any():
+        which = f"{none.sum()} of {none.size} series ({name_series(none, ids)})" if none.ndim else "the series"
+        warn(f"no degree of freedom is left in {which}, so the {what} are NaN")
+
+
+def standard_errors(fit: Fit) -> Any:
+    """The standard error of each parameter, in the shape of `fit.params`.
+
+    They are first-order errors under noise in x that is independent over time, with its covariance estimated from the
+    residuals. They hold for any estimator, but do not include its bias, nor the choice of refined hyperparameters.
+    """
+    errors, freedom = check_fit(fit)._ask((_errors_task,))
+    warn_without_freedom("standard errors", freedom, fit._usable)
+    return deliver(errors, fit._panel)
+
+
+def interval(
+    fit: Fit,
+    horizon: int | None = None,
+    level: float | Sequence[float] = 90,
+    *,
+    future_t: Any = None,
+    future_exog: Any = None,
+) -> tuple[Any, Any]:
+    """The lower and upper ends of a forecast interval, each shaped like `fit.forecast(horizon)`.
+
+    It covers noise, parameter error and model error, and draws no random numbers. A series with no degree of freedom
+    left gives NaN and a warning.
+
+    Args:
+        level: the coverage in percent. A list gives one leading axis, with an entry a level.
+    """
+    levels = check_levels(level)
+    panel, horizon = read_future(check_fit(fit).model, fit._panel, horizon, future_t, future_exog)
+    values, scale, freedom = fit._ask((interval_task, horizon), panel)
+    warn_without_freedom("intervals", freedom, fit._usable)
+    ends = zip(*(limits(values, scale, freedom, one) for one in levels), strict=True)
+    lower, upper = (
+        as_data(namespace(values).stack(end) if np.ndim(level) else end[0], fit.model, panel) for end in ends
+    )
+    return lower, upper

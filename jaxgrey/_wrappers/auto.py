@@ -1,0 +1,210 @@
+"""The model to use when you do not want to choose: a damped blend of bounded grey models."""
+
+import functools
+import json
+from importlib import resources
+from typing import Annotated, Any, ClassVar, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, PyTree
+
+from jaxgrey._families.grey import Grey
+from jaxgrey._families.matching import IntegralMatching
+from jaxgrey._model.options import Search, number
+from jaxgrey._model.protocol import Estimate, Model
+from jaxgrey._model.series import Future, Series
+from jaxgrey._model.status import Reason, flag
+from jaxgrey._numerics.accumulate import running_sum
+from jaxgrey._numerics.guards import divide
+from jaxgrey._numerics.linalg import matvec
+from jaxgrey._wrappers.combination import Blend, Combination
+
+MEMBERS = ("last value", "drift", "recent drift", "bounded growth")
+FEATURES = ("constant", "length", "steadiness", "direction", "agreement", "autocorrelation", "volatility")
+GATE_SIZE = (len(MEMBERS) + 1) * len(FEATURES)  # a row for each member's logit, and one for the damping
+SPREAD_SIZE = 2 * len(FEATURES) + 2  # rows for the error's size and growth, and two shares of its base
+
+CLIP = 2.0  # a change is clipped at this many mean deviations from the mean change
+GROWTH = (-0.3, 0.15)  # a step
+RECENT = 0.4  # the discount of the recent drift
+DAMPING = (0.02, 0.52)  # the range of the rate at which trends fade, a step
+MOST_FREEDOM = 4  # real forecast errors have tails like Student's t with this many degrees of freedom
+
+
+@functools.cache
+def _learnt() -> dict[str, Any]:
+    return json.loads(resources.files(__package__).joinpath("auto.json").read_text(encoding="utf-8"))
+
+
+class _Changes(NamedTuple):
+    """A series' changes a step, in working units, with their mean, mean size and mean deviation, and its level."""
+
+    each: Float[Array, " n-1"]
+    mean: Float[Array, ""]
+    size: Float[Array, ""]
+    deviation: Float[Array, ""]
+    level: Float[Array, ""]
+
+    @staticmethod
+    def of(series: Series) -> "_Changes":
+        x = series.scaled[:, 0]
+        each = divide(jnp.diff(x) * series.step, series.widths)
+        mean = _average(each, series)
+        sizes = (_average(jnp.abs(v), series) for v in (each, each - mean, x[1:]))
+        return _Changes(each, mean, *sizes)
+
+
+def _average(rows: Float[Array, " n-1"], series: Series, discount: float = 1.0) -> Float[Array, ""]:
+    weights = series.mask[1:].astype(rows.dtype)
+    if discount < 1:
+        weights *= jnp.exp(float(np.log(discount)) * (series.t[-1] - series.t[1:]) / series.step)
+    return divide(jnp.sum(weights * rows), weights.sum())
+
+
+def _features(series: Series) -> Float[Array, " features"]:
+    """`FEATURES`. Each is free of units and lies in [-1, 1], so no series drives the gate to an extreme."""
+    changes = _Changes.of(series)
+    floor = float(jnp.finfo(series.x.dtype).eps) ** 0.75  # changes at the level of rounding say nothing
+    trend = changes.mean / (changes.size + floor)
+    recent = _average(changes.each, series, 0.6) / (_average(jnp.abs(changes.each), series, 0.6) + floor)
+    centred = jnp.where(series.mask[1:], changes.each - changes.mean, 0)
+    return jnp.stack(
+        [
+            jnp.ones_like(trend),
+            jnp.tanh(jnp.log(jnp.maximum(series.count - 1, 1).astype(trend.dtype) / 12)),
+            trend**2,
+            trend * jnp.sign(series.x[-1, 0]),
+            recent * jnp.tanh(3 * trend),
+            jnp.sum(centred[1:] * centred[:-1]) / (jnp.sum(centred**2) + floor),
+            jnp.tanh(5 * changes.deviation / (changes.level + floor)),
+        ]
+    )
+
+
+def _calmed(series: Series) -> Series:
+    """The series in working units and steps, rebuilt back from its last value with outlying changes clipped."""
+    changes, t = _Changes.of(series), (series.t - series.t[0]) / series.step
+    kept = changes.mean + jnp.clip(changes.each - changes.mean, -CLIP * changes.deviation, CLIP * changes.deviation)
+    rise = running_sum((kept * jnp.diff(t))[:, None])
+    return series.replace(t=t, x=series.scaled[-1:] + rise - rise[-1:], step=jnp.ones_like(series.step))
+
+
+class _Theta(NamedTuple):
+    """The members' fits, the rate at which the trend fades, and the series that they were fitted to."""
+
+    members: PyTree
+    fade: Float[Array, ""]
+    calmed: Series
+
+
+def _blend(series: Series, weights: Float[Array, " members"] | None = None) -> Combination:
+    """`MEMBERS`, in the series' dtype. Only estimation reads the weights; they then travel with the fit."""
+    on_data: dict[str, Any] = {"accumulate": False, "growth": (0, 0), "initial": "last"}
+    members = [
+        Grey(intercept=False, **on_data),
+        Grey(**on_data),
+        Grey(discount=RECENT, **on_data),
+        IntegralMatching(initial="last", growth=GROWTH),
+    ]
+    return Combination(jax.tree.map(lambda a: jnp.asarray(a, series.x.dtype), members), weights)
+
+
+def _plausible(values: Float[Array, "m 1"], series: Series) -> Float[Array, "m 1"]:
+    """Values in the caller's units, finite, and of the data's sign if it has only one."""
+    most = jnp.finfo(values.dtype).max
+    low, high = jnp.where(series.x.min() >= 0, 0, -most), jnp.where(series.x.max() <= 0, 0, most)
+    values = values * series.scale[None]
+    return jnp.where(values < low, low, jnp.where(values > high, high, values))
+
+
+class AutoParams(eqx.Module):
+    """What `Auto` chose for each series.
+
+    Attributes:
+        weights: the shares of the last value, the drift, the recent drift and the bounded growth, `(..., 4)`.
+        A, c: each member's equation dx/dt = A x + c, in the caller's units, `(..., 4)`.
+        damping: the factor by which the trend shrinks with each step ahead.
+    """
+
+    weights: Any
+    A: Any
+    c: Any
+    damping: Any
+
+
+class Auto(Model):
+    """A damped, weighted mean of four grey models, each anchored at the last observation.
+
+    The weights and the damping are functions of a few features of the series alone. Any finite series of one point or
+    more gets a finite forecast. Fitted values are one step of the blended equation from the previous observation.
+
+    Args:
+        gate: the coefficients that map the features to weights and damping. `tune` adapts them to a panel.
+        error_scale: the coefficients that set the width of intervals.
+
+    The defaults of both were learnt on the training parts of the yearly M1 and M3 series.
+    """
+
+    gate: Annotated[Any, Search(axis="vector", unit=0.2)]
+    error_scale: Annotated[Any, Search(axis="vector", unit=0.2)]
+
+    outputs: ClassVar[None] = None
+
+    def __init__(self, *, gate: ArrayLike | None = None, error_scale: ArrayLike | None = None):
+        self.gate = number("gate", np.ravel(_learnt()["gate"]) if gate is None else gate)
+        self.error_scale = number("error_scale", _learnt()["error_scale"] if error_scale is None else error_scale)
+        if (shapes := (self.gate.shape[-1:], self.error_scale.shape[-1:])) != ((GATE_SIZE,), (SPREAD_SIZE,)):
+            raise ValueError(f"gate and error_scale must have {GATE_SIZE} and {SPREAD_SIZE} entries; got {shapes}")
+
+    @property
+    def tunable(self) -> tuple[str, ...]:
+        return ("gate",)
+
+    def estimate(self, series: Series) -> Estimate:
+        logits, calmed = matvec(self.gate.reshape(-1, len(FEATURES)), _features(series)), _calmed(series)
+        fade = DAMPING[0] + (DAMPING[1] - DAMPING[0]) * jax.nn.sigmoid(logits[-1] - 2.5)
+        # Members that a very short series cannot support are left out, and the last value takes their place.
+        inner = _blend(calmed, jax.nn.softmax(logits[:-1])).estimate(calmed)
+        return Estimate(_Theta(inner.theta, fade, calmed), flag(False, Reason.OK), 1, jnp.ones_like(fade))
+
+    def _equations(self, theta: _Theta, series: Series) -> tuple[Float[Array, " members"], ...]:
+        """The weights, and each member's A and c in working units and steps."""
+        blend: Blend = _blend(series).params(theta.members, theta.calmed)
+        A = jnp.stack([member.A for member in blend.members])
+        c = jnp.stack([jnp.zeros_like(member.A) if member.c is None else member.c for member in blend.members])
+        weights = jnp.concatenate([1 - blend.weights[1:].sum(keepdims=True), blend.weights[1:]])
+        return weights, jnp.where(jnp.isnan(A), 0, A), jnp.where(jnp.isnan(c), 0, c)
+
+    def fitted(self, theta: _Theta, series: Series) -> Float[Array, "n 1"]:
+        (weights, A, c), x = self._equations(theta, series), series.scaled
+        moved = x[:-1] + (jnp.sum(weights * A) * x[:-1] + jnp.sum(weights * c)) * series.widths[:, None] / series.step
+        return _plausible(jnp.concatenate([x[:1], moved]), series)
+
+    def predict(self, theta: _Theta, series: Series, future: Future) -> Float[Array, "horizon 1"]:
+        # Damping slows the members' clock: they are asked about times that approach a limit.
+        members, fade, calmed = theta
+        ahead = -jnp.expm1(-fade * (future.t - series.t[-1]) / series.step) / fade
+        values = _blend(series).predict(members, calmed, Future(calmed.t[-1] + ahead, {}, even=False))
+        return _plausible(jnp.where(series.count > 1, values, calmed.x[-1:]), series)
+
+    def spread(self, theta: _Theta, series: Series, future: Future) -> tuple[Float[Array, "horizon 1"], Array]:
+        changes, shares = _Changes.of(series), jnp.exp(self.error_scale[-2:] - jnp.array([1, 5], series.x.dtype))
+        size, growth = matvec(self.error_scale[:-2].reshape(2, -1), _features(series))
+        base = changes.deviation + shares[0] * jnp.abs(changes.mean) + shares[1] * changes.level
+        ahead = jnp.log((future.t - series.t[-1]) / series.step)
+        scale = base * jnp.exp(size + (0.3 + 0.9 * jax.nn.sigmoid(growth)) * ahead) * series.scale[0]
+        return scale[:, None], jnp.clip(series.count - 2, 0, MOST_FREEDOM)
+
+    def params(self, theta: _Theta, series: Series) -> AutoParams:
+        weights, A, c = self._equations(theta, series)
+        return AutoParams(weights, A / series.step, c * series.scale[0] / series.step, jnp.exp(-theta.fade))
+
+    def equation(self, params: AutoParams) -> list[str]:
+        lines = [
+            f"weight {weight:.3f}  {name}: dx/dt = " + (f"{A:.6g} x" if A else f"{c:.6g}")
+            for name, weight, A, c in zip(MEMBERS, params.weights, params.A, params.c, strict=True)
+        ]
+        return [*lines, f"from the last observation, with the trend damped by {params.damping:.3f} a step"]

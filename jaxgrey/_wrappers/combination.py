@@ -1,0 +1,122 @@
+"""A weighted mean of models."""
+
+from collections.abc import Callable, Sequence
+from typing import Annotated, Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, PyTree
+
+from jaxgrey._model.options import Search, number
+from jaxgrey._model.protocol import Estimate, Model, check_model
+from jaxgrey._model.series import Future, Series
+from jaxgrey._model.status import Reason, failed, flag, worst
+from jaxgrey._numerics.guards import all_finite, divide, isolate
+
+
+class Blend(eqx.Module):
+    """The parameters of a combination.
+
+    Attributes:
+        weights: each member's share, `(..., members)`; zero for one that could not be fitted.
+        members: each member's own parameters; NaN for one that could not be fitted.
+    """
+
+    weights: Any
+    members: tuple[Any, ...]
+
+
+class Combination(Model):
+    """The weighted mean of several models' values.
+
+    A member that cannot be fitted to a series is left out of that series' mean, and the status is `DEGENERATE`.
+
+    Args:
+        members: models with the same `outputs`.
+        weights: one non-negative number a member, scaled to sum to 1. Equal by default.
+    """
+
+    members: tuple[Model, ...]
+    weights: Annotated[Any, Search(0.0, 1.0, axis="vector", limits=(0, np.inf))]
+
+    def __init__(self, members: Sequence[Model], weights: ArrayLike | None = None):
+        if not isinstance(members, Sequence) or not members:
+            raise TypeError(f"members must be a list of one or more models; got {members!r}")
+        self.members = tuple(map(check_model, members))
+        if len(outputs := {member.outputs for member in self.members}) > 1:
+            raise ValueError(f"members must have the same outputs; got {outputs}")
+        self.weights = number("weights", np.full(len(members), 1 / len(members)) if weights is None else weights, 0)
+        if self.weights.shape[-1:] != (len(members),):
+            raise ValueError(
+                f"weights must have one entry for each of {len(members)} members; got {self.weights.shape}"
+            )
+        if isinstance(self.weights, np.ndarray) and not self.weights.sum(-1).all():
+            raise ValueError("weights must not all be zero")
+
+    @property
+    def outputs(self) -> int | None:
+        return self.members[0].outputs
+
+    @property
+    def lags(self) -> tuple[int, ...]:
+        return tuple(sorted({lag for member in self.members for lag in member.lags}))
+
+    def estimate(self, series: Series) -> Estimate:
+        each = [isolate(_estimate, lambda result: failed(result.reason), member, series) for member in self.members]
+        reasons = jnp.stack([estimate.reason for estimate in each])
+        wanted = self.weights > 0
+        kept = wanted & ~failed(reasons)
+        weights = jnp.where(failed(reasons), 0, self.weights)
+        thetas = [jax.tree.map(lambda a, e=e: jnp.where(failed(e.reason), 0, a), e.theta) for e in each]
+
+        def most(values: list[Array]) -> Array:
+            return jnp.where(kept, jnp.stack(values), 0).max()
+
+        reason = worst(most(list(reasons)), flag(jnp.any(wanted & ~kept), Reason.MEMBER_DROPPED))
+        reason = jnp.where(kept.any(), reason, reasons.max())
+        theta = (divide(weights, weights.sum()), (~failed(reasons)).astype(weights.dtype), thetas)
+        return Estimate(theta, reason, most([e.unknowns for e in each]), most([e.condition for e in each]))
+
+    def _mean(self, values: Callable[..., Array], theta: PyTree, *args: Any) -> Float[Array, "m d"]:
+        weights, _, thetas = theta
+        total = 0
+        for weight, member, own in zip(weights, self.members, thetas, strict=True):
+            part = isolate(values, lambda result: ~all_finite(result), member, own, *args)
+            total += weight * jnp.where((weight > 0) | all_finite(part), part, 0)
+        return jnp.asarray(total)
+
+    def fitted(self, theta: PyTree, series: Series) -> Float[Array, "n d"]:
+        return self._mean(_fitted, theta, series)
+
+    def predict(self, theta: PyTree, series: Series, future: Future) -> Float[Array, "horizon d"]:
+        return self._mean(_predict, theta, series, future)
+
+    def params(self, theta: PyTree, series: Series) -> Blend:
+        weights, fitted, thetas = theta
+        members = [
+            jax.tree.map(lambda a, ok=ok: jnp.where(ok > 0, a, jnp.nan), member.params(own, series))
+            for member, own, ok in zip(self.members, thetas, fitted, strict=True)
+        ]
+        return Blend(weights, tuple(members))
+
+    def equation(self, params: Blend) -> list[str]:
+        return [
+            f"weight {weight:.3f}  {member.name}: " + ("; ".join(member.equation(own)) if weight else "left out")
+            for weight, member, own in zip(params.weights, self.members, params.members, strict=True)
+        ]
+
+
+def _estimate(member: Model, series: Series) -> Estimate:
+    estimate = member.checked_estimate(series)
+    return estimate._replace(unknowns=jnp.asarray(estimate.unknowns, jnp.int32))
+
+
+def _fitted(member: Model, theta: PyTree, series: Series) -> Float[Array, "n d"]:
+    return jnp.where(series.mask[:, None], member.fitted(theta, series), 0)
+
+
+def _predict(member: Model, theta: PyTree, series: Series, future: Future) -> Float[Array, "horizon d"]:
+    values = member.predict(theta, series, future)
+    return jnp.where(series.irregular(future), jnp.nan, values) if member.regular_only else values

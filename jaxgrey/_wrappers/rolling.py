@@ -1,0 +1,71 @@
+"""The rolling ("metabolic") and "new information" forms of any model."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, PyTree
+
+from jaxgrey._model.options import whole
+from jaxgrey._model.protocol import Estimate, Model, check_model
+from jaxgrey._model.series import Future, Series
+from jaxgrey._model.status import failed
+from jaxgrey._wrappers.wrapper import Wrapper
+
+
+class Rolling(Wrapper):
+    """Forecast one step, take that as an observation, and fit again.
+
+    Windows keep their true times. The parameters are those of the last observed window. With a window, the fitted
+    values are the first window's own, then one-step forecasts.
+
+    Args:
+        model: any model.
+        window: how many of the latest points each fit uses. `None` keeps them all: the "new information" model.
+    """
+
+    window: int | None = eqx.field(static=True)
+
+    def __init__(self, model: Model, window: int | None = None):
+        self.model = check_model(model)
+        self.window = None if window is None else whole("window", window, 2)
+
+    def _size(self, rows: int) -> int:
+        return min(self.window or rows, rows)
+
+    def _latest(self, series: Series) -> Series:
+        return series if self.window is None else series.window(series.count, self._size(len(series.t)))
+
+    def estimate(self, series: Series) -> Estimate:
+        return self.model.checked_estimate(self._latest(series))
+
+    def _next(self, window: Series, future: Future) -> Float[Array, " d"]:
+        values, reason = self.model.checked_predict(self.model.checked_estimate(window), window, future)
+        return jnp.where(failed(reason), jnp.nan, values[0])
+
+    def fitted(self, theta: PyTree, series: Series) -> Float[Array, "n d"]:
+        n, size = len(series.t), self._size(len(series.t))
+        if size == n:
+            return self.model.fitted(theta, self._latest(series))
+        opening = series.window(jnp.minimum(size, series.count), size)
+        own = self.model.fitted(self.model.estimate(opening).theta, opening)
+
+        def one_step(row: Array) -> Array:
+            row = jnp.minimum(row, series.count)
+            return self._next(series.window(row, size), series.ahead(row, 1))
+
+        return jnp.concatenate([own, lax.map(one_step, jnp.arange(size, n, dtype=series.count.dtype))])
+
+    def predict(self, theta: PyTree, series: Series, future: Future) -> Float[Array, "horizon d"]:
+        size = self._size(len(series.t) + len(future.t))
+
+        def step(window: Series, one: Future) -> tuple[Series, Array]:
+            value = self._next(window, one)
+            return window.append(value, one).window(window.count + 1, size), value
+
+        return lax.scan(step, series.window(series.count, size), jax.tree.map(lambda a: a[:, None], future))[1]
+
+    def params(self, theta: PyTree, series: Series) -> Any:
+        return self.model.params(theta, self._latest(series))

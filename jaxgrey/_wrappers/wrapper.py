@@ -1,0 +1,31 @@
+"""The base of models that are built around another."""
+
+from typing import Any
+
+from jaxgrey._model.protocol import Model
+from jaxgrey._model.status import Reason
+
+
+class Wrapper(Model):
+    """A model that takes the data which the model inside it takes."""
+
+    model: Model
+
+    @property
+    def outputs(self) -> int | None:
+        return self.model.outputs
+
+    @property
+    def lags(self) -> tuple[int, ...]:
+        return self.model.lags
+
+    @property
+    def regular_only(self) -> bool:
+        return self.model.regular_only
+
+    @property
+    def breakdown(self) -> Reason:
+        return self.model.breakdown
+
+    def equation(self, params: Any) -> list[str]:
+        return self.model.equation(params)
