@@ -2,13 +2,14 @@
 
 import sys as _sys
 
-from jaxgrey import _stored, frames, metrics, models
+from jaxgrey import _stored, core, frames, metrics, models
 from jaxgrey._families.bernoulli import Bernoulli, Verhulst
 from jaxgrey._families.grey import Grey
 from jaxgrey._families.kernel_ridge import KGM, KRNGM
 from jaxgrey._families.lotka_volterra import LotkaVolterra
 from jaxgrey._families.matching import IntegralMatching
-from jaxgrey._model.protocol import Model, Params
+from jaxgrey._model.params import Params
+from jaxgrey._model.protocol import Model
 from jaxgrey._model.status import Reason, Status
 from jaxgrey._parts.exact_terms import Fourier, Inputs, Polynomial
 from jaxgrey._parts.forcing import Forcing
@@ -17,11 +18,13 @@ from jaxgrey._plots.plot import plot
 from jaxgrey._simulation.monte_carlo import Study, monte_carlo
 from jaxgrey._simulation.system import System, simulate
 from jaxgrey._tuning.backtest import Backtest, backtest
-from jaxgrey._tuning.refine import Refinement, refine
+from jaxgrey._tuning.refine import refine
 from jaxgrey._tuning.tune import tune
 from jaxgrey._verbs.diagnostics import Diagnostics
-from jaxgrey._verbs.fit import Fit, diagnose, fit, forecast
+from jaxgrey._verbs.fit import diagnose, fit, forecast
+from jaxgrey._verbs.refinement import Refinement
 from jaxgrey._verbs.report import FitError, FitWarning
+from jaxgrey._verbs.result import Fit
 from jaxgrey._verbs.transforms import cusum, inverse_cusum, to_grey, to_matching
 from jaxgrey._verbs.uncertainty import interval, standard_errors
 from jaxgrey._wrappers.auto import Auto, AutoParams
@@ -64,6 +67,7 @@ __all__ = [
     "Trajectory",
     "Verhulst",
     "backtest",
+    "core",
     "cusum",
     "diagnose",
     "fit",
@@ -83,4 +87,4 @@ __all__ = [
     "tune",
 ]
 
-_stored.publish(_sys.modules[__name__])
+_stored.publish(_sys.modules[__name__], core)

@@ -3,13 +3,27 @@
 import sys
 from types import ModuleType
 
+from jaxgrey._families import kernel_ridge, linear, nonlinear
 from jaxgrey._model.options import Choice
+from jaxgrey._model.series import PerRow
 from jaxgrey._parts.forcing import Sum
 from jaxgrey._simulation.tally import Tally
 from jaxgrey._verbs.panel import Panel, Ragged
+from jaxgrey._wrappers import auto
 
-# The private classes that a pickle may hold. None may leave this list.
-PRIVATE = (Choice, Panel, Ragged, Sum, Tally)
+# The private classes that a pickle may hold, by the name that it holds. None may leave this table.
+PRIVATE: dict[str, type] = {
+    "Choice": Choice,
+    "Panel": Panel,
+    "Ragged": Ragged,
+    "Sum": Sum,
+    "Tally": Tally,
+    "PerRow": PerRow,
+    "AutoTheta": auto.Theta,
+    "KernelTheta": kernel_ridge.Theta,
+    "LinearTheta": linear.Theta,
+    "NonlinearTheta": nonlinear.Theta,
+}
 
 # The modules that pickles of format 1 name, and that have since moved.
 FORMAT_1 = {
@@ -20,13 +34,16 @@ FORMAT_1 = {
 }
 
 
-def publish(package: ModuleType) -> None:
+def publish(package: ModuleType, *others: ModuleType) -> None:
     """Give each class its lasting module, and let the modules of format 1 be imported."""
-    classes = {name: value for name in package.__all__ if isinstance(value := getattr(package, name), type)}
-    for value in classes.values():
-        value.__module__ = package.__name__
-    for value in PRIVATE:
-        value.__module__, classes[value.__name__] = __name__, value
+    classes = dict(PRIVATE)
+    for name, value in PRIVATE.items():
+        value.__module__, value.__qualname__ = __name__, name
+    globals().update(PRIVATE)
+    for module in (package, *others):
+        for name in module.__all__:
+            if isinstance(value := getattr(module, name), type):
+                value.__module__, classes[name] = module.__name__, value
     for folder, files in FORMAT_1.items():
         for name in [folder, *(f"{folder}.{file}" for file in files.split())]:
             module = ModuleType(f"{package.__name__}.{name}")

@@ -89,7 +89,8 @@ def plot(
     **columns: Any,
 ) -> Any:
     """`jaxgrey.plot` for the first series of an eager frame, titled by id and on their own time axes."""
-    frame, layout = _module("_frames.kinds").read_frame({model.name: check_model(model)}, df, future_df, **columns)
+    model = check_model(model)
+    frame, layout = _module("_frames.kinds").read_frame({model.name: model}, df, future_df, **columns)
     return _module("_plots.frame_plot").plot_frame(
         model, frame, layout, whole("horizon", horizon, 1, MAX_HORIZON), level, ax
     )

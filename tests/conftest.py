@@ -11,6 +11,9 @@ from hypothesis import Phase, settings
 
 gc.set_threshold(200_000, 50, 50)  # tracing makes many objects, and few of them are garbage
 
+jax.config.update("jax_numpy_dtype_promotion", "strict")
+jax.config.update("jax_numpy_rank_promotion", "raise")
+
 settings.register_profile(
     "quick", max_examples=25, deadline=None, derandomize=True, database=None, phases=[Phase.generate]
 )

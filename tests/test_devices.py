@@ -10,11 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from common import ROOT, close, python
-from presets import HORIZON, PRESETS, data
 
-import jaxgrey as jg
-from jaxgrey._runtime.backend import device_work
-from jaxgrey._simulation.monte_carlo import _reduce, _replicate, design_study
+from jaxgrey._simulation.monte_carlo import _step, read_setup
 
 
 def results(*arguments, devices=1):
@@ -67,11 +64,8 @@ def test_refinement_lowers_for_cuda(over):
 
 def test_the_monte_carlo_step_lowers_for_cuda():
     system = jg.System(jnp.eye(2) / 10, jnp.ones(2))
-    design, _ = design_study([jg.IntegralMatching(outputs=2)], system, np.arange(21), 100, 5, None, 0.1, 0.5, None, 0)
-    step, shapes = device_work(_replicate, False, _reduce), (((64,),), jax.tree.structure(0))
-    lowers_for_cuda(
-        lambda indices, design: step(shapes, [(indices, np.int32(0))], design), np.arange(64, dtype=np.uint32), design
-    )
+    setup, _ = read_setup([jg.IntegralMatching(outputs=2)], system, np.arange(21), 100, 5, None, 0.1, 0.5, None, 0)
+    lowers_for_cuda(lambda setup: _step(64, np.uint32(0), setup), setup)
 
 
 def test_the_check_notices_a_plain_matmul():

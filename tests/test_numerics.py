@@ -1,11 +1,10 @@
-"""The numerical routines against SciPy, and the lane mapping against `jax.vmap`."""
+"""The numerical routines against SciPy."""
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 from common import close
-from jax import lax
 from scipy.linalg import expm
 from scipy.special import stdtrit
 
@@ -13,7 +12,6 @@ from jaxgrey._numerics.exponential import phi
 from jaxgrey._numerics.lstsq import least_squares
 from jaxgrey._numerics.order import marked_rows, median
 from jaxgrey._numerics.student import half_widths
-from jaxgrey._runtime.lanes import vmap_lanes
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -62,27 +60,3 @@ def test_selection_and_median(n):
 @pytest.mark.parametrize("coverage", [0.05, 0.8, 0.95, 0.9999])
 def test_student_quantiles(coverage):
     np.testing.assert_allclose(half_widths(coverage), stdtrit(np.arange(1001), 0.5 + coverage / 2), rtol=1e-8)
-
-
-def assorted(own, shared):
-    x, scale = own
-    table = jnp.where(x[:, None] > 0, scale, shared[None]) * jnp.pad(x, 1)[::2].sum()
-    _, sums = lax.scan(lambda c, row: ((c[0] * scale + row, c[1] + 1), c[0] * c[1]), (shared, 0.0), table, reverse=True)
-    halved = lax.while_loop(lambda v: v > 0.1, lambda v: v / 2, lax.stop_gradient(jnp.abs(scale)))
-    branch = lax.cond(scale > 0, jnp.sin, jnp.cos, sums.T.reshape(-1)[::-1])
-    return jnp.sort(x) @ table + halved, branch[jnp.argmax(x)], jnp.stack(jnp.split(x, 2), 1).max(0), shared
-
-
-@pytest.mark.parametrize("lanes", [3, 4, 50])
-def test_lanes_are_vmap(lanes):
-    rng = np.random.default_rng(0)
-    own, shared = (jnp.array(rng.normal(size=(10, 4))), jnp.array(rng.normal(size=10))), jnp.array(rng.normal(size=3))
-
-    def everything(mapped):
-        gradient = jax.grad(lambda *args: sum(part.sum() for part in mapped(*args)), (0, 1))
-        return jax.tree.leaves(jax.jit(lambda *args: (mapped(*args), gradient(*args)))(own, shared))
-
-    for found, expected in zip(
-        everything(vmap_lanes(assorted, lanes)), everything(jax.vmap(assorted, (0, None))), strict=True
-    ):
-        close(found, expected, 1e-13)

@@ -15,7 +15,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 PUBLIC = {name: getattr(jg, name) for name in jg.__all__}
 PUBLIC |= {
     f"{part}.{name}": getattr(PUBLIC[part], name)
-    for part in ("frames", "metrics", "models")
+    for part in ("core", "frames", "metrics", "models")
     for name in PUBLIC[part].__all__
 }
 

@@ -1,23 +1,34 @@
 """The grey form: a linear equation for the cumulative sum."""
 
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, Float
 
-from jaxgrey._families.linear import Linear, Theta, check_regularisers
+from jaxgrey._families.linear import Growth, Linear, Theta, check_regularisers
 from jaxgrey._model import text
-from jaxgrey._model.options import Search, choice, is_choice, number, switch
-from jaxgrey._model.protocol import Estimate, Params, check_outputs, regression_estimate
+from jaxgrey._model.family import Regression, regression_estimate
+from jaxgrey._model.hyperparameters import Search
+from jaxgrey._model.options import choice, is_choice, number, switch
+from jaxgrey._model.params import GivenInitial, Params, without_output_axes
+from jaxgrey._model.protocol import Estimate, check_outputs
 from jaxgrey._model.series import Future, Series
+from jaxgrey._model.status import worst
+from jaxgrey._model.types import Numbers, Values
 from jaxgrey._numerics.accumulate import Steps
 from jaxgrey._numerics.guards import divide
 from jaxgrey._numerics.linalg import identity, inverse, matvec
 from jaxgrey._numerics.lstsq import Columns, combine
 from jaxgrey._parts import responses
 from jaxgrey._parts.accumulation import Accumulation
-from jaxgrey._parts.background import Background, background_values, background_weights, check_background
+from jaxgrey._parts.background import (
+    Background,
+    GivenBackground,
+    background_values,
+    background_weights,
+    check_background,
+)
 from jaxgrey._parts.forcing import Forcing, Frame, Grid, check_forcing
 
 
@@ -41,11 +52,11 @@ class Grey(Linear):
     """
 
     background: Background
-    order: Annotated[Any, Search(0.0, 2.0, trials=32, shapes_path=True)]
+    order: Annotated[Float[Values, "*batch"] | None, Search(0.0, 2.0, trials=32, shapes_path=True)]
     intercept: bool = eqx.field(static=True)
     sampling: str = eqx.field(static=True)
     response: str = eqx.field(static=True)
-    accumulated: bool = eqx.field(static=True)
+    accumulate: bool = eqx.field(static=True)
 
     derivative: ClassVar[bool] = False
 
@@ -53,17 +64,17 @@ class Grey(Linear):
         self,
         forcing: Forcing | None = None,
         *,
-        background: ArrayLike | str = 0.5,
-        initial: ArrayLike | str = "first",
+        background: GivenBackground = 0.5,
+        initial: GivenInitial = "first",
         intercept: bool = True,
         sampling: str = "trapezoid",
         outputs: int | None = None,
         response: str = "exact",
-        order: ArrayLike | None = None,
+        order: Numbers | None = None,
         accumulate: bool = True,
-        growth: Any = None,
-        discount: ArrayLike | None = None,
-        ridge: ArrayLike | None = None,
+        growth: Growth | None = None,
+        discount: Numbers | None = None,
+        ridge: Numbers | None = None,
     ):
         self.forcing = check_forcing(forcing)
         self.background = check_background(background)
@@ -73,10 +84,15 @@ class Grey(Linear):
         self.outputs = check_outputs(outputs)
         self.response = choice("response", response, ("exact", "recursion", *responses.FROM_ENDS))
         self.order = None if order is None else number("order", order)
-        self.accumulated = switch("accumulate", accumulate)
+        self.accumulate = switch("accumulate", accumulate)
         self.growth, self.discount, self.ridge = check_regularisers(growth, discount, ridge, self.outputs)
         if order is not None and not accumulate:
             raise ValueError("order sets a fractional accumulation, so it needs accumulate=True")
+
+    @property
+    def accumulated(self) -> bool:
+        """Another name for `accumulate`."""
+        return self.accumulate
 
     @property
     def regular_only(self) -> bool:
@@ -89,21 +105,28 @@ class Grey(Linear):
     @property
     def accumulation(self) -> Accumulation:
         """How y is made from x."""
-        return Accumulation(self.accumulated, self.order)
+        return Accumulation(self.accumulate, self.order)
 
-    @property
-    def _shiftable(self) -> bool:
-        """Whether the intercept absorbs a constant added to y (Lemma 1). The approximate convolutions do not."""
-        return self.intercept and self.response not in ("trapezoid", "midpoint")
+    def _shifted(self, series: Series) -> bool:
+        """Whether y(t1) is taken off y. An intercept absorbs it (Lemma 1), but not in an approximate convolution."""
+        return self.intercept and self.response not in ("trapezoid", "midpoint") and not series.unscaled
 
-    def _offset(self, series: Series) -> Float[Array, " d"]:
-        """The working state is y less this."""
-        return series.scaled[0] if self._shiftable else jnp.zeros_like(series.scale)
+    def offset(self, series: Series) -> Float[Array, " d"]:
+        return series.scaled[0] if self._shifted(series) else jnp.zeros_like(series.scale)
+
+    def state(self, series: Series) -> Float[Array, "n d"]:
+        return self._cumulated(series)[0]
+
+    def _cumulated(self, series: Series) -> tuple[Float[Array, "n d"], Float[Array, "n-1 d"]]:
+        """y less the offset, and its mean slope over each interval."""
+        x = series.scaled
+        rise = self.accumulation.rise(x, series)
+        return rise if self._shifted(series) else rise + x[:1], self.accumulation.slopes(x, rise, series)
 
     def frame(self, series: Series) -> Frame:
         return Frame.of(series, self.intercept)
 
-    def accumulate(self, values: Array, ahead: Array, series: Series, widths: Array) -> tuple[Array, Array]:
+    def accumulate_drivers(self, values: Array, ahead: Array, series: Series, widths: Array) -> tuple[Array, Array]:
         return self.accumulation.extend(values, ahead, series, widths)
 
     def _ends(self, grid: Grid) -> Columns:
@@ -115,23 +138,23 @@ class Grey(Linear):
             return [column for term in self.terms for column in term.means(grid)]
         return [u[1:] if self.sampling == "right" else (u[:-1] + u[1:]) / 2 for u in self._ends(grid)]
 
-    def estimate(self, series: Series) -> Estimate:
-        x, grid, offset = series.scaled, self.grids(series)[0], self._offset(series)
-        rise = self.accumulation.rise(x, series)
-        y = rise if self._shiftable else rise + x[:1]
-        slopes = self.accumulation.slopes(x, rise, series)
-        z, undefined = background_values(self.background, y, slopes, series)
-        solution = self.regress(self.intercept, self._sampled(grid), z, slopes, series)
+    def design(self, series: Series) -> Regression:
+        """x[k] = A z[k] + B u[k] + c."""
+        grid, (y, slopes) = self.grids(series)[0], self._cumulated(series)
+        (z, undefined), u = background_values(self.background, y, slopes, series), self._sampled(grid)
+        labels = text.variables("y", self.outputs) + self.labels(len(u))
+        return self.regression(z, u, self.intercept, slopes, labels, series, worst(undefined, self.domain(grid)))
 
-        c, B, A = jnp.split(
-            solution.coefficients, [int(self.intercept), solution.coefficients.shape[1] - len(offset)], 1
-        )
-        theta = Theta(A, B, c[:, 0] if self.intercept else None, y[0])
+    def solve(self, design: Regression, series: Series) -> Estimate:
+        solution, d = self.regress(design, self.intercept, series), len(design.targets)
+        c, B, A = jnp.split(solution.coefficients, [int(self.intercept), len(design.columns) - d], 1)
+        theta = Theta(A, B, c[:, 0] if self.intercept else None, A[0])
         if is_choice(self.initial, "consistent"):
-            anchor = matvec(inverse(identity(A) - A), self._force(theta, self._ends(grid), len(x))[0] - offset)
+            force = self._force(theta, self._ends(self.grids(series)[0]), len(series.t))[0]
+            anchor = matvec(inverse(identity(A) - A), force - self.offset(series))
         else:
-            anchor = self.anchor(theta, y, offset, series)
-        return regression_estimate(theta._replace(anchor=anchor), solution, series, undefined, self.domain(grid))
+            anchor = self.anchor(theta, series)
+        return regression_estimate(theta._replace(anchor=anchor), solution, series, design.reason)
 
     def _force(self, theta: Theta, u: Columns, rows: int) -> Float[Array, "rows d"]:
         """B u + c."""
@@ -145,26 +168,33 @@ class Grey(Linear):
             return responses.FROM_ENDS[self.response](theta.A, self._force(theta, self._ends(grid), len(grid.t)), grid)
         weight = background_weights(self.background, series)
         if len(weight) > 1:  # no weight is known for the future, so the recursion uses their mean throughout
-            weight = divide(series.total(jnp.pad(weight, ((1, 0), (0, 0)))), series.count - 1)[None]
+            weight = divide(series.total(jnp.pad(weight, ((1, 0), (0, 0)))), (series.count - 1).astype(weight.dtype))[
+                None
+            ]
         return responses.recursion(theta.A, self._force(theta, self._sampled(grid), len(grid.t) - 1), grid.h, weight)
 
-    def fitted(self, theta: Theta, series: Series) -> Float[Array, "n d"]:
-        return self.accumulation.restore(self.path(theta, series), self._offset(series), series) * series.scale[None]
-
-    def predict(self, theta: Theta, series: Series, future: Future) -> Float[Array, "horizon d"]:
-        path = None if self.order is None else self.path(theta, series)
-        ahead = self.path_ahead(theta, series, future)
-        return self.accumulation.restore_ahead(path, ahead, self._offset(series), series, future) * series.scale[None]
+    def respond(self, theta: Theta, series: Series, future: Future | None) -> Float[Array, "m d"]:
+        """The time response of y, differenced."""
+        offset, unit = self.offset(series), series.scale[None]
+        if future is None:
+            return self.accumulation.restore(self.path(theta, series), offset, series) * unit
+        path, ahead = None if self.order is None else self.path(theta, series), self.path_ahead(theta, series, future)
+        return self.accumulation.restore_ahead(path, ahead, offset, series, future) * unit
 
     def solution(self, theta: Theta, series: Series, future: Future | None, t: Array) -> Float[Array, "m d"]:
         if self.response != "exact":
             raise TypeError(f"response={self.response!r} is defined only at the sample times; use response='exact'")
-        return (self.state_at(theta, series, future, t) + self._offset(series)[None]) * series.scale[None]
+        return (self.state_at(theta, series, future, t) + self.offset(series)[None]) * series.scale[None]
 
     def params(self, theta: Theta, series: Series) -> Params:
-        params = self.caller_params(theta, self._offset(series), series)
-        c = params.c if self.intercept else jnp.zeros_like(params.eta)
-        return self.squeeze(Params(params.A, params.B, params.eta, c))
+        params = self.caller_params(theta, series)
+        c = jnp.zeros_like(params.eta) if params.c is None else params.c
+        return without_output_axes(Params(params.A, params.B, params.eta, c), self.outputs)
+
+    def from_params(self, params: Params, series: Series) -> Theta:
+        if self.intercept and params.c is None:
+            raise ValueError("params must have the intercept c; jg.to_grey converts those of integral matching")
+        return super().from_params(params, series)
 
     def equation(self, params: Params) -> list[str]:
-        return text.equations(params, text.variables("y", self.outputs), self.labels(params))
+        return text.equations(params, text.variables("y", self.outputs), self.labels(params.B.shape[-1]))

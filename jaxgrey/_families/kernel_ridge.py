@@ -5,12 +5,16 @@ from typing import Annotated, Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, Float
 
 from jaxgrey._model import text
-from jaxgrey._model.options import POSITIVE, Search, number, switch
-from jaxgrey._model.protocol import Estimate, Model, Params, regression_estimate
-from jaxgrey._model.series import Future, Series
+from jaxgrey._model.family import Family, regression_estimate
+from jaxgrey._model.hyperparameters import POSITIVE, Search
+from jaxgrey._model.options import number, switch
+from jaxgrey._model.params import Params
+from jaxgrey._model.protocol import MAX_DUAL_POINTS, Estimate
+from jaxgrey._model.series import Future, PerRow, Series
+from jaxgrey._model.types import Numbers, Values
 from jaxgrey._numerics.accumulate import Steps
 from jaxgrey._numerics.exponential import phi
 from jaxgrey._numerics.guards import divide, magnitude, root
@@ -19,34 +23,39 @@ from jaxgrey._numerics.lstsq import least_squares
 from jaxgrey._parts import responses
 from jaxgrey._parts.accumulation import Accumulation
 
-MAX_POINTS = 256
-
 
 class Theta(NamedTuple):
     """A kernel model in working units, for the state y - y(t1)."""
 
     A: Float[Array, ""]
     c: Float[Array, ""]
-    duals: Float[Array, " n-1"]
+    duals: PerRow
 
 
-class KernelModel(Model):
+class DualRegression(NamedTuple):
+    """The columns (1, z) and the target, whose errors have the covariance K + penalty I."""
+
+    columns: Float[Array, "n-1 3"]
+    covariance: Float[Array, "n-1 n-1"]
+
+
+class KernelModel(Family):
     """The base of `KRNGM` and `KGM`. It solves in the dual, with one weight for each row of the regression."""
 
-    width: Annotated[Any, Search(0.02, 50.0, trials=16, log=True, relative=True, limits=POSITIVE)]
-    penalty: Annotated[Any, Search(1e-4, 1e3, trials=8, log=True, limits=POSITIVE)]
+    width: Annotated[Float[Values, "*batch"], Search(0.02, 50.0, trials=16, log=True, relative=True, limits=POSITIVE)]
+    penalty: Annotated[Float[Values, "*batch"], Search(1e-4, 1e3, trials=8, log=True, limits=POSITIVE)]
     relative: bool = eqx.field(static=True)
 
     outputs: ClassVar[None] = None
 
-    def _set_options(self, width: ArrayLike | None, penalty: ArrayLike) -> None:
-        self.relative = width is None
+    def _set_options(self, width: Numbers | None, penalty: Numbers, relative: bool) -> None:
+        self.relative = switch("relative", relative) or width is None
         self.width = number("width", 0.5 if width is None else width, 0, above=True)
         self.penalty = number("penalty", penalty, 0, above=True)
 
     def kernel(self, points: Float[Array, "m p"], centres: Float[Array, "n p"]) -> Float[Array, "m n"]:
         """exp(-|point - centre|^2 / (2 width^2))."""
-        width = self.width
+        width = jnp.asarray(self.width)
         if self.relative:
             span = centres.max(0) - centres.min(0)
             unit = magnitude(span)
@@ -65,33 +74,35 @@ class KernelModel(Model):
         """The weight of A^2 beside the generalised squared error."""
         return 0.0
 
-    def estimate(self, series: Series) -> Estimate:
-        if len(series.t) > MAX_POINTS:
-            raise ValueError(f"a kernel model takes series of at most {MAX_POINTS} points; got a longer one")
+    def design(self, series: Series) -> DualRegression:
+        """x[k] = A z[k] + f[k] + c, with f folded into the covariance of the errors."""
+        if len(series.t) > MAX_DUAL_POINTS:
+            raise ValueError(f"a kernel model takes series of at most {MAX_DUAL_POINTS} points; got a longer one")
         x, real = series.scaled, series.mask[1:]
         y = Accumulation().rise(x, series)[:, 0]
         eye = jnp.eye(len(real), dtype=x.dtype)
         covariance = jnp.where(real[:, None] & real[None], self.gram(series), 0) + self.penalty * eye
         columns = jnp.where(real[:, None], jnp.stack([jnp.ones_like(y[1:]), (y[:-1] + y[1:]) / 2, x[1:, 0]], 1), 0)
-        solved, whitened, variances = eliminate(covariance, columns)
-        one, z, target = jnp.concatenate([whitened, jnp.array([[0, 1, 0]], x.dtype)]).T
+        return DualRegression(columns, covariance)
+
+    def solve(self, design: DualRegression, series: Series) -> Estimate:
+        solved, whitened, variances = eliminate(design.covariance, design.columns)
+        one, z, target = jnp.concatenate([whitened, jnp.array([[0, 1, 0]], solved.dtype)]).T
         solution = least_squares([one, z], [target], jnp.append(1 / variances, self.growth_penalty(series)))
         c, A = solution.coefficients[0]
-        return regression_estimate(Theta(A, c, solved[:, 2] - c * solved[:, 0] - A * solved[:, 1]), solution, series)
+        duals = PerRow(solved[:, 2] - c * solved[:, 0] - A * solved[:, 1])
+        return regression_estimate(Theta(A, c, duals), solution, series)
 
-    def _path(self, theta: Theta, series: Series, future: Future | None) -> Float[Array, "m 1"]:
-        return self.steps(theta, series, future).march(jnp.zeros(1, series.x.dtype))
-
-    def fitted(self, theta: Theta, series: Series) -> Float[Array, "n 1"]:
-        return Accumulation().restore(self._path(theta, series, None), series.scaled[0], series) * series.scale[None]
-
-    def predict(self, theta: Theta, series: Series, future: Future) -> Float[Array, "horizon 1"]:
-        ahead = self._path(theta, series, future)[len(series.t) - 1 :]
-        return Accumulation().restore_ahead(None, ahead, series.scaled[0], series, future) * series.scale[None]
+    def respond(self, theta: Theta, series: Series, future: Future | None) -> Float[Array, "m 1"]:
+        """y stepped from its first value, and differenced."""
+        y, first = self.steps(theta, series, future).march(jnp.zeros(1, series.x.dtype)), series.scaled[0]
+        if future is None:
+            return Accumulation().restore(y, first, series) * series.scale[None]
+        return Accumulation().restore_ahead(None, y[len(series.t) - 1 :], first, series, future) * series.scale[None]
 
     def params(self, theta: Theta, series: Series) -> Params:
         eta = series.x[0, 0]
-        return Params(theta.A, theta.duals[:0], eta, theta.c * series.scale[0] - theta.A * eta)
+        return Params(theta.A, jnp.zeros(0, eta.dtype), eta, theta.c * series.scale[0] - theta.A * eta)
 
     def equation(self, params: Params) -> list[str]:
         return [line.replace(",", " + kernel terms,") for line in text.equations(params, ["y"], [])]
@@ -99,7 +110,8 @@ class KernelModel(Model):
 
 def _force(theta: Theta, features: Float[Array, "m n-1"]) -> Float[Array, "m 1"]:
     """f + c."""
-    return sum_rows(lambda part: part[0] * part[1][:, None], (features.T, theta.duals), 4)[:, None] + theta.c
+    duals = theta.duals.resized(features.shape[1])
+    return sum_rows(lambda part: part[0] * part[1][:, None], (features.T, duals), 4)[:, None] + theta.c
 
 
 def _widths(series: Series, future: Future | None) -> Float[Array, " #m"]:
@@ -116,10 +128,11 @@ class KRNGM(KernelModel):
     Args:
         width: the kernel's width, in units of t. By default, half of each series' time span.
         penalty: the ridge penalty, 1 / C in the literature.
+        relative: a given width is a share of the span, as the default one is.
     """
 
-    def __init__(self, width: ArrayLike | None = None, penalty: ArrayLike = 0.2):
-        self._set_options(width, penalty)
+    def __init__(self, width: Numbers | None = None, penalty: Numbers = 0.2, *, relative: bool = False):
+        self._set_options(width, penalty, relative)
 
     def _features(self, t: Float[Array, " m"], series: Series) -> Float[Array, "m n-1"]:
         at_ends = self.kernel(t[:, None], series.t[:, None])
@@ -144,13 +157,21 @@ class KGM(KernelModel):
     Args:
         width: the kernel's width, in units of the accumulated drivers. By default, half of their span in each series.
         penalty: the ridge penalty, 1 / C in the literature.
+        relative: a given width is a share of the span, as the default one is.
         authors_gram: use K - z z' + I/C, as the authors' code does, in place of the ridge's K + z z' + I/C.
     """
 
     authors_gram: bool = eqx.field(static=True)
 
-    def __init__(self, width: ArrayLike | None = None, penalty: ArrayLike = 0.2, *, authors_gram: bool = False):
-        self._set_options(width, penalty)
+    def __init__(
+        self,
+        width: Numbers | None = None,
+        penalty: Numbers = 0.2,
+        *,
+        relative: bool = False,
+        authors_gram: bool = False,
+    ):
+        self._set_options(width, penalty, relative)
         self.authors_gram = switch("authors_gram", authors_gram)
 
     @property

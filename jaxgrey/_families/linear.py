@@ -11,19 +11,26 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int8
+from jaxtyping import Array, ArrayLike, Float, Int8
 
-from jaxgrey._model.options import POSITIVE, Search, is_choice, number
-from jaxgrey._model.protocol import MAX_REGRESSORS, Model, Params
-from jaxgrey._model.series import Future, Series
-from jaxgrey._model.status import Reason, flag
+from jaxgrey._model.family import Family, Regression
+from jaxgrey._model.hyperparameters import POSITIVE, Search
+from jaxgrey._model.options import is_choice, number
+from jaxgrey._model.params import Initial, Params, with_output_axes
+from jaxgrey._model.protocol import MAX_REGRESSORS
+from jaxgrey._model.series import COARSEST, Future, Series, caller_time
+from jaxgrey._model.status import Reason, flag, worst
+from jaxgrey._model.types import Listed, Values
 from jaxgrey._numerics.accumulate import Steps
 from jaxgrey._numerics.exponential import phi
 from jaxgrey._numerics.guards import all_finite, divide
 from jaxgrey._numerics.linalg import add, matvec
-from jaxgrey._numerics.lstsq import Columns, Solution, combine, least_squares
+from jaxgrey._numerics.lstsq import Columns, Solution, least_squares
 from jaxgrey._parts.exact_terms import taylor_response
 from jaxgrey._parts.forcing import Flow, Forcing, Frame, Grid, Term
+
+Bound = Float[ArrayLike, ""] | None
+Growth = tuple[Bound, Bound] | Float[Values, "*batch 2"] | Listed
 
 
 class Theta(NamedTuple):
@@ -35,14 +42,14 @@ class Theta(NamedTuple):
     anchor: Float[Array, " d"]
 
 
-class Linear(Model):
+class Linear(Family):
     """The base of `Grey` and `IntegralMatching`."""
 
     forcing: Forcing | None
-    initial: Annotated[Any, Search(axis="outputs")]
-    growth: Annotated[Any, Search(axis="vector", unit=0.1)]
-    discount: Annotated[Any, Search(0.05, 1.0, trials=8, limits=(POSITIVE[0], 1))]
-    ridge: Annotated[Any, Search(1e-6, 1e2, trials=8, log=True, limits=(0, np.inf))]
+    initial: Initial
+    growth: Annotated[Float[Values, "*batch 2"] | None, Search(axis="vector", unit=0.1)]
+    discount: Annotated[Float[Values, "*batch"] | None, Search(0.05, 1.0, trials=8, limits=(POSITIVE[0], 1))]
+    ridge: Annotated[Float[Values, "*batch"] | None, Search(1e-6, 1e2, trials=8, log=True, limits=(0, np.inf))]
     outputs: int | None = eqx.field(static=True)
 
     derivative: eqx.AbstractClassVar[bool]  # f is u' rather than u
@@ -66,8 +73,16 @@ class Linear(Model):
         """The working units of time and drivers."""
 
     @abc.abstractmethod
-    def accumulate(self, values: Array, ahead: Array, series: Series, widths: Array) -> tuple[Array, Array]:
+    def accumulate_drivers(self, values: Array, ahead: Array, series: Series, widths: Array) -> tuple[Array, Array]:
         """The running sum of observed rows, and its continuation over rows ahead that have these widths."""
+
+    @abc.abstractmethod
+    def state(self, series: Series) -> Float[Array, "n d"]:
+        """The observed state in working units, less `offset`."""
+
+    def offset(self, series: Series) -> Float[Array, " d"]:
+        """What is taken off the state to keep the digits of its changes."""
+        return jnp.zeros_like(series.scale)
 
     def grids(self, series: Series, future: Future | None = None) -> tuple[Grid, Grid]:
         """The observed intervals, and those from the last observation through the future times."""
@@ -78,7 +93,7 @@ class Linear(Model):
         past, ahead = Grid(frame, series.t, series.widths, {}, {}), Grid(frame, t, widths, {}, {})
         for lag in self.lags:
             known, coming = (part.drivers[lag] / frame.driver_scale[lag][None] for part in (series, future))
-            so_far, later = self.accumulate(known, coming, series, widths)
+            so_far, later = self.accumulate_drivers(known, coming, series, widths)
             past.drivers[lag], ahead.drivers[lag] = known, jnp.concatenate([known[-1:], coming])
             past.accumulated[lag], ahead.accumulated[lag] = so_far, jnp.concatenate([so_far[-1:], later])
         return past, ahead
@@ -91,42 +106,48 @@ class Linear(Model):
             yield term, B[:, start : start + size]
             start += size
 
-    def labels(self, params: Params) -> list[str]:
-        """A name for each column of B."""
+    def labels(self, columns: int) -> list[str]:
+        """A name for each of B's columns."""
         fixed, each = (sum(len(term.labels(drivers)) for term in self.terms) for drivers in (0, 1))
-        drivers = (params.B.shape[-1] - fixed) // max(each - fixed, 1)
-        return [label for term in self.terms for label in term.labels(drivers)]
+        return [label for term in self.terms for label in term.labels((columns - fixed) // max(each - fixed, 1))]
 
     def domain(self, grid: Grid) -> Int8[Array, ""]:
-        """Flag a forcing that is undefined somewhere on the grid."""
-        return flag(~all_finite([term.values(grid) for term in self.terms if term.partial]), Reason.OUT_OF_DOMAIN)
+        """Flag a forcing that is undefined somewhere on the grid, or that cannot tell its times apart."""
+        reason = flag(~all_finite([term.values(grid) for term in self.terms if term.partial]), Reason.OUT_OF_DOMAIN)
+        if any(term.dated for term in self.terms):
+            rounding = float(jnp.finfo(grid.t.dtype).eps) * jnp.abs(caller_time(grid.t, grid.frame.epoch)).max()
+            reason = worst(reason, flag(rounding > grid.frame.step / COARSEST, Reason.COARSE_TIME))
+        return reason
 
-    # ---- Regression
+    # ---- Design and solve
 
-    def row_weights(self, series: Series) -> Float[Array, " n-1"] | None:
-        """The weight of each row: zero for padding, and discounted by its age in steps."""
-        if self.discount is None:
-            return series.weights
-        return series.mask[1:] * jnp.exp(jnp.log(self.discount) * (series.t[-1] - series.t[1:]) / series.step)
+    def regression(
+        self, state: Array, u: Columns, intercept: bool, target: Array, labels: list[str], series: Series, reason: Array
+    ) -> Regression:
+        """The regression on (state, u, 1), with each row discounted by its age in steps."""
+        columns = [*state.T, *u] + [jnp.ones_like(series.t[1:])] * intercept
+        if len(columns) > MAX_REGRESSORS:
+            raise ValueError(f"a model may have at most {MAX_REGRESSORS} regressors; this has {len(columns)}")
+        age = (series.t[-1] - series.t[1:]) / series.step
+        weights = None if self.discount is None else jnp.exp(jnp.log(self.discount) * age)
+        return Regression(columns, list(target.T), labels + ["1"] * intercept, weights, reason)
 
-    def regress(self, intercept: bool, u: Columns, state: Array, target: Array, series: Series) -> Solution:
-        """Regress on (1, u, state), in that order, so that a dependent state column is the one dropped."""
-        known, states, targets = [jnp.ones_like(series.t[1:])] * intercept + u, list(state.T), list(target.T)
-        if len(known + states) > MAX_REGRESSORS:
-            raise ValueError(f"a model may have at most {MAX_REGRESSORS} regressors; this has {len(known + states)}")
-        weights = self.row_weights(series)
+    def regress(self, design: Regression, intercept: bool, series: Series) -> Solution:
+        """The coefficients of (1, u, state). In that order, a dependent state column is the one dropped."""
+        targets, weights, d = design.targets, design.row_weights(series), len(design.targets)
+        last = len(design.columns) - intercept
+        columns = design.columns[last:] + design.columns[d:last] + design.columns[:d]
         if self.ridge is not None:
-            columns, targets, weights = _penalise(known + states, targets, weights, self.ridge, intercept)
-            known, states = columns[: len(known)], columns[len(known) :]
-        solution = least_squares(known + states, targets, weights)
+            columns, targets, weights = _penalise(columns, targets, weights, self.ridge, intercept)
+        solution = least_squares(columns, targets, weights)
         if self.growth is None:
             return solution
         # With one bounded coefficient, the constrained optimum clips it and refits the others.
-        A = jnp.clip(solution.coefficients[:, -1:], self.growth.min(), self.growth[1])
-        rest = [least_squares(known, [targets[0] - combine(A, states)[0]], weights).coefficients] if known else []
+        A, known = jnp.clip(solution.coefficients[:, -1:], self.growth.min(), self.growth[1]), columns[:-1]
+        rest = [least_squares(known, [targets[0] - A[0, 0] * columns[-1]], weights).coefficients] if known else []
         return solution._replace(coefficients=jnp.concatenate([*rest, A], 1))
 
-    # ---- Solution
+    # ---- Response
 
     def steps(self, theta: Theta, grid: Grid, series: Series) -> Steps:
         """The recurrence that carries the state across each interval."""
@@ -188,10 +209,11 @@ class Linear(Model):
 
     # ---- Anchors and units
 
-    def anchor(self, theta: Theta, observed: Float[Array, "n d"], offset: Any, series: Series) -> Float[Array, " d"]:
-        """The anchor for the strategies of both forms, given the observed state, which is less `offset`."""
+    def anchor(self, theta: Theta, series: Series) -> Float[Array, " d"]:
+        """The anchor for the strategies that both forms have."""
         if not isinstance(self.initial, str):
-            return jnp.broadcast_to(self.initial, series.scale.shape) / series.scale - offset
+            return jnp.broadcast_to(self.initial, series.scale.shape) / series.scale - self.offset(series)
+        observed = self.state(series)
         if self.initial != "least_squares":
             return observed[-1 if self.anchored_last else 0]
         steps = self.steps(theta, self.grids(series)[0], series)
@@ -199,13 +221,13 @@ class Linear(Model):
         eye = jnp.eye(len(theta.A), dtype=theta.A.dtype)
         free = jax.vmap(lambda start: unforced.march(start).reshape(-1))(eye)
         # The paper sums squared errors over the outputs in the caller's units.
-        weights = series.mask[:, None] * (series.scale / series.scale.max())[None] ** 2
+        weights = jnp.where(series.mask[:, None], (series.scale / series.scale.max())[None] ** 2, 0)
         solution = least_squares(list(free), [(observed - forced).reshape(-1)], weights.reshape(-1))
         return observed[0] + solution.coefficients[0]
 
-    def caller_params(self, theta: Theta, offset: Float[Array, " d"], series: Series) -> Params:
-        """The parameters in the caller's units, for a working state that is less `offset`."""
-        frame, scale = self.frame(series), series.scale
+    def caller_params(self, theta: Theta, series: Series) -> Params:
+        """The parameters in the caller's units, with their output axes."""
+        frame, scale, offset = self.frame(series), series.scale, self.offset(series)
         converted = [term.to_caller(B, frame) for term, B in self.split(theta.B, frame)]
         B = jnp.concatenate([theta.B[:, :0], *(part for part, _ in converted)], 1)
         eta = self.path(theta, series)[0] if self.anchored_last else theta.anchor
@@ -214,13 +236,34 @@ class Linear(Model):
             c = scale * add([theta.c, -matvec(theta.A, offset), *(constant for _, constant in converted)])
         return Params(theta.A * scale[:, None] / scale[None], B * scale[:, None], (eta + offset) * scale, c)
 
+    def _working(self, params: Params, series: Series) -> Theta:
+        """The inverse of `caller_params` but for the offset of eta, which leaves it linear in the parameters."""
+        frame, scale, given = self.frame(series), series.scale, with_output_axes(params, self.outputs)
+        A, B = jnp.asarray(given.A) * scale[None] / scale[:, None], jnp.asarray(given.B) / scale[:, None]
+        converted = [term.from_caller(part, frame) for term, part in self.split(B, frame)]
+        B, c = jnp.concatenate([B[:, :0], *(part for part, _ in converted)], 1), None
+        if given.c is not None:
+            c = add([given.c / scale, matvec(A, self.offset(series)), *(constant for _, constant in converted)])
+        return Theta(A, B, c, given.eta / scale)
+
+    def from_params(self, params: Params, series: Series) -> Theta:
+        theta = self._working(params, series)
+        anchor = self.state(series)[-1] if self.anchored_last else theta.anchor - self.offset(series)
+        return theta._replace(anchor=anchor)
+
+    def edited(self, theta: Theta, old: Params, new: Params, series: Series) -> Theta:
+        change = self._working(jax.tree.map(jnp.subtract, new, old), series)
+        if self.anchored_last:  # eta then follows from the other parameters, so an edit of it is refused
+            change = change._replace(anchor=jnp.where(change.anchor == 0, jnp.zeros_like(theta.anchor), jnp.nan))
+        return jax.tree.map(lambda a, b: b if a is None else a + b, theta, change, is_leaf=lambda part: part is None)
+
 
 def _penalise(
-    columns: Columns, targets: Columns, weights: Array | None, ridge: Array, intercept: bool
+    columns: Columns, targets: Columns, weights: Array | None, ridge: Values, intercept: bool
 ) -> tuple[Columns, Columns, Array]:
     """Append one row a column that pulls its standardised coefficient to zero. An intercept has no spread to pull."""
     weights = jnp.ones_like(columns[0]) if weights is None else weights
-    means = [divide(jnp.sum(weights * column), jnp.sum(weights)) * intercept for column in columns]
+    means = [divide(jnp.sum(weights * column), jnp.sum(weights)) * float(intercept) for column in columns]
     spreads = jnp.stack([jnp.sum(weights * (column - mean) ** 2) for column, mean in zip(columns, means, strict=True)])
     eye = jnp.eye(len(columns), dtype=weights.dtype)
     return (

@@ -2,14 +2,17 @@
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, Float
 
 from jaxgrey._families.nonlinear import Nonlinear, Theta
 from jaxgrey._model import text
+from jaxgrey._model.family import Regression, regression_estimate
 from jaxgrey._model.options import is_choice, switch
-from jaxgrey._model.protocol import Estimate, Params, regression_estimate
+from jaxgrey._model.params import GivenInitial, Params
+from jaxgrey._model.protocol import Estimate
 from jaxgrey._model.series import Series
 from jaxgrey._numerics.lstsq import Solution, least_squares
+from jaxgrey._parts.background import GivenBackground
 
 
 class LotkaVolterra(Nonlinear):
@@ -27,14 +30,15 @@ class LotkaVolterra(Nonlinear):
     """
 
     self_interaction: bool = eqx.field(static=True)
+    outputs: int = eqx.field(static=True, init=False)
 
     def __init__(
         self,
         *,
         self_interaction: bool = False,
         method: str = "grey",
-        background: ArrayLike | str = 0.5,
-        initial: ArrayLike | str | None = None,
+        background: GivenBackground | None = 0.5,
+        initial: GivenInitial | None = None,
         accumulate: bool = True,
     ):
         self.self_interaction = switch("self_interaction", self_interaction)
@@ -42,24 +46,34 @@ class LotkaVolterra(Nonlinear):
 
     def _terms(self, theta: Theta, y: Float[Array, " 2"]) -> Float[Array, " 2"]:
         rate = theta.A * y + theta.B[:, 0] * y[0] * y[1]
+        rate = rate if theta.cross is None else rate + theta.cross * y[::-1]
         return rate + theta.B[:, 1] * y**2 if self.self_interaction else rate
 
     def _constant(self, theta: Theta) -> Float[Array, " 2"] | None:
-        return theta.eta - self._terms(theta, theta.eta) if self.method == "matching" else None
+        if theta.c is None and self.method == "matching":
+            return theta.eta - self._terms(theta, theta.eta)
+        return theta.c
 
     def rate(self, theta: Theta, y: Float[Array, " 2"]) -> Float[Array, " 2"]:
         constant = self._constant(theta)
         return self._terms(theta, y) if constant is None else self._terms(theta, y) + constant
 
-    def estimate(self, series: Series) -> Estimate:
+    def design(self, series: Series) -> list[Regression]:
+        """x_i[k] = a_i y_i[k] + b_i y_1[k] y_2[k]: a regression for each variable."""
         state, slopes, reason = self.rows(series)
-        matching, solutions = self.method == "matching", []
+        regressions = []
         for i in range(2):
-            # With y = eta + w, the product term spills into a constant and into the other variable's w.
-            spill = [jnp.ones_like(state[:, 0]), state[:, 1 - i]] * matching
-            terms = [state[:, i], state[:, 0] * state[:, 1]] + [state[:, i] ** 2] * self.self_interaction
-            solutions.append(least_squares(spill + terms, [slopes[:, i]], series.weights))
-        first, second = solutions
+            columns = {"own": state[:, i], "product": state[:, 0] * state[:, 1]}
+            if self.method == "matching":  # with y = eta + w, the product spills into a constant and the other's w
+                columns = {"1": jnp.ones_like(state[:, 0]), "other": state[:, 1 - i]} | columns
+            if self.self_interaction:
+                columns["square"] = state[:, i] ** 2
+            regressions.append(Regression(list(columns.values()), [slopes[:, i]], list(columns), None, reason))
+        return regressions
+
+    def solve(self, design: list[Regression], series: Series) -> Estimate:
+        matching = self.method == "matching"
+        first, second = (least_squares(one.columns, one.targets, series.weights) for one in design)
         solution = Solution(
             jnp.concatenate([first.coefficients, second.coefficients]),
             first.dropped | second.dropped,
@@ -69,12 +83,25 @@ class LotkaVolterra(Nonlinear):
         a, B = solution.coefficients[:, 2 * matching], solution.coefficients[:, 2 * matching + 1 :]
         if matching:
             a -= B[:, 0] * eta[::-1] + (2 * B[:, 1] * eta if self.self_interaction else 0)
-        return regression_estimate(Theta(a, B, eta), solution, series, reason)
+        return regression_estimate(Theta(a, B, eta), solution, series, design[0].reason)
 
     def params(self, theta: Theta, series: Series) -> Params:
         scale, constant = series.scale, self._constant(theta)
-        B = theta.B / jnp.stack([scale[::-1], scale], 1)[:, : theta.B.shape[1]]
-        return Params(jnp.diag(theta.A), B, theta.eta * scale, None if constant is None else constant * scale)
+        A = jnp.diag(theta.A)
+        if theta.cross is not None:
+            A += jnp.diag(theta.cross * scale / scale[::-1])[:, ::-1]
+        B = theta.B / self._units(series)
+        return Params(A, B, theta.eta * scale, None if constant is None else constant * scale)
+
+    def _units(self, series: Series) -> Float[Array, "2 p"]:
+        """The working B over the caller's."""
+        return jnp.stack([series.scale[::-1]] + [series.scale] * self.self_interaction, 1)
+
+    def from_params(self, params: Params, series: Series) -> Theta:
+        scale, A = series.scale, jnp.asarray(params.A)
+        own, cross = jnp.stack([A[0, 0], A[1, 1]]), jnp.stack([A[0, 1], A[1, 0]]) * scale[::-1] / scale
+        c = None if params.c is None else params.c / scale
+        return Theta(own, self._units(series) * params.B, params.eta / scale, None, c, cross)
 
     def equation(self, params: Params) -> list[str]:
         return text.equations(params, ["y1", "y2"], ["y1 y2"] + ["(its own y)^2"] * self.self_interaction)

@@ -1,26 +1,31 @@
 """Integral matching: the reduced-order equation, fitted on the data itself."""
 
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, ClassVar
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, Float
 
-from jaxgrey._families.linear import Linear, Theta, check_regularisers
+from jaxgrey._families.linear import Growth, Linear, Theta, check_regularisers
 from jaxgrey._model import text
-from jaxgrey._model.options import POSITIVE, Search, choice, is_choice, number
-from jaxgrey._model.protocol import Estimate, Params, check_outputs, regression_estimate
+from jaxgrey._model.family import Regression, regression_estimate
+from jaxgrey._model.hyperparameters import POSITIVE, Search
+from jaxgrey._model.options import choice, is_choice, number
+from jaxgrey._model.params import GivenInitial, Params, without_output_axes
+from jaxgrey._model.protocol import Estimate, check_outputs
 from jaxgrey._model.series import Future, Series
+from jaxgrey._model.types import Numbers, Values
 from jaxgrey._numerics.accumulate import QUADRATURES, integral
 from jaxgrey._numerics.guards import all_finite
-from jaxgrey._numerics.lstsq import Columns, Solution, combine, least_squares
+from jaxgrey._numerics.loops import select
+from jaxgrey._numerics.lstsq import Solution, combine, least_squares
 from jaxgrey._numerics.smooth import local_quadratic
 from jaxgrey._parts.exact_terms import Inputs
 from jaxgrey._parts.forcing import Forcing, Frame, check_forcing
 
 INSTRUMENT_ROUNDS = 4
+BANDWIDTH = 0.15
 
 
 class IntegralMatching(Linear):
@@ -39,7 +44,7 @@ class IntegralMatching(Linear):
         ridge: a penalty on the standardised coefficients, eta aside.
     """
 
-    bandwidth: Annotated[Any, Search(0.02, 1.0, trials=8, log=True, limits=POSITIVE)]
+    bandwidth: Annotated[Float[Values, "*batch"] | None, Search(0.02, 1.0, trials=8, log=True, limits=POSITIVE)]
     quadrature: str = eqx.field(static=True)
     estimator: str = eqx.field(static=True)
 
@@ -49,20 +54,21 @@ class IntegralMatching(Linear):
         self,
         forcing: Forcing | None = None,
         *,
-        initial: ArrayLike | str = "estimated",
+        initial: GivenInitial = "estimated",
         quadrature: str = "trapezoid",
         outputs: int | None = None,
         estimator: str = "least_squares",
-        bandwidth: ArrayLike = 0.15,
-        growth: Any = None,
-        discount: ArrayLike | None = None,
-        ridge: ArrayLike | None = None,
+        bandwidth: Numbers | None = BANDWIDTH,
+        growth: Growth | None = None,
+        discount: Numbers | None = None,
+        ridge: Numbers | None = None,
     ):
         self.forcing = check_forcing(forcing)
         self.initial = number("initial", initial, names=("estimated", "first", "last", "least_squares"))
         self.quadrature = choice("quadrature", quadrature, QUADRATURES)
         self.outputs = check_outputs(outputs)
         self.estimator = choice("estimator", estimator, ("least_squares", "instrumental", "two_stage"))
+        bandwidth = BANDWIDTH if bandwidth is None else bandwidth
         self.bandwidth = number("bandwidth", bandwidth, 0, above=True) if estimator == "two_stage" else None
         self.growth, self.discount, self.ridge = check_regularisers(growth, discount, ridge, self.outputs)
         if any(isinstance(term, Inputs) and term.power is not None for term in self.terms):
@@ -71,9 +77,12 @@ class IntegralMatching(Linear):
     def frame(self, series: Series) -> Frame:
         return Frame.of(series, True)
 
-    def accumulate(self, values: Array, ahead: Array, series: Series, widths: Array) -> tuple[Array, Array]:
+    def accumulate_drivers(self, values: Array, ahead: Array, series: Series, widths: Array) -> tuple[Array, Array]:
         so_far = integral(values, series.widths, self.quadrature)
         return so_far, so_far[-1:] + integral(jnp.concatenate([values[-1:], ahead]), widths, self.quadrature)[1:]
+
+    def state(self, series: Series) -> Float[Array, "n d"]:
+        return series.scaled
 
     def _integral(self, x: Float[Array, "n d"], series: Series) -> Float[Array, "n-1 d"]:
         return integral(x, series.widths, self.quadrature)[1:]
@@ -83,46 +92,48 @@ class IntegralMatching(Linear):
         eta, B, A = jnp.split(solution.coefficients, [1, k - d], 1)
         return Theta(A, B, None, eta[:, 0])
 
-    def estimate(self, series: Series) -> Estimate:
+    def design(self, series: Series) -> Regression:
+        """x[k] = A (the integral of x up to t[k]) + B (u(t[k]) - u(t1)) + eta."""
         x, grid = series.scaled, self.grids(series)[0]
         u = [column[1:] - column[0] for term in self.terms for column in term.values(grid)]
-        data = x
-        if self.estimator == "two_stage":
+        if self.bandwidth is not None:
             width = jnp.maximum(self.bandwidth * (series.t[-1] - series.t[0]), series.step)
-            data = local_quadratic(series.t, x, series.mask.astype(x.dtype), width)
-        solution = self.regress(True, u, self._integral(data, series), data[1:], series)
+            x = local_quadratic(series.t, x, series.mask.astype(x.dtype), width)
+        labels = [f"integral of {name}" for name in text.variables("x", self.outputs)] + self.labels(len(u))
+        return self.regression(self._integral(x, series), u, True, x[1:], labels, series, self.domain(grid))
+
+    def solve(self, design: Regression, series: Series) -> Estimate:
+        solution = self.regress(design, True, series)
         if self.estimator == "instrumental":
             solution, _ = lax.scan(
-                lambda last, _: (self._instrumental(last, u, series), None), solution, None, length=INSTRUMENT_ROUNDS
+                lambda last, _: (self._instrumental(last, design, series), None), solution, length=INSTRUMENT_ROUNDS
             )
         theta = self._theta(solution)
         if not is_choice(self.initial, "estimated"):
-            theta = theta._replace(anchor=self.anchor(theta, x, 0, series))
-        return regression_estimate(theta, solution, series, self.domain(grid))
+            theta = theta._replace(anchor=self.anchor(theta, series))
+        return regression_estimate(theta, solution, series, design.reason)
 
-    def _instrumental(self, last: Solution, u: Columns, series: Series) -> Solution:
+    def _instrumental(self, last: Solution, design: Regression, series: Series) -> Solution:
         """Replace the noisy integral by its projection on the integral of the last fitted path, and solve again."""
-        x, theta = series.scaled, self._theta(last)
+        theta, d = self._theta(last), len(design.targets)
         path = self.steps(theta, self.grids(series)[0], series).march(theta.anchor)
-        instruments = [jnp.ones_like(series.t[1:]), *u, *self._integral(path, series).T]
-        first = least_squares(instruments, list(self._integral(x, series).T), self.row_weights(series))
-        projected = jnp.stack(combine(first.coefficients, instruments), 1)
-        solution = self.regress(True, u, projected, x[1:], series)
-        usable = all_finite(solution.coefficients) & (last.dropped | ~first.dropped)
-        return jax.tree.map(lambda new, old: jnp.where(usable, new, old), solution, last)
+        instruments = [design.columns[-1], *design.columns[d:-1], *self._integral(path, series).T]
+        first = least_squares(instruments, design.columns[:d], design.row_weights(series))
+        projected = combine(first.coefficients, instruments)
+        solution = self.regress(design._replace(columns=projected + design.columns[d:]), True, series)
+        return select(all_finite(solution.coefficients) & (last.dropped | ~first.dropped), solution, last)
 
-    def fitted(self, theta: Theta, series: Series) -> Float[Array, "n d"]:
-        return self.path(theta, series) * series.scale[None]
-
-    def predict(self, theta: Theta, series: Series, future: Future) -> Float[Array, "horizon d"]:
-        return self.path_ahead(theta, series, future)[1:] * series.scale[None]
+    def respond(self, theta: Theta, series: Series, future: Future | None) -> Float[Array, "m d"]:
+        """The time response of x itself."""
+        path = self.path(theta, series) if future is None else self.path_ahead(theta, series, future)[1:]
+        return path * series.scale[None]
 
     def solution(self, theta: Theta, series: Series, future: Future | None, t: Array) -> Float[Array, "m d"]:
         return self.state_at(theta, series, future, t) * series.scale[None]
 
     def params(self, theta: Theta, series: Series) -> Params:
-        return self.squeeze(self.caller_params(theta, jnp.zeros_like(theta.anchor), series))
+        return without_output_axes(self.caller_params(theta, series), self.outputs)
 
     def equation(self, params: Params) -> list[str]:
-        terms = [f"({label})'" for label in self.labels(params)]
+        terms = [f"({label})'" for label in self.labels(params.B.shape[-1])]
         return text.equations(params, text.variables("x", self.outputs), terms)

@@ -1,15 +1,16 @@
 """What the nonlinear families share: dy/dt = A y + B N(y), estimated in the grey way or by integral matching."""
 
 import abc
-from typing import Annotated, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int8
+from jaxtyping import Array, ArrayLike, Float, Int8
 
-from jaxgrey._model.options import Search, choice, number, switch
-from jaxgrey._model.protocol import Model
+from jaxgrey._model.family import Family
+from jaxgrey._model.options import choice, number, switch
+from jaxgrey._model.params import Initial
 from jaxgrey._model.series import Future, Series
 from jaxgrey._model.status import Reason
 from jaxgrey._numerics.accumulate import integral
@@ -19,25 +20,43 @@ from jaxgrey._parts.background import Background, background_values, check_backg
 
 
 class Theta(NamedTuple):
-    """A nonlinear model in working units. `eta` is y at the first time; `power` is set if it was estimated."""
+    """A nonlinear model in working units. `eta` is y at the first time.
+
+    The rest are `None` where they follow from the model, and set where they were estimated or given.
+    """
 
     A: Array
     B: Array
     eta: Float[Array, " d"]
     power: Float[Array, ""] | None = None
+    c: Float[Array, " d"] | None = None
+    cross: Float[Array, " d"] | None = None  # the entries of A off its diagonal, if `A` holds the diagonal alone
 
 
-class Nonlinear(Model):
+class Rows(NamedTuple):
+    """The state and the slope in each row of a regression. For matching, the state is y less eta."""
+
+    state: Float[Array, "n-1 d"]
+    slopes: Float[Array, "n-1 d"]
+    reason: Int8[ArrayLike, ""]
+
+
+class Nonlinear(Family):
     """The base of `Bernoulli`, `Verhulst` and `LotkaVolterra`.
 
     The grey method takes x as the mean of dy/dt over the interval before it; matching takes x as dy/dt itself.
     """
 
     background: Background
-    initial: Annotated[Any, Search(axis="outputs")]
+    initial: Initial
     method: str = eqx.field(static=True)
-    accumulated: bool = eqx.field(static=True)
+    accumulate: bool = eqx.field(static=True)
     outputs: int | None = eqx.field(static=True)
+
+    @property
+    def accumulated(self) -> bool:
+        """Another name for `accumulate`."""
+        return self.accumulate
 
     @property
     def breakdown(self) -> Reason:
@@ -49,10 +68,10 @@ class Nonlinear(Model):
 
     def _set_options(self, method: str, background: Any, initial: Any, accumulate: bool, outputs: int | None) -> None:
         self.method = choice("method", method, ("grey", "matching"))
-        self.accumulated, self.outputs = switch("accumulate", accumulate), outputs
+        self.accumulate, self.outputs = switch("accumulate", accumulate), outputs
         names = ("first",) if method == "grey" else ("estimated", "first")
         self.initial = number("initial", names[0] if initial is None else initial, names=names)
-        self.background = check_background(background) if method == "grey" else None
+        self.background = check_background(0.5 if background is None else background) if method == "grey" else None
         if method == "matching" and not accumulate:
             raise ValueError("integral matching integrates the data, so it needs accumulate=True")
 
@@ -71,33 +90,32 @@ class Nonlinear(Model):
             return series.scaled[0]
         return jnp.broadcast_to(self.initial, series.scale.shape) / series.scale
 
-    def rows(self, series: Series) -> tuple[Float[Array, "n-1 d"], Float[Array, "n-1 d"], Int8[Array, ""]]:
-        """The state and the slope in each row of the regression. For matching, the state is y less eta."""
+    def rows(self, series: Series) -> Rows:
+        """What every regression of the family is made from."""
         x = series.scaled
         if self.method == "matching":
-            return integral(x, series.widths, "trapezoid")[1:], x[1:], jnp.int8(Reason.OK)
-        accumulation = Accumulation(self.accumulated)
+            return Rows(integral(x, series.widths, "trapezoid")[1:], x[1:], Reason.OK)
+        accumulation = Accumulation(self.accumulate)
         rise = accumulation.rise(x, series)
         slopes = accumulation.slopes(x, rise, series)
         z, reason = background_values(self.background, rise + x[:1], slopes, series)
-        return z, slopes, reason
-
-    def fitted(self, theta: Theta, series: Series) -> Float[Array, "n d"]:
-        y = self.flow(theta, series.t, series.t[0])
-        if self.method == "matching":
-            return jax.vmap(self.rate, (None, 0))(theta, y) * series.scale[None]
-        return Accumulation(self.accumulated).restore(y, jnp.zeros_like(theta.eta), series) * series.scale[None]
+        return Rows(z, slopes, reason)
 
     def path_ahead(self, theta: Theta, series: Series, future: Future) -> Float[Array, "horizon+1 d"]:
         """y at the last observation and at the future times."""
         return self.flow(theta, jnp.concatenate([series.t, future.t]), series.t[0])[len(series.t) - 1 :]
 
-    def predict(self, theta: Theta, series: Series, future: Future) -> Float[Array, "horizon d"]:
-        y = self.path_ahead(theta, series, future)
+    def respond(self, theta: Theta, series: Series, future: Future | None) -> Float[Array, "m d"]:
+        """The solution y: its rate for matching, and otherwise its differences."""
+        y = self.flow(theta, series.t, series.t[0]) if future is None else self.path_ahead(theta, series, future)
+        accumulation, zero = Accumulation(self.accumulate), jnp.zeros_like(theta.eta)
         if self.method == "matching":
-            return jax.vmap(self.rate, (None, 0))(theta, y[1:]) * series.scale[None]
-        zero = jnp.zeros_like(theta.eta)
-        return Accumulation(self.accumulated).restore_ahead(None, y, zero, series, future) * series.scale[None]
+            x = jax.vmap(self.rate, (None, 0))(theta, y if future is None else y[1:])
+        elif future is None:
+            x = accumulation.restore(y, zero, series)
+        else:
+            x = accumulation.restore_ahead(None, y, zero, series, future)
+        return x * series.scale[None]
 
     def solution(self, theta: Theta, series: Series, future: Future | None, t: Array) -> Float[Array, "m d"]:
         y = jax.vmap(lambda time: self.flow(theta, time[None], series.t[0])[0])(t)

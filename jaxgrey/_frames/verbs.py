@@ -10,9 +10,10 @@ from jaxgrey._frames.long_frame import LongFrame
 from jaxgrey._model.protocol import Model
 from jaxgrey._model.status import Reason, Status, failed
 from jaxgrey._tuning.backtest import Origins, backtest_panel
-from jaxgrey._verbs.fit import diagnose, fit_panel
+from jaxgrey._verbs.fit import diagnose
 from jaxgrey._verbs.intake import read_future
 from jaxgrey._verbs.report import report
+from jaxgrey._verbs.result import fit_panel
 from jaxgrey._verbs.run import run
 from jaxgrey._verbs.tasks import forecast_task
 from jaxgrey._verbs.uncertainty import interval_task, limits, warn_without_freedom

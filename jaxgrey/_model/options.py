@@ -1,10 +1,9 @@
-"""How models declare and check their options, and how other layers find the continuous ones."""
+"""How models check and show their options."""
 
 import dataclasses
 import numbers
-import weakref
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -19,110 +18,38 @@ class Choice(str):
 jax.tree_util.register_static(Choice)
 
 
-POSITIVE = (float(np.finfo(np.float32).tiny), np.inf)
+class Readable(eqx.Module):
+    """A module whose `repr` shows the values of its fields, where Equinox would show their shapes."""
+
+    def __repr__(self) -> str:
+        values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self) if field.repr}
+        shown = ", ".join(f"{name}={_show(value)}" for name, value in values.items() if value is not None)
+        return f"{type(self).__name__}({shown})"
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Pickles of format 1 have the option `accumulate` under another name.
+        vars(self).update({"accumulate" if name == "accumulated" else name: value for name, value in state.items()})
 
 
-class Search(NamedTuple):
-    """What tuning needs to know of a hyperparameter. A model declares one as a field `Annotated[Any, Search(...)]`.
-
-    Attributes:
-        low, high: the range searched; `None` for an unbounded value.
-        axis: the value's own last axis: "intervals", "outputs", "vector", or `None` for a scalar. Any axes before
-            it belong to the batch.
-        trials: how many points of the range are screened for starts.
-        log: search on a logarithmic scale.
-        relative: the range is in multiples of the starting value.
-        shapes_path: the value changes the trajectory, not only the estimate.
-        unit: a typical change of an unbounded value.
-        limits: the values that the model allows at all.
-        strict: the range is the caller's, so it does not stretch to hold the starting value.
-    """
-
-    low: float | None = None
-    high: float | None = None
-    axis: str | None = None
-    trials: int = 0
-    log: bool = False
-    relative: bool = False
-    shapes_path: bool = False
-    unit: float = 1.0
-    limits: tuple[float, float] = (-np.inf, np.inf)
-    strict: bool = False
+def _show(value: object) -> str:
+    if isinstance(value, jax.core.Tracer) or not isinstance(value, np.ndarray | np.generic | jax.Array):
+        return repr(value)
+    return " ".join(np.array2string(np.asarray(value), separator=", ", threshold=64).split())
 
 
-class Slot(NamedTuple):
-    """A declared hyperparameter among a model's leaves. `rank` counts its axes for one series."""
-
-    leaf: int
-    name: str
-    search: Search
-    rank: int
-
-
-class Parts(NamedTuple):
-    """A model taken apart: its leaves, how they fit together, and which of them are hyperparameters."""
-
-    leaves: list[Any]
-    structure: Any
-    slots: tuple[Slot, ...]
-
-
-_SLOTS: dict[Any, tuple[Slot, ...]] = {}
-_PARTS: dict[int, Parts] = {}
-
-
-def parts(model: Any) -> Parts:
-    """A model's parts. They are kept while it lives, since flattening would dominate a small call."""
-    if (known := _PARTS.get(id(model))) is None:
-        leaves, structure = jax.tree.flatten(model)
-        if structure not in _SLOTS:
-            found = (_slot(model, i, path) for i, (path, _) in enumerate(jax.tree.leaves_with_path(model)))
-            _SLOTS[structure] = tuple(slot for slot in found if slot)
-        known = _PARTS[id(model)] = Parts(leaves, structure, _SLOTS[structure])
-        weakref.finalize(model, _PARTS.pop, id(model), None)
-    return known
-
-
-def slots(model: Any) -> tuple[Slot, ...]:
-    """The hyperparameters of a model and of the models and forcings inside it."""
-    return parts(model).slots
-
-
-def _slot(owner: Any, leaf: int, path: tuple[Any, ...]) -> Slot | None:
-    for key in path[:-1]:
-        if isinstance(key, jax.tree_util.GetAttrKey):
-            owner = getattr(owner, key.name)
-        elif isinstance(key, jax.tree_util.SequenceKey):
-            owner = owner[key.idx]
-        else:
-            return None
-    for field in dataclasses.fields(owner) if isinstance(owner, eqx.Module) else ():
-        search = getattr(field.type, "__metadata__", [None])[0]
-        if field.name == getattr(path[-1], "name", None) and isinstance(search, Search):
-            scalar = search.axis is None or (search.axis == "outputs" and owner.outputs is None)
-            return Slot(leaf, field.name, search, 0 if scalar else 1)
-    return None
-
-
-def with_leaves(model: Any, changes: dict[int, Any]) -> Any:
-    """A copy of a model with the leaves at some indices replaced."""
-    leaves, structure = jax.tree.flatten(model)
-    return jax.tree.unflatten(structure, [changes.get(i, leaf) for i, leaf in enumerate(leaves)])
-
-
-def choice(name: str, value: Any, allowed: Sequence[str]) -> Choice:
+def choice(name: str, value: object, allowed: Sequence[str]) -> Choice:
     """Check a named option."""
     if not isinstance(value, str) or value not in allowed:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, allowed))}; got {value!r}")
     return Choice(value)
 
 
-def is_choice(value: Any, name: str) -> bool:
+def is_choice(value: object, name: str) -> bool:
     """Whether an option that may also hold numbers has this name."""
     return isinstance(value, str) and value == name
 
 
-def whole(name: str, value: Any, low: int, high: float = np.inf) -> int:
+def whole(name: str, value: object, low: int, high: float = np.inf) -> int:
     """Check a whole number."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise TypeError(f"{name} must be a whole number; got {value!r}")
@@ -132,7 +59,7 @@ def whole(name: str, value: Any, low: int, high: float = np.inf) -> int:
     return int(value)
 
 
-def switch(name: str, value: Any) -> bool:
+def switch(name: str, value: object) -> bool:
     """Check an option that is on or off."""
     if not isinstance(value, bool | np.bool_):
         raise TypeError(f"{name} must be True or False; got {value!r}")
@@ -140,7 +67,13 @@ def switch(name: str, value: Any) -> bool:
 
 
 def number(
-    name: str, value: Any, low: float = -np.inf, high: float = np.inf, *, above: bool = False, names: Sequence[str] = ()
+    name: str,
+    value: object,
+    low: float = -np.inf,
+    high: float = np.inf,
+    *,
+    above: bool = False,
+    names: Sequence[str] = (),
 ) -> Any:
     """Check a continuous option, or one of its `names`. Numbers are kept in float64; traced ones are not checked.
 

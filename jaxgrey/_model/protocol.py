@@ -1,38 +1,25 @@
 """What every model provides."""
 
 import abc
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int8, PyTree
+from jaxtyping import Array, ArrayLike, Float, Int, Int8, PyTree
 
-from jaxgrey._model.options import slots, whole
+from jaxgrey._model.hyperparameters import parts, slots, with_static_functions
+from jaxgrey._model.options import Readable, whole
 from jaxgrey._model.series import Future, Series
 from jaxgrey._model.status import Reason, flag, worst
 from jaxgrey._numerics.guards import all_finite
-from jaxgrey._numerics.lstsq import Solution
 
 MAX_OUTPUTS = 16
 MAX_REGRESSORS = 64
+MAX_DUAL_POINTS = 256  # in a model whose solution has a number for each row
 
 
-class Params(eqx.Module):
-    """A fitted equation, in the caller's units of x and t and the paper's signs.
-
-    Attributes:
-        A: the coefficients of the state, `(...)` or `(..., d, d)`.
-        B: the coefficients of the forcing or of the nonlinear terms, `(..., p)` or `(..., d, p)`.
-        eta: the state at the first time, `(...)` or `(..., d)`.
-        c: the intercept, shaped like `eta`; `None` in a model that has no such term.
-        power: the power of a Bernoulli model, `(...)`; otherwise `None`.
-    """
-
-    A: Any
-    B: Any
-    eta: Any
-    c: Any = None
-    power: Any = None
+Parameters = TypeVar("Parameters")  # the class of a model's parameters
 
 
 class Estimate(NamedTuple):
@@ -47,11 +34,11 @@ class Estimate(NamedTuple):
 
     theta: PyTree
     reason: Int8[Array, ""]
-    unknowns: Any
+    unknowns: Int[ArrayLike, ""]
     condition: Float[Array, ""]
 
 
-class Model(eqx.Module):
+class Model(Readable, Generic[Parameters]):
     """A forecasting model: immutable options, and pure functions of one series."""
 
     if TYPE_CHECKING:
@@ -93,6 +80,11 @@ class Model(eqx.Module):
         """The hyperparameters that `tune` learns by default."""
         return tuple(dict.fromkeys(slot.name for slot in slots(self) if slot.name != "initial"))
 
+    @property
+    def takes_params(self) -> bool:
+        """Whether its parameters determine the model, so that they can be given or edited."""
+        return type(self).from_params is not Model.from_params
+
     @abc.abstractmethod
     def estimate(self, series: Series) -> Estimate:
         """Fit the model."""
@@ -106,12 +98,25 @@ class Model(eqx.Module):
         """The model's values at future times."""
 
     @abc.abstractmethod
-    def params(self, theta: PyTree, series: Series) -> Any:
+    def params(self, theta: PyTree, series: Series) -> Parameters:
         """The parameters in the caller's units."""
 
     @abc.abstractmethod
-    def equation(self, params: Any) -> list[str]:
+    def equation(self, params: Parameters) -> list[str]:
         """One series' fitted equation, as lines of text."""
+
+    def from_params(self, params: Parameters, series: Series) -> PyTree:
+        """The inverse of `params`, if there is one: theta from parameters in the caller's units."""
+        raise NotImplementedError
+
+    def edited(self, theta: PyTree, old: Parameters, new: Parameters, series: Series) -> PyTree:
+        """The theta whose parameters were `old` and are `new`. Adding the change keeps digits that `old` has lost."""
+
+        def moved(stored: Array | None, before: Array, after: Array) -> Array:
+            return after if stored is None else stored + (after - before)
+
+        ends = self.from_params(old, series), self.from_params(new, series)
+        return jax.tree.map(moved, theta, *ends, is_leaf=lambda part: part is None)
 
     def solution(
         self, theta: PyTree, series: Series, future: Future | None, t: Float[Array, " m"]
@@ -126,20 +131,20 @@ class Model(eqx.Module):
     def checked_estimate(self, series: Series, *reasons: Int8[Array, ""]) -> Estimate:
         """`estimate`, with the checks that hold for every model and any reasons found in the data."""
         estimate = self.estimate(series)
-        reason = worst(estimate.reason, flag(~all_finite(estimate.theta), Reason.OVERFLOW), *reasons)
-        if self.regular_only:
-            reason = worst(reason, flag(series.irregular(), Reason.IRREGULAR))
-        return estimate._replace(reason=reason)
+        overflow = flag(~all_finite(estimate.theta), Reason.OVERFLOW)
+        return estimate._replace(reason=worst(overflow, estimate.reason, self.grid_reason(series), *reasons))
+
+    def grid_reason(self, series: Series, future: Future | None = None) -> Int8[ArrayLike, ""]:
+        """Flag times, observed or future, on which the model is not defined."""
+        return flag(series.irregular(future), Reason.IRREGULAR) if self.regular_only else Reason.OK
 
     def checked_predict(
         self, estimate: Estimate, series: Series, future: Future
     ) -> tuple[Float[Array, "horizon d"], Int8[Array, ""]]:
         """`predict`, and the reason that covers both the fit and the forecast."""
         values = self.predict(estimate.theta, series, future)
-        reason = worst(estimate.reason, flag(~all_finite(values), self.breakdown))
-        if self.regular_only:
-            reason = worst(reason, flag(series.irregular(future), Reason.IRREGULAR))
-        return values, reason
+        broken = flag(~all_finite(values), self.breakdown)
+        return values, worst(estimate.reason, broken, self.grid_reason(series, future))
 
     def checked_fitted(self, estimate: Estimate, series: Series) -> tuple[Float[Array, "n d"], Int8[Array, ""]]:
         """`fitted`, and the reason that covers both the fit and its values."""
@@ -147,33 +152,15 @@ class Model(eqx.Module):
         finite = all_finite(jnp.where(series.mask[:, None], values, 0))
         return values, worst(estimate.reason, flag(~finite, self.breakdown))
 
-    def squeeze(self, params: Params) -> Params:
-        """Drop the output axes if the model has `outputs=None`."""
-        if self.outputs is not None:
-            return params
-        c = None if params.c is None else params.c[0]
-        return Params(params.A[0, 0], params.B[0], params.eta[0], c, params.power)
 
-
-def check_outputs(outputs: Any) -> int | None:
+def check_outputs(outputs: object) -> int | None:
     """Check the `outputs` option."""
     return None if outputs is None else whole("outputs", outputs, 1, MAX_OUTPUTS)
 
 
-def check_model(model: Any) -> Model:
-    """Check that an argument is a model."""
+def check_model(model: Model[Parameters]) -> Model[Parameters]:
+    """Check that an argument is a model, and return it with numbers alone as its leaves."""
     if not isinstance(model, Model):
         hint = " Call it first." if callable(model) else " The model comes first and the data second."
         raise TypeError(f"expected a model, such as jg.Grey(); got {type(model).__name__}.{hint}")
-    return model
-
-
-def regression_estimate(
-    theta: PyTree, solution: Solution, series: Series, *reasons: Int8[Array, ""], extra: int = 0
-) -> Estimate:
-    """The estimate from a regression that has one row an interval, and `extra` unknowns outside it."""
-    unknowns = solution.coefficients.shape[1] + extra
-    reason = worst(
-        flag(solution.dropped, Reason.DEPENDENT_COLUMN), flag(series.count <= unknowns, Reason.TOO_SHORT), *reasons
-    )
-    return Estimate(theta, reason, unknowns, solution.condition)
+    return with_static_functions(model) if any(map(callable, parts(model).leaves)) else model

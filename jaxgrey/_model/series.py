@@ -1,24 +1,57 @@
 """One series as a model sees it, and the times that it is asked about."""
 
 import dataclasses
-from typing import Any, Self
+from typing import Any, NamedTuple, Self, dataclass_transform
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Bool, Float, Int, Shaped
+from jaxtyping import Array, Bool, Float, Int, Shaped
 
 from jaxgrey._numerics.guards import magnitude
+
+COARSEST = 50  # times whose rounding exceeds a step over this do not show their spacing
 
 Drivers = dict[int, Float[Array, "n p"]]  # by lag; empty if the model has none
 
 
-class Record(eqx.Module):
-    """Immutable data that can be copied with changes."""
+@dataclass_transform(frozen_default=True, field_specifiers=(dataclasses.field,))
+class Record:
+    """A frozen dataclass that is a pytree. It is quicker to make and to read than an Equinox module."""
+
+    def __init_subclass__(cls) -> None:
+        jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True, eq=False)(cls))
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some fields changed."""
-        return dataclasses.replace(self, **changes)
+        copy = object.__new__(type(self))
+        vars(copy).update(vars(self), **changes)
+        return copy
+
+
+STATIC = {"static": True}  # the metadata of a record's field that is known at trace time
+
+
+class Epoch(NamedTuple):
+    """A time as the sum of two numbers, which together keep twice the digits of one."""
+
+    high: Float[Array, ""]
+    low: Float[Array, ""]
+
+
+def caller_time(t: Float[Array, "*m"], epoch: Epoch | None) -> Float[Array, "*m"]:
+    """Times that are counted from an epoch, on the caller's axis."""
+    return t if epoch is None else t + epoch.low + epoch.high
+
+
+class PerRow(NamedTuple):
+    """A part of a solution with one number a row, and zeros for the padding, so that it can take any length."""
+
+    values: Float[Array, "*batch rows"]
+
+    def resized(self, rows: int) -> Float[Array, "*batch rows"]:
+        """The values, cut or padded."""
+        kept = self.values[..., :rows]
+        return kept.__array_namespace__().pad(kept, [(0, 0)] * (kept.ndim - 1) + [(0, rows - kept.shape[-1])])
 
 
 class Future(Record):
@@ -26,7 +59,7 @@ class Future(Record):
 
     t: Float[Array, " horizon"]
     drivers: Drivers
-    even: bool = eqx.field(static=True)
+    even: bool = dataclasses.field(metadata=STATIC)
 
 
 class Series(Record):
@@ -35,10 +68,15 @@ class Series(Record):
     So `x[-1]` is always the last observation and a padded interval has width zero.
 
     Attributes:
+        t: the times. In float32 they count from `epoch`, which keeps their digits: see `caller_time`.
+        x: the values, in the caller's units.
+        drivers: by lag, the drivers that act on each row.
+        count: how many rows are observations.
         position: where each row stood on the caller's time axis.
         step: the spacing of forecasts.
         full: known at trace time to have no padding, so masks can be skipped.
         even: known at trace time to be full and one step apart, so one exponential serves every interval.
+        unscaled: the working units are the caller's own.
     """
 
     t: Float[Array, " n"]
@@ -47,8 +85,10 @@ class Series(Record):
     position: Int[Array, " n"]
     count: Int[Array, ""]
     step: Float[Array, ""]
-    full: bool = eqx.field(static=True, default=False)
-    even: bool = eqx.field(static=True, default=False)
+    epoch: Epoch | None = None
+    full: bool = dataclasses.field(default=False, metadata=STATIC)
+    even: bool = dataclasses.field(default=False, metadata=STATIC)
+    unscaled: bool = dataclasses.field(default=False, metadata=STATIC)
 
     @property
     def mask(self) -> Bool[Array, " n"]:
@@ -68,12 +108,20 @@ class Series(Record):
     @property
     def scale(self) -> Float[Array, " d"]:
         """The working unit of each variable."""
-        return magnitude(self.x)
+        return self.unit_of(self.x)
 
     @property
     def scaled(self) -> Float[Array, "n d"]:
         """The values in working units."""
         return self.x * (1 / self.scale)[None]
+
+    def unit_of(self, rows: Float[Array, "n k"]) -> Float[Array, " k"]:
+        """A working unit for each column."""
+        return jnp.ones_like(rows[0]) if self.unscaled else magnitude(rows)
+
+    def caller_time(self, t: Float[Array, "*m"]) -> Float[Array, "*m"]:
+        """Observed or future times on the caller's axis. Differences of times do not need this."""
+        return caller_time(t, self.epoch)
 
     def times_ahead(self, future: Future) -> Float[Array, " horizon+1"]:
         """The last observed time, then the future ones."""
@@ -86,7 +134,8 @@ class Series(Record):
         if self.even if future is None else future.even:
             return jnp.asarray(False)
         t = self.t if future is None else self.times_ahead(future)
-        slack = 1e-6 * self.step + 4 * jnp.finfo(t.dtype).eps * jnp.abs(t[1:])
+        slack = 1e-6 * self.step + 4 * float(jnp.finfo(t.dtype).eps) * jnp.abs(self.caller_time(t[1:]))
+        slack = jnp.minimum(slack, self.step / COARSEST)
         return jnp.any((jnp.diff(t) > 0) & (jnp.abs(jnp.diff(t) - self.step) > slack))
 
     def total(self, rows: Float[Array, "n *rest"]) -> Float[Array, " *rest"]:
@@ -104,17 +153,17 @@ class Series(Record):
     def join(self, past: Shaped[Array, "n d"], ahead: Shaped[Array, "h d"]) -> Shaped[Array, "n+h d"]:
         """Observed rows directly followed by future rows, with the padding as zeros in front."""
         if not self.full:
-            rows = jnp.arange(len(past)) - (len(past) - self.count)
+            rows = jnp.arange(len(past), dtype=self.count.dtype) - (len(past) - self.count)
             past = jnp.where(rows[:, None] >= 0, past[jnp.maximum(rows, 0)], 0)
         return jnp.concatenate([past, ahead])
 
-    def window(self, stop: ArrayLike, size: int | None = None) -> "Series":
+    def window(self, stop: Int[Array, ""], size: int | None = None) -> "Series":
         """The last `size` observations (all, by default) before row `stop`."""
         size = len(self.t) if size is None else size
-        count = jnp.clip(jnp.asarray(stop), 0, size).astype(self.count.dtype)
-        rows = jnp.maximum(stop - count + jnp.minimum(jnp.arange(size), count - 1), 0)
+        count = jnp.clip(stop, 0, size)
+        rows = jnp.maximum(stop - count + jnp.minimum(jnp.arange(size, dtype=count.dtype), count - 1), 0)
         t, x, drivers, position = jax.tree.map(lambda a: a[rows], (self.t, self.x, self.drivers, self.position))
-        return Series(t, x, drivers, position, count, self.step)
+        return Series(t, x, drivers, position, count, self.step, self.epoch)
 
     def append(self, value: Float[Array, " d"], when: Future) -> "Series":
         """The series with one more row and one more observation, at the first future time."""
@@ -125,16 +174,16 @@ class Series(Record):
             return jnp.concatenate([jnp.where(jnp.expand_dims(self.mask, range(1, rows.ndim)), rows, row), row])
 
         t, x, drivers, position = jax.tree.map(extend, old, new)
-        return Series(t, x, drivers, position, self.count + 1, self.step)
+        return Series(t, x, drivers, position, self.count + 1, self.step, self.epoch)
 
     def with_values(self, x: Float[Array, "n d"]) -> "Series":
         """The series with other observed values, and padding to match."""
-        last = self.total(jnp.where((jnp.arange(len(x)) == self.count - 1)[:, None], x, 0))
+        last = self.total(jnp.where((jnp.arange(len(x), dtype=self.count.dtype) == self.count - 1)[:, None], x, 0))
         return self.replace(x=jnp.where(self.mask[:, None], x, last[None]))
 
-    def ahead(self, origin: ArrayLike, horizon: int) -> Future:
+    def ahead(self, origin: Int[Array, ""], horizon: int) -> Future:
         """The times and drivers of the rows from `origin` on, continued in steps past the last observation."""
-        rows = origin + jnp.arange(horizon)
+        rows = origin + jnp.arange(horizon, dtype=origin.dtype)
         known = jnp.clip(rows, 0, self.count - 1)
         t = self.t[known] + (rows - known).astype(self.t.dtype) * self.step
         return Future(t, jax.tree.map(lambda a: a[known], self.drivers), even=False)

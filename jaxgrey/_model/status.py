@@ -4,6 +4,7 @@ import enum
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Int8
 
 
@@ -28,7 +29,9 @@ class Reason(enum.IntEnum):
     OUT_OF_DOMAIN = 50
     IRREGULAR = 60
     TOO_SHORT = 70
+    BAD_PARAMETERS = 75
     MISSING_DRIVER = 80
+    COARSE_TIME = 85
     INFINITE = 90
     BAD_TIME = 100
 
@@ -52,6 +55,11 @@ _MEANING = {
     Reason.OUT_OF_DOMAIN: (Status.BAD_VALUE, "a value or time is outside the model's domain"),
     Reason.IRREGULAR: (Status.BAD_VALUE, "the model needs a regular grid, without gaps"),
     Reason.TOO_SHORT: (Status.TOO_SHORT, "too few observations for the model's parameters"),
+    Reason.BAD_PARAMETERS: (
+        Status.BAD_VALUE,
+        "a given or edited parameter is not finite, has too few digits for these times, or cannot take effect",
+    ),
+    Reason.COARSE_TIME: (Status.BAD_VALUE, "the times have too few digits for their spacing; count them from nearer"),
     Reason.MISSING_DRIVER: (Status.BAD_VALUE, "a driver is missing at the last observation or a requested time"),
     Reason.INFINITE: (Status.BAD_VALUE, "a value is infinite"),
     Reason.BAD_TIME: (Status.BAD_VALUE, "times are missing or do not increase"),
@@ -60,13 +68,13 @@ _MEANING = {
 
 def flag(condition: ArrayLike, reason: Reason) -> Int8[Array, ""]:
     """The reason where the condition holds, and `OK` otherwise."""
-    return jnp.where(condition, jnp.int8(reason), jnp.int8(Reason.OK))
+    return jnp.where(condition, np.int8(reason), np.int8(Reason.OK))
 
 
-def worst(first: Int8[Array, ""], *others: Int8[Array, ""]) -> Int8[Array, ""]:
+def worst(first: Int8[Array, ""], *others: Int8[ArrayLike, ""]) -> Int8[Array, ""]:
     """The most basic of several reasons."""
     for other in others:
-        first = jnp.maximum(first, other)
+        first = jnp.maximum(first, np.int8(other) if isinstance(other, int) else other)
     return first
 
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxgrey._model.protocol import Params
+from jaxgrey._model.params import Params
 
 
 def variables(symbol: str, outputs: int | None) -> list[str]:

@@ -6,16 +6,19 @@ They are the top blocks of the exponential of an augmented matrix, and never nee
 
 import itertools
 from math import factorial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Inexact
+from jaxtyping import Array, Float, Inexact
 
+from jaxgrey._numerics.guards import magnitude
 from jaxgrey._numerics.linalg import add, identity, matmul
 from jaxgrey._numerics.loops import by_jacobian, loop
 
 JACOBIAN_SIZE = 3  # up to here, d^2 forward derivatives cost less than a loop that reverse mode can pass through
+BALANCING_SWEEPS = 8
 SQUARING_BASE = 8  # a matrix that needs more squarings than the square of this gives NaN
 
 
@@ -29,6 +32,20 @@ def phi(z: Inexact[Array, "m d d"], order: int) -> list[Inexact[Array, "m d d"]]
         return _matrix(matrix, max(order, 1), small)[: order + 1]
 
     return jax.vmap(by_jacobian(one) if small else one)(z)
+
+
+def balancing(z: Inexact[Array, "d d"]) -> Float[Array, " d"]:
+    """Powers of two s for which z[i, j] s[j] / s[i] has rows and columns of like size, and so needs fewer squarings."""
+    sizes, place = jnp.abs(lax.stop_gradient(z)), jnp.arange(len(z), dtype=jnp.int32)
+
+    def level(scale: Array, i: Array) -> tuple[Array, None]:
+        own = place == i
+        balanced = sizes * (scale[None] / scale[:, None])
+        # With the diagonal and a floor, a triangular matrix is scaled no further than helps.
+        row, column = (jnp.where(mask, balanced, 0).max(initial=1) for mask in (own[:, None], own[None]))
+        return jnp.where(own, scale * magnitude(jnp.sqrt(2 * row / column)[None]), scale), None
+
+    return lax.scan(level, jnp.ones_like(sizes[0]), jnp.tile(place, BALANCING_SWEEPS * (len(z) > 1)))[0]
 
 
 def _taylor(order: int, radius: float, dtype: jnp.dtype) -> list[float]:
@@ -54,11 +71,11 @@ def _scalar(z: Inexact[Array, "..."], order: int) -> list[Inexact[Array, "..."]]
 
 
 def _matrix(z: Inexact[Array, "d d"], order: int, plain_loop: bool) -> list[Inexact[Array, "d d"]]:
-    """Scaling and squaring. It squares exp(Z) - I, which keeps the digits of slow modes beside fast ones."""
+    """Scaling and squaring."""
     eye = identity(z)
     norm = jnp.abs(lax.stop_gradient(z)).sum(0).max()
-    halvings = jnp.maximum(jnp.frexp(norm)[1], 0)
-    z = z * jnp.ldexp(jnp.ones_like(norm), -halvings)
+    size = jnp.maximum(2 * magnitude(norm[None]), 1)
+    z = z * (1 / size)
 
     # Paterson-Stockmeyer: Horner's rule in Z^4 takes 7 products where the plain rule takes 17.
     square = matmul(z, z)
@@ -74,23 +91,39 @@ def _matrix(z: Inexact[Array, "d d"], order: int, plain_loop: bool) -> list[Inex
     for j in reversed(range(order)):
         phis.insert(0, matmul(z, phis[0]) + (eye / factorial(j) if j else 0))
 
-    possible = halvings <= SQUARING_BASE**2
-    state = (jnp.where(possible, halvings, 0).astype(norm.dtype), phis)
+    possible = size <= 2.0 ** (SQUARING_BASE**2)
+    state = _Squaring(jnp.where(possible, size, 1), jnp.ones_like(eye[0].real), phis)
     if plain_loop:
-        _, phis = lax.while_loop(_unfinished, _double, state)
+        _, taken, phis = lax.while_loop(_unfinished, _double, state)
     else:
-        _, phis = loop(_unfinished, _double, SQUARING_BASE, state, None)
-    return [jnp.where(possible, phis[0] + eye, jnp.nan), *phis[1:]]
+        _, taken, phis = loop(_unfinished, _double, SQUARING_BASE, state, None)
+    return [jnp.where(possible, phis[0] + eye * taken.astype(z.dtype)[None], jnp.nan), *phis[1:]]
 
 
-def _unfinished(state: tuple[Array, list[Array]]) -> Array:
-    return state[0] > 0
+class _Squaring(NamedTuple):
+    """The functions of Z / size. From the first, exp, the diagonal matrix `taken` has been subtracted.
+
+    Its entries start as 1, which keeps the digits of a slow mode, and turn to 0 to keep those of one that has decayed.
+    """
+
+    size: Float[Array, ""]
+    taken: Float[Array, " d"]
+    phis: list[Inexact[Array, "d d"]]
 
 
-def _double(state: tuple[Array, list[Array]], _: None = None) -> tuple[Array, list[Array]]:
-    """From exp(Z) - I and the phi functions of Z, those of 2 Z."""
-    left, phis = state
-    return left - 1, [
-        add([matmul(phis[0], p), 2 * p, *(phis[i] / factorial(j - i) for i in range(1, j))]) / 2**j
-        for j, p in enumerate(phis)
+def _unfinished(state: _Squaring) -> Array:
+    return state.size > 1
+
+
+def _double(state: _Squaring, _: None = None) -> _Squaring:
+    """From the functions of Z, those of 2 Z."""
+    size, before, (first, *rest) = state
+    eye = identity(first)
+    taken = jnp.where((first * eye).sum(0).real < -0.5, 0, before)
+    first += eye * (before - taken).astype(eye.dtype)[None]
+    left = taken.astype(eye.dtype)[:, None]
+    phis = [
+        add([matmul(first, p), (left + 1) * p, *(rest[i - 1] / factorial(j - i) for i in range(1, j))]) / 2**j
+        for j, p in enumerate(rest, 1)
     ]
+    return _Squaring(size / 2, taken, [matmul(first, first) + (left + left.T) * first, *phis])

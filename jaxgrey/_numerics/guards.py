@@ -1,11 +1,13 @@
 """Floating-point guards: exact scaling, safe division, and gradients that a failure cannot poison."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, ArrayLike, Bool, Float, PyTree
 
 
@@ -14,7 +16,9 @@ def magnitude(x: Float[Array, "n *rest"]) -> Float[Array, " *rest"]:
     info = jnp.finfo(x.dtype)
     # Comparing exponent bits as integers is cheaper than a floating-point maximum, which must watch for NaN.
     one, ones = (info.maxexp - 1) << info.nmant, (2 * info.maxexp - 1) << info.nmant
-    bits = (lax.bitcast_convert_type(lax.stop_gradient(x), f"int{info.bits}") & ones).max(0)
+    # Half a float32 digit is added, so that a solution keeps its unit when a caller's jit rounds the data.
+    half = (1 << (info.nmant - jnp.finfo(jnp.float32).nmant)) // 2
+    bits = ((lax.bitcast_convert_type(lax.stop_gradient(x), f"int{info.bits}") + half) & ones).max(0)
     # The upper clip keeps the reciprocal a normal number: XLA flushes subnormals to zero.
     return lax.bitcast_convert_type(jnp.where(bits == 0, one, jnp.minimum(bits, ones - (3 << info.nmant))), x.dtype)
 
@@ -58,14 +62,20 @@ def isolate(function: Callable[..., Any], failed: Callable[[Any], Array], *args:
     """
     guarded = jax.custom_jvp(function)
 
-    @guarded.defjvp
+    @functools.partial(guarded.defjvp, symbolic_zeros=True)
     def _(primals: Any, tangents: Any) -> Any:
-        result, linear = jax.linearize(function, *primals)
+        leaves, structure = jax.tree.flatten(primals)
+        moving = {i: v for i, v in enumerate(jax.tree.leaves(tangents)) if not isinstance(v, SymbolicZero)}
+
+        def moved(values: dict[int, Array]) -> Any:
+            return function(*jax.tree.unflatten(structure, [values.get(i, leaf) for i, leaf in enumerate(leaves)]))
+
+        result, linear = jax.linearize(moved, {i: leaves[i] for i in moving})
         bad = failed(result)
 
         def mask(tree: PyTree) -> PyTree:
             return jax.tree.map(lambda v: v if v.dtype == jax.dtypes.float0 else jnp.where(bad, 0, v), tree)
 
-        return result, mask(linear(*mask(tangents)))
+        return result, mask(linear(mask(moving)))
 
     return guarded(*args)

@@ -52,7 +52,7 @@ def eliminate(
     def step(state: tuple[Array, Array], j: Array) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
         a, b = state
         pivot = a[j][j]
-        factor = ((a[:, j] - (jnp.arange(len(a)) == j)) / pivot)[:, None]
+        factor = ((a[:, j] - (jnp.arange(len(a)) == j).astype(a.dtype)) / pivot)[:, None]
         return (a - factor * a[j][None], b - factor * b[j][None]), (b[j], pivot)
 
     (_, solution), (whitened, pivots) = lax.scan(step, (matrix, right), jnp.arange(len(matrix)))

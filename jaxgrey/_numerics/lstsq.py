@@ -81,7 +81,7 @@ def _factor_unrolled(columns: Columns, targets: Columns, weights: Array | None) 
         return jnp.stack(right)
 
     coefficients = jnp.stack([substitute([r[j, col] for j in range(k)]) for col in range(k, width)])
-    to_orthogonal = jnp.stack([substitute([zero + (i == j) for i in range(k)]) for j in range(k)])
+    to_orthogonal = jnp.stack([substitute([zero + float(i == j) for i in range(k)]) for j in range(k)])
     return _Factors(coefficients, to_orthogonal, jnp.stack(reciprocals), jnp.stack(norms))
 
 

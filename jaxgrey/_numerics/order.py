@@ -15,7 +15,9 @@ def _count_below(values: Array, limits: Array) -> Int[Array, " m"]:
     if len(values) > COUNTING_ROWS:
         return jnp.searchsorted(jnp.sort(values), limits).astype(jnp.int32)
     start = jnp.zeros(len(limits), jnp.int32)
-    return lax.scan(lambda count, value: (count + (value < limits), None), start, values, unroll=UNROLL)[0]
+    return lax.scan(
+        lambda count, value: (count + (value < limits).astype(jnp.int32), None), start, values, unroll=UNROLL
+    )[0]
 
 
 def marked_rows(marks: Bool[Array, " n"]) -> tuple[Int[Array, " n"], Int[Array, ""]]:

@@ -1,8 +1,7 @@
 """From the data x to the state y that a grey model fits, and back."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
@@ -11,10 +10,10 @@ from jaxgrey._numerics.accumulate import fractional_sum, integral, running_sum
 from jaxgrey._numerics.guards import divide
 
 
-class Accumulation(eqx.Module):
+class Accumulation(NamedTuple):
     """The paper's cumulative sum; or the fractional one, given an order; or none at all, if not `on`."""
 
-    on: bool = eqx.field(static=True, default=True)
+    on: bool = True
     order: Any = None
 
     @property
@@ -29,7 +28,7 @@ class Accumulation(eqx.Module):
         if not self.on:
             return x - x[:1]
         y = fractional_sum(x, self.order) - x[:1]
-        return y if series.full else y[jnp.minimum(jnp.arange(len(y)), series.count - 1)]
+        return y if series.full else y[jnp.minimum(jnp.arange(len(y), dtype=series.count.dtype), series.count - 1)]
 
     def slopes(self, x: Float[Array, "n d"], rise: Float[Array, "n d"], series: Series) -> Float[Array, "n-1 d"]:
         """The mean of dy/dt over each interval: the target of the regression."""

@@ -4,15 +4,20 @@ from typing import Annotated, Any
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float, Int8
+from jaxtyping import Array, ArrayLike, Float, Int8
 
-from jaxgrey._model.options import Search, number
+from jaxgrey._model.hyperparameters import Search
+from jaxgrey._model.options import number
 from jaxgrey._model.series import Series
 from jaxgrey._model.status import Reason, flag
+from jaxgrey._model.types import Listed, Values
 from jaxgrey._numerics.exponential import phi
 from jaxgrey._numerics.guards import all_finite, divide
 
-Background = Annotated[Any, Search(0.0, 1.0, axis="intervals", trials=5, limits=(0, 1))]
+Background = Annotated[
+    Float[Values, "*batch #n-1"] | str | None, Search(0.0, 1.0, axis="intervals", trials=5, limits=(0, 1))
+]
+GivenBackground = Float[ArrayLike, "*batch #n-1"] | Listed | str
 
 
 def check_background(background: Any) -> Any:

@@ -2,15 +2,17 @@
 
 from itertools import pairwise
 from math import comb, perm
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxgrey._model.options import POSITIVE, Search, number, whole
+from jaxgrey._model.hyperparameters import POSITIVE, Search
+from jaxgrey._model.options import number, whole
 from jaxgrey._model.protocol import MAX_REGRESSORS
+from jaxgrey._model.types import Listed, Numbers, Values
 from jaxgrey._numerics import guards
 from jaxgrey._numerics.exponential import phi
 from jaxgrey._numerics.linalg import add, identity, matvec
@@ -18,6 +20,7 @@ from jaxgrey._numerics.lstsq import Columns
 from jaxgrey._parts.forcing import Flow, Frame, Grid, Term
 
 MAX_DEGREE = 10
+LOST_DIGITS = 1e-3  # given coefficients are refused if their rounding moves the forcing by this share of the data
 
 
 def taylor_response(flow: Flow, grid: Grid, derivatives: list[Float[Array, "#m d"]]) -> Float[Array, "#m d"]:
@@ -49,14 +52,14 @@ class Polynomial(Term):
         """From the powers of centred time s: s^k, or t s^(k-1) where no intercept absorbs the shift."""
         if frame.shiftable:
             return powers[1:]
-        return [high + frame.centre / frame.radius * low for low, high in pairwise(powers)]
+        return [high + frame.distance * low for low, high in pairwise(powers)]
 
     def _coefficients(self, B: Float[Array, "d p"], frame: Frame) -> list[Float[Array, " d"]]:
         """The coefficients of B u in the powers of centred time."""
         high = [jnp.zeros_like(B[:, 0]), *B.T]
         if frame.shiftable:
             return high
-        return [a + frame.centre / frame.radius * b for a, b in zip(high, [*B.T, high[0]], strict=True)]
+        return [a + frame.distance * b for a, b in zip(high, [*B.T, high[0]], strict=True)]
 
     def values(self, grid: Grid) -> Columns:
         s = (grid.t - grid.frame.centre) * (1 / grid.frame.radius)
@@ -79,23 +82,37 @@ class Polynomial(Term):
         return taylor_response(flow, grid, derivatives)
 
     def to_caller(self, B: Float[Array, "d p"], frame: Frame) -> tuple[Float[Array, "d p"], Float[Array, " d"]]:
-        coefficients, shift = self._coefficients(B, frame), -frame.centre / frame.radius
+        coefficients, shift = self._coefficients(B, frame), -frame.distance
         expanded = [
             add(comb(k, j) * shift ** (k - j) * coefficients[k] for k in range(j, self.degree + 1)) / frame.radius**j
             for j in range(self.degree + 1)
         ]
-        return jnp.stack(expanded[1:], 1), expanded[0] * frame.shiftable
+        return jnp.stack(expanded[1:], 1), expanded[0] * float(frame.shiftable)
+
+    def from_caller(self, B: Float[Array, "d p"], frame: Frame) -> tuple[Float[Array, "d p"], Float[Array, " d"]]:
+        lowest = int(not frame.shiftable)  # without an intercept, every function of the basis has a factor t
+        centred = [jnp.zeros_like(B[:, 0])] * lowest
+        for k in range(lowest, self.degree + 1):
+            terms = [
+                comb(j - lowest, k - lowest) * frame.distance ** (j - k) * frame.radius**j * B[:, j - 1]
+                for j in range(max(k, 1), self.degree + 1)
+            ]
+            total, rounding = add(terms), float(jnp.finfo(B.dtype).eps) * add(map(jnp.abs, terms))
+            centred.append(jnp.where(rounding > LOST_DIGITS * jnp.maximum(jnp.abs(total), 1), jnp.nan, total))
+        return jnp.stack(centred[1:], 1), centred[0]
 
 
 class Fourier(Term):
     """u = (sin w t, cos w t, ..., sin k w t, cos k w t), with w = 2 pi / period and k harmonics."""
 
-    period: Annotated[Any, Search(0.5, 2.0, trials=48, log=True, relative=True, shapes_path=True, limits=POSITIVE)]
+    period: Annotated[
+        Float[Values, "*batch"], Search(0.5, 2.0, trials=48, log=True, relative=True, shapes_path=True, limits=POSITIVE)
+    ]
     harmonics: int = eqx.field(static=True)
 
     leaps: ClassVar[bool] = True
 
-    def __init__(self, period: ArrayLike, harmonics: int = 1):
+    def __init__(self, period: Numbers, harmonics: int = 1):
         self.period = number("period", period, 0, above=True)
         self.harmonics = whole("harmonics", harmonics, 1, MAX_REGRESSORS // 2 - 1)
 
@@ -106,15 +123,17 @@ class Fourier(Term):
     def _orders(self) -> range:
         return range(1, self.harmonics + 1)
 
-    def _waves(self, t: Float[Array, " m"]) -> Columns:
+    def _waves(self, t: Float[Array, " m"], frame: Frame) -> Columns:
         """Sines and cosines that vanish exactly at quarter turns, so that an aliased column is seen to be zero."""
+        if frame.epoch is not None:  # whole periods come off the epoch exactly
+            t += add(lax.rem(part, self.period) for part in frame.epoch)
         columns = []
         for k in self._orders:
             quarters = 4 * k * t / self.period
             nearest = jnp.round(quarters)
             rest = quarters - nearest
             rest -= jnp.where(
-                jnp.abs(rest) < 4 * jnp.finfo(t.dtype).eps * jnp.abs(quarters), lax.stop_gradient(rest), 0
+                jnp.abs(rest) < 4 * float(jnp.finfo(t.dtype).eps) * jnp.abs(quarters), lax.stop_gradient(rest), 0
             )
             sin, cos = jnp.sin(jnp.pi / 2 * rest), jnp.cos(jnp.pi / 2 * rest)
             odd, sign = nearest % 2 == 1, jnp.where(nearest % 4 < 2, 1, -1)
@@ -122,20 +141,20 @@ class Fourier(Term):
         return columns
 
     def values(self, grid: Grid) -> Columns:
-        return self._waves(grid.t)
+        return self._waves(grid.t, grid.frame)
 
     def means(self, grid: Grid) -> Columns:
-        middle = self._waves((grid.t[:-1] + grid.t[1:]) / 2)
+        middle = self._waves((grid.t[:-1] + grid.t[1:]) / 2, grid.frame)
         return [wave * jnp.sinc((i // 2 + 1) * grid.h / self.period) for i, wave in enumerate(middle)]
 
     def response(self, B: Float[Array, "d p"], flow: Flow, grid: Grid, derivative: bool) -> Float[Array, "m d"]:
         # B u is the real part of b exp(i w t), whose response is h phi_1((A - i w) h) b exp(i w end).
-        h, waves, parts = grid.h[:, None], self._waves(grid.t[1:]), []
+        h, waves, parts = grid.h[:, None], self._waves(grid.t[1:], grid.frame), []
         for k in self._orders:
-            spin = 2j * jnp.pi * k / self.period
-            b = lax.complex(B[:, 2 * k - 1], -B[:, 2 * k - 2]) * (spin if derivative else 1)
-            gain = phi((flow.A - spin * identity(flow.A))[None] * h[..., None], 1)[1]
-            amplitude = h * matvec(gain, b[None])
+            w, sine, cosine = 2 * jnp.pi * k / self.period, B[:, 2 * k - 2], B[:, 2 * k - 1]
+            b = lax.complex(w * sine, w * cosine) if derivative else lax.complex(cosine, -sine)
+            gain = phi(lax.complex(flow.A[None] * h[..., None], -w * identity(flow.A)[None] * h[..., None]), 1)[1]
+            amplitude = h.astype(b.dtype) * matvec(gain, b[None])
             parts.append(amplitude.real * waves[2 * k - 1][:, None] - amplitude.imag * waves[2 * k - 2][:, None])
         return add(parts)
 
@@ -149,11 +168,11 @@ class Inputs(Term):
     """
 
     lag: int = eqx.field(static=True)
-    power: Annotated[Any, Search(-2.0, 3.0, axis="vector", trials=16, shapes_path=True)]
+    power: Annotated[Float[Values, "*batch p"] | None, Search(-2.0, 3.0, axis="vector", trials=16, shapes_path=True)]
 
     partial: ClassVar[bool] = True
 
-    def __init__(self, lag: int = 0, *, power: ArrayLike | None = None):
+    def __init__(self, lag: int = 0, *, power: Float[ArrayLike, "*batch p"] | Listed | None = None):
         self.lag = whole("lag", lag, 0)
         self.power = None if power is None else number("power", power)
 
@@ -169,6 +188,7 @@ class Inputs(Term):
         return [f"U{i + 1}{suffix}" for i in range(drivers)]
 
     def _powers(self, drivers: int) -> Float[Array, " p"]:
+        assert self.power is not None
         if self.power.shape not in ((), (1,), (drivers,)):
             raise ValueError(f"power must have one value, or one for each of {drivers} drivers; got {self.power.shape}")
         return jnp.broadcast_to(self.power, drivers)
@@ -187,7 +207,6 @@ class Inputs(Term):
         f = matvec(B[None], grid.drivers[self.lag] if derivative else self._at_ends(grid))
         return taylor_response(flow, grid, [f[:-1], f[1:] - f[:-1]])
 
-    def to_caller(self, B: Float[Array, "d p"], frame: Frame) -> tuple[Float[Array, "d p"], Float[Array, " d"]]:
+    def units(self, frame: Frame) -> Float[Array, " p"]:
         scale = frame.driver_scale[self.lag]
-        scale = scale if self.power is None else scale ** self._powers(len(scale))
-        return super().to_caller(B / scale[None], frame)
+        return scale if self.power is None else scale ** self._powers(len(scale))

@@ -4,19 +4,19 @@ A term may work in any well-conditioned basis of its span, and says how that bas
 """
 
 import abc
-from typing import Any, ClassVar, NamedTuple
+import dataclasses
+from typing import ClassVar, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxgrey._model.series import Drivers, Series
-from jaxgrey._numerics.guards import magnitude
+from jaxgrey._model.options import Readable
+from jaxgrey._model.series import STATIC, Drivers, Epoch, Record, Series, caller_time
 from jaxgrey._numerics.lstsq import Columns
 
 
-class Frame(eqx.Module):
+class Frame(Record):
     """The working units of one series' time and drivers. `shiftable` says that an intercept absorbs constants."""
 
     origin: Float[Array, ""]
@@ -24,17 +24,26 @@ class Frame(eqx.Module):
     radius: Float[Array, ""]
     step: Float[Array, ""]
     driver_scale: dict[int, Float[Array, " p"]]
-    shiftable: bool = eqx.field(static=True)
+    epoch: Epoch | None
+    shiftable: bool = dataclasses.field(metadata=STATIC)
 
     @staticmethod
     def of(series: Series, shiftable: bool) -> "Frame":
         """The frame in which a series' times span [-1, 1]. Results do not depend on it, so it has no gradient."""
         first, last, step = jax.lax.stop_gradient((series.t[0], series.t[-1], series.step))
-        radius = jnp.where(last > first, (last - first) / 2, step)
-        return Frame(series.t[0], (first + last) / 2, radius, step, jax.tree.map(magnitude, series.drivers), shiftable)
+        centre, radius = (first + last) / 2, jnp.where(last > first, (last - first) / 2, step)
+        if series.unscaled:
+            centre, radius = -series.caller_time(jnp.zeros_like(step)), jnp.ones_like(step)
+        units = jax.tree.map(series.unit_of, series.drivers)
+        return Frame(series.t[0], centre, radius, step, units, series.epoch, shiftable)
+
+    @property
+    def distance(self) -> Float[Array, ""]:
+        """How many radii the centre lies from the zero of the caller's axis."""
+        return caller_time(self.centre, self.epoch) / self.radius
 
 
-class Grid(eqx.Module):
+class Grid(Record):
     """Consecutive intervals: their ends, their widths (one if all are equal) and the drivers at the ends."""
 
     frame: Frame
@@ -51,7 +60,7 @@ class Flow(NamedTuple):
     phis: list[Float[Array, "#m d d"]]
 
 
-class Forcing(eqx.Module):
+class Forcing(Readable):
     """A known function u(t) that drives a model. Forcings add: `Polynomial(1) + Inputs()`."""
 
     @property
@@ -59,7 +68,7 @@ class Forcing(eqx.Module):
     def terms(self) -> tuple["Term", ...]:
         """The summands, in the order of the columns of B."""
 
-    def __add__(self, other: Any) -> "Forcing":
+    def __add__(self, other: "Forcing") -> "Forcing":
         return Sum(self.terms + other.terms) if isinstance(other, Forcing) else NotImplemented
 
 
@@ -67,6 +76,9 @@ class Sum(Forcing):
     """Several terms side by side."""
 
     parts: tuple["Term", ...]
+
+    def __repr__(self) -> str:
+        return " + ".join(map(repr, self.parts))
 
     @property
     def terms(self) -> tuple["Term", ...]:
@@ -78,6 +90,7 @@ class Term(Forcing):
 
     leaps: ClassVar[bool] = False  # `response` is exact over an interval of any length
     partial: ClassVar[bool] = False  # u is undefined for some times or drivers
+    dated: ClassVar[bool] = False  # u reads times on the caller's axis, where they may have few digits left
 
     @property
     def terms(self) -> tuple["Term", ...]:
@@ -108,12 +121,20 @@ class Term(Forcing):
     def response(self, B: Float[Array, "d p"], flow: Flow, grid: Grid, derivative: bool) -> Float[Array, "m d"]:
         """The integral over each interval of exp(A (end - s)) B f(s), where f is u or its derivative."""
 
+    def units(self, frame: Frame) -> Float[Array, " #p"]:
+        """The caller's basis over the working one."""
+        return jnp.ones(1, frame.step.dtype)
+
     def to_caller(self, B: Float[Array, "d p"], frame: Frame) -> tuple[Float[Array, "d p"], Float[Array, " d"]]:
         """B in the caller's basis, and the constant that the change of basis leaves over."""
-        return B, jnp.zeros(len(B), B.dtype)
+        return B / self.units(frame)[None], jnp.zeros(len(B), B.dtype)
+
+    def from_caller(self, B: Float[Array, "d p"], frame: Frame) -> tuple[Float[Array, "d p"], Float[Array, " d"]]:
+        """B in the working basis, and the constant that the change of basis leaves over."""
+        return B * self.units(frame)[None], jnp.zeros(len(B), B.dtype)
 
 
-def check_forcing(forcing: Any) -> Forcing | None:
+def check_forcing(forcing: object) -> Forcing | None:
     """Check the `forcing` option."""
     if forcing is not None and not isinstance(forcing, Forcing):
         raise TypeError(f"forcing must be None or a forcing, such as jg.Polynomial(2); got {forcing!r}")

@@ -11,7 +11,10 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxgrey._model.options import Search, number
+from jaxgrey._model.hyperparameters import Search, with_static_functions
+from jaxgrey._model.options import number
+from jaxgrey._model.series import caller_time
+from jaxgrey._model.types import Listed, Numbers, Values
 from jaxgrey._numerics import guards
 from jaxgrey._numerics.exponential import phi
 from jaxgrey._numerics.linalg import matmul, matvec
@@ -28,6 +31,7 @@ class Integrated(Term):
     """A term known only by its values."""
 
     partial: ClassVar[bool] = True
+    dated: ClassVar[bool] = True
     grading: ClassVar[int] = 1  # a power above 1 crowds the nodes towards the start of an interval
 
     @abc.abstractmethod
@@ -70,7 +74,7 @@ def _add_panel(state: tuple[Array, Array], args: tuple[Integrated, Any, Array, G
         f = matvec(B[None], term.at(grid.t[:-1] + offset, grid.frame))
         if A is not None:
             f = matvec(phi(A[None] * (grid.h - offset)[:, None, None], 0)[0], f)
-        return done + (node[1] * width * (left > 0))[:, None] * f, None
+        return done + jnp.where(left > 0, node[1] * width, 0)[:, None] * f, None
 
     return left - 1, lax.scan(add_node, total, jnp.asarray(rule, B.dtype))[0]
 
@@ -78,54 +82,74 @@ def _add_panel(state: tuple[Array, Array], args: tuple[Integrated, Any, Array, G
 class Power(Integrated):
     """u = t^exponent. Negative times need a whole exponent."""
 
-    exponent: Annotated[Any, Search(-2.0, 4.0, trials=24, shapes_path=True)]
+    exponent: Annotated[Float[Values, "*batch"], Search(-2.0, 4.0, trials=24, shapes_path=True)]
 
     grading: ClassVar[int] = 4  # tames the singularity of an interval that starts at t = 0
 
-    def __init__(self, exponent: ArrayLike):
+    def __init__(self, exponent: Numbers):
         self.exponent = number("exponent", exponent)
 
     def labels(self, drivers: int) -> list[str]:
         return ["t^exponent"]
 
     def _unit(self, frame: Frame) -> Float[Array, ""]:
-        return jnp.abs(frame.centre) + frame.radius
+        return (jnp.abs(frame.distance) + 1) * frame.radius
 
     def at(self, t: Float[Array, " m"], frame: Frame) -> Float[Array, "m 1"]:
-        return guards.power(t / self._unit(frame), self.exponent)[:, None]
+        return guards.power(caller_time(t, frame.epoch) / self._unit(frame), self.exponent)[:, None]
 
-    def to_caller(self, B: Float[Array, "d p"], frame: Frame) -> tuple[Float[Array, "d p"], Float[Array, " d"]]:
-        return super().to_caller(B / self._unit(frame) ** self.exponent, frame)
+    def units(self, frame: Frame) -> Float[Array, " 1"]:
+        return (self._unit(frame) ** self.exponent)[None]
 
 
-class Basis(Integrated):
-    """u = fn(t), for a smooth JAX function of one time that returns a scalar or a vector."""
+class SmoothForcing(Integrated):
+    """The base of a forcing that is a smooth function of time. A subclass writes `u`.
 
-    fn: Callable[[Array], Any]
+    Its fields may be hyperparameters, declared with `Search` as a family's are.
+    """
 
-    def __init__(self, fn: Callable[[Array], Any]):
-        if not callable(fn):
-            raise TypeError(f"fn must be a function of time; got {fn!r}")
-        if isinstance(fn, eqx.Module | jax.tree_util.Partial):
-            self.fn = fn
-            return
-        # Traced values that the function closes over become leaves, so that derivatives reach them.
-        dtype = jnp.result_type(float)
-        closed, traced = jax.closure_convert(fn, np.ones((), dtype))
-        if traced:
-            self.fn = jax.tree_util.Partial(lambda values, t: closed(t.astype(dtype), *values), traced)
-        else:
-            self.fn = jax.tree_util.Partial(fn)
+    @abc.abstractmethod
+    def u(self, t: Float[Array, ""]) -> Float[ArrayLike, ""] | Float[ArrayLike, " p"] | Listed:
+        """The forcing at one time on the caller's axis: a number, or one for each column of B."""
 
     def _vector(self, t: Float[Array, ""]) -> Float[Array, " p"]:
-        u = jnp.atleast_1d(jnp.asarray(self.fn(t), t.dtype))
+        u = jnp.atleast_1d(jnp.asarray(self.u(t), t.dtype))
         if u.ndim != 1:
-            raise ValueError(f"a Basis function must return a scalar or a vector for one time; got shape {u.shape}")
+            raise ValueError(f"a forcing's function must return a scalar or a vector for one time; got shape {u.shape}")
         return u
 
     def labels(self, drivers: int) -> list[str]:
-        size = len(jax.eval_shape(lambda t: self._vector(t), jax.ShapeDtypeStruct((), jnp.float32)))
+        with jax.numpy_dtype_promotion("standard"):  # only the shape is wanted
+            size = len(jax.eval_shape(lambda t: self._vector(t), jax.ShapeDtypeStruct((), jnp.float32)))
         return [f"u{i + 1}(t)" for i in range(size)]
 
     def at(self, t: Float[Array, " m"], frame: Frame) -> Float[Array, "m p"]:
-        return jax.vmap(self._vector)(t)
+        return jax.vmap(self._vector)(caller_time(t, frame.epoch))
+
+
+TimeFunction = Callable[[Float[Array, ""]], Float[ArrayLike, ""] | Float[ArrayLike, " p"] | Listed]
+
+
+def as_pytree_function(fn: TimeFunction) -> TimeFunction:
+    """A function of one time as a pytree of numbers. Traced values that it closes over become leaves."""
+    if isinstance(fn, eqx.Module | jax.tree_util.Partial):
+        return with_static_functions(fn)
+    dtype = jnp.result_type(float)
+    closed, traced = jax.closure_convert(fn, np.ones((), dtype))
+    if traced:
+        return jax.tree_util.Partial(lambda values, t: closed(t.astype(dtype), *values), traced)
+    return jax.tree_util.Partial(fn)
+
+
+class Basis(SmoothForcing):
+    """u = fn(t), for a smooth JAX function or Equinox network of one time that returns a scalar or a vector."""
+
+    fn: TimeFunction
+
+    def __init__(self, fn: TimeFunction):
+        if not callable(fn):
+            raise TypeError(f"fn must be a function of time; got {fn!r}")
+        self.fn = as_pytree_function(fn)
+
+    def u(self, t: Float[Array, ""]) -> Float[ArrayLike, ""] | Float[ArrayLike, " p"] | Listed:
+        return self.fn(t[None] if getattr(self.fn, "in_size", None) == 1 else t)  # a network may take a vector of one

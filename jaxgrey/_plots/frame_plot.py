@@ -8,7 +8,7 @@ import numpy as np
 from jaxgrey._frames.long_frame import Layout, LongFrame
 from jaxgrey._model.protocol import Model
 from jaxgrey._plots.plot import MOST_SERIES, Curves, draw
-from jaxgrey._verbs.fit import fit_panel
+from jaxgrey._verbs.result import fit_panel
 
 
 def plot_frame(model: Model, frame: Any, layout: Layout, horizon: int, level: Any, ax: Any) -> Any:

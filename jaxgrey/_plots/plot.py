@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxgrey._extras import require
-from jaxgrey._verbs.fit import Fit, check_fit
 from jaxgrey._verbs.panel import dense
+from jaxgrey._verbs.result import Fit, check_fit
 from jaxgrey._verbs.run import run
 from jaxgrey._verbs.tasks import times_task
 from jaxgrey._verbs.uncertainty import check_levels, interval
@@ -133,7 +133,7 @@ def plot(
         index = np.unravel_index(np.arange(min(total, MOST_SERIES)), fit.shape)
         fit, titles = fit[index], [f"series {', '.join(map(str, own))}" for own in zip(*index, strict=True)]
     curves = Curves.of(fit, horizon, level, future_exog=future_exog)
-    last, _, past = run((times_task,), fit.model, fit._panel)
+    last, _, past = run((times_task,), fit.model, fit._panel.replace(dtype=np.dtype(np.float64)))
     past, last = np.reshape(dense(past), (len(titles), -1)), np.reshape(last, (-1, 2))
     outputs = ["data"] if model.outputs is None else [f"x{j + 1}" for j in range(model.outputs)]
     return draw(

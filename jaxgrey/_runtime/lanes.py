@@ -7,15 +7,18 @@ are batched here, and any other goes to `jax.vmap` itself.
 
 import contextlib
 import functools
-import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
-from jax.extend.core import ClosedJaxpr, Literal
-from jaxtyping import PyTree
+from jaxtyping import Array
+
+from jaxgrey._runtime.program import Marks, Program, chosen
+from jaxgrey._runtime.settings import UNSTABLE, Settings
 
 # With the batch last, these take the same parameters as they do for one series.
 UNCHANGED = frozenset(
@@ -25,67 +28,81 @@ UNCHANGED = frozenset(
     "shift_right_arithmetic shift_right_logical sign sin split sqrt square squeeze stack stop_gradient sub tanh "
     "unstack xor".split()
 )
-Mapped = Callable[[PyTree, PyTree], PyTree]
 
-_CALLS = {"jit": "jaxpr", "closed_call": "call_jaxpr", "custom_jvp_call": "call_jaxpr"}
-
-
-def vmap_lanes(function: Mapped, lanes: int) -> Mapped:
-    """The same as `jax.vmap(function, in_axes=(0, None))`, derivatives included, taken `lanes` series at a time."""
-
-    @jax.custom_jvp
-    def mapped(own: PyTree, shared: PyTree) -> PyTree:
-        return _map(function, lanes, own, shared)
-
-    @mapped.defjvp
-    def _(primals: Any, tangents: Any) -> Any:
-        # Differentiate first: mapping inlines the function's own derivative rules.
-        def with_tangents(own: PyTree, shared: PyTree) -> PyTree:
-            return jax.jvp(function, (own[0], shared[0]), (own[1], shared[1]))
-
-        return _map(with_tangents, lanes, *zip(primals, tangents, strict=True))
-
-    return mapped
+_CALLS = {"jit": "jaxpr", "closed_call": "call_jaxpr", "custom_jvp_call": "call_jaxpr", "remat2": "jaxpr"}
+_REDUCTIONS = {"reduce_sum": (lax.add, 0), "reduce_max": (lax.max, -np.inf), "reduce_min": (lax.min, np.inf)}
 
 
-def _map(function: Mapped, lanes: int, own: PyTree, shared: PyTree) -> PyTree:
-    size = len(jax.tree.leaves(own)[0])
-    lanes = max(min(lanes, size), 1)
-    groups = max(-(-size // lanes), 1)
+def side_by_side(program: Program, complete: bool, inputs: Sequence[Array], own: Marks, native: bool) -> list[Array]:
+    """The program's outputs, with the series on the last axis of each, as they are on that of each own input.
 
-    def cut(a: Any) -> Any:
-        a = jnp.pad(a, [(0, groups * lanes - size)] + [(0, 0)] * (a.ndim - 1)) if groups * lanes > size else a
-        return a.reshape(groups, lanes, *a.shape[1:])
-
-    results = map_groups(function, jax.tree.map(cut, own), shared)
-    return jax.tree.map(lambda a: a.reshape(groups * lanes, *a.shape[2:])[:size], results)
-
-
-def trace_one(function: Mapped, own: PyTree, shared: PyTree) -> tuple[Any, PyTree]:
-    """The function's program and the shapes of its result, for one series of `own`, whose axes are (groups, lanes)."""
-    one = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape[2:], a.dtype), own)
-    return jax.make_jaxpr(function, return_shape=True)(one, shared)
+    Derivatives must be taken before this, since it inlines the program's own rules for them. With `native`, it leaves
+    nothing that XLA would hand to a library.
+    """
+    if UNSTABLE:
+        return _in_lanes(program, complete, inputs, own, native)
+    if _can_follow():
+        with contextlib.suppress(Exception):  # a JAX that has not been tested may have changed any primitive
+            return _in_lanes(program, complete, inputs, own, False)
+    axes = [-1 if mark else None for mark in own]
+    return jax.vmap(lambda *one: program.function(one, complete), axes, -1)(*inputs)
 
 
-def map_groups(function: Mapped, own: PyTree, shared: PyTree) -> PyTree:
-    """Map over the two leading axes of `own`: a loop over the groups, with each group's series side by side."""
-    (program, result), leaves = trace_one(function, own, shared), jax.tree.leaves(own)
-
-    def group(inputs: list[Any]) -> list[Any]:
-        return _Lanes(leaves[0].shape[1]).run(
-            program, inputs + jax.tree.leaves(shared), [True] * len(program.out_avals)
-        )
-
-    # Transposing outside the loop does it once; inside, XLA would redo it in every reader.
-    # Reverse mode recomputes each group in cache, which is cheaper than storing its intermediates.
-    outputs = lax.map(jax.checkpoint(group, prevent_cse=False), [jnp.moveaxis(a, 1, -1) for a in leaves])
-    return jax.tree.unflatten(jax.tree.structure(result), map(_lanes_first, outputs))
+def _in_lanes(program: Program, complete: bool, inputs: Sequence[Array], own: Marks, native: bool) -> list[Array]:
+    traced = program.traced(complete)
+    return _Lanes(chosen(inputs, own)[0].shape[-1], native).run(traced, inputs, [True] * len(traced.out_avals))
 
 
-def _lanes_first(a: Any) -> Any:
-    """Move the last axis to second place. As a transpose of matrices, which XLA does without index arithmetic."""
-    groups, *own, lanes = a.shape
-    return a.reshape(groups, math.prod(own), lanes).transpose(0, 2, 1).reshape(groups, lanes, *own)
+@functools.cache
+def _can_follow() -> bool:
+    """Whether the rules below still agree with `jax.vmap`, where all axes are equal and no shape shows a slip."""
+
+    def trial(inputs: Sequence[Array], _: bool) -> list[Array]:
+        table = jnp.concatenate([jnp.pad(inputs[0], (1, 0))[None, :-1] * inputs[0][:, None], inputs[0][None]])[1:].T
+        sums = lax.scan(lambda done, row: (done + row, done), table[0], table[::-1])[1]
+        halved = lax.while_loop(lambda v: v > 1, lambda v: v / 2, sums.max())
+        return [lax.cond(halved > 0.7, jnp.sin, jnp.cos, jnp.stack(jnp.split(sums.sum(0), 3), 1).reshape(-1)) + halved]
+
+    def both(x: Array) -> list[Array]:
+        program = Program(trial, [jax.ShapeDtypeStruct((3,), x.dtype)], (False,), Settings.current())
+        return [*_in_lanes(program, False, [x], (True,), False), *jax.vmap(lambda v: trial([v], False), -1, -1)(x)]
+
+    try:
+        x = np.arange(9, dtype=np.float32).reshape(3, 3) % 5
+        with ThreadPoolExecutor(1) as pool:  # another thread is outside whatever this one is tracing
+            found, expected = pool.submit(jax.jit(both), x).result()
+        return bool(np.allclose(found, expected, atol=1e-4))
+    except Exception:
+        return False
+
+
+def _is_literal(variable: Any) -> bool:
+    return hasattr(variable, "val")
+
+
+def _reduce(name: str, x: Array, axes: Sequence[int]) -> Array:
+    """A reduction whose operation XLA does not recognise, since it rounds to the precision that it has already."""
+    (operation, start), info = _REDUCTIONS[name], jnp.finfo(x.dtype)
+    return lax.reduce(
+        x, x.dtype.type(start), lambda a, b: lax.reduce_precision(operation(a, b), info.nexp, info.nmant), axes
+    )
+
+
+def _product(a: Array, b: Array, numbers: Any, ranks: Sequence[int], dtype: Any) -> Array:
+    """`dot_general` as a product and a sum. An operand's axis beyond its rank is the batch's, as in the result."""
+    contracted, paired = numbers
+    free = [[i for i in range(rank) if i not in (*contracted[k], *paired[k])] for k, rank in enumerate(ranks)]
+    summed, front = len(contracted[0]), len(contracted[0]) + len(paired[0])
+    shape = [a.shape[i] for i in (*contracted[0], *paired[0], *free[0])] + [b.shape[i] for i in free[1]]
+    shape += a.shape[ranks[0] :] or b.shape[ranks[1] :]
+
+    def spread(k: int, x: Array, start: int) -> Array:
+        x = lax.transpose(x.astype(dtype), (*contracted[k], *paired[k], *free[k], *range(ranks[k], x.ndim)))
+        places = [*range(front), *range(start, start + len(free[k])), *[len(shape) - 1] * (x.ndim - ranks[k])]
+        return lax.broadcast_in_dim(x, shape, places)
+
+    terms = spread(0, a, front) * spread(1, b, front + len(free[0]))
+    return _reduce("reduce_sum", terms, range(summed)) if terms.dtype.kind == "f" else terms.sum(range(summed), dtype)
 
 
 def _is_batched(value: Any, variable: Any) -> bool:
@@ -97,7 +114,7 @@ def _reached(program: Any, inputs: Sequence[bool]) -> list[bool]:
     marked = {variable for variable, mark in zip(program.jaxpr.invars, inputs, strict=True) if mark}
 
     def is_marked(variable: Any) -> bool:
-        return not isinstance(variable, Literal) and variable in marked
+        return not _is_literal(variable) and variable in marked
 
     for equation in program.jaxpr.eqns:
         if any(map(is_marked, equation.invars)):
@@ -115,8 +132,8 @@ def _carried(body: Any, before: list[bool], carry: list[bool], after: list[bool]
 class _Lanes:
     """Evaluates a traced function of one series on values that may have an extra, last axis of this size."""
 
-    def __init__(self, size: int):
-        self.size = size
+    def __init__(self, size: int, native: bool):
+        self.size, self.native = size, native
 
     def widen(self, value: Any, variable: Any) -> Any:
         """The value with the batch axis, and at the variable's shape."""
@@ -127,12 +144,12 @@ class _Lanes:
         return [self.widen(v, var) if mark else v for v, var, mark in zip(values, variables, marks, strict=True)]
 
     def run(self, program: Any, inputs: Sequence[Any], widened: Sequence[bool] | None = None) -> list[Any]:
-        """The outputs of a closed jaxpr; those marked `widened` get the batch axis even if they do not need it."""
-        jaxpr = program.jaxpr
-        known = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*program.consts, *inputs], strict=False))
+        """The outputs of a jaxpr; those marked `widened` get the batch axis even if they do not need it."""
+        jaxpr, constants = getattr(program, "jaxpr", program), getattr(program, "consts", ())
+        known = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*constants, *inputs], strict=False))
 
         def read(variable: Any) -> Any:
-            return variable.val if isinstance(variable, Literal) else known[variable]
+            return variable.val if _is_literal(variable) else known[variable]
 
         for equation in jaxpr.eqns:
             outputs = self.apply(equation, [read(variable) for variable in equation.invars])
@@ -153,19 +170,21 @@ class _Lanes:
 
         if name in _CALLS:
             return self.run(params[_CALLS[name]], values)
-        if not any(batched):
-            return bind(*values)
         if name == "stop_gradient":  # derivatives are taken before mapping
             return values[0]
         if name == "scan":
             return self.scan(equation, values, batched)
         if name == "cond":
             return self.branch(params["branches"], values, batched)
-        if name == "remat2":
-            body = ClosedJaxpr(params["jaxpr"], ()) if not hasattr(params["jaxpr"], "consts") else params["jaxpr"]
-            return jax.checkpoint(lambda *operands: self.run(body, operands), prevent_cse=False)(*values)
         if name == "while":
             return self.loop(params, values, batched)
+        if self.native and name in _REDUCTIONS and equation.outvars[0].aval.dtype.kind == "f":
+            return _reduce(name, values[0], params["axes"])
+        if self.native and name == "dot_general":
+            ranks = [variable.aval.ndim for variable in equation.invars]
+            return _product(values[0], values[1], params["dimension_numbers"], ranks, equation.outvars[0].aval.dtype)
+        if not any(batched):
+            return bind(*values)
         x, rank = values[0], equation.invars[0].aval.ndim
         shape = (*equation.outvars[0].aval.shape, self.size)
         if name in UNCHANGED or (name == "bitcast_convert_type" and len(shape) == rank + 1):

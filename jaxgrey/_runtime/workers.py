@@ -1,26 +1,26 @@
-"""Where and how blocks run: their size, the devices, the threads and the progress bar."""
+"""The devices, cores and threads that blocks run on, and the progress bar."""
 
 import collections
-import contextlib
+import functools
+import math
 import os
+import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from pathlib import Path
 from typing import Any, TypeVar
 
 import jax
-import numpy as np
 
-Item = TypeVar("Item")
+from jaxgrey._runtime.plan import IN_FLIGHT
+
 Result = TypeVar("Result")
 
-CPU_BLOCK_VALUES = 2**19  # large enough to hide the cost of a call
-ACCELERATOR_BLOCK_VALUES = 2**24  # enough to fill a device; chosen by size, not by measurement
-SMALL_BLOCK, MEDIUM_BLOCK = 16, 512  # series
 MOST_THREADS = 32
 PROGRESS_DELAY = 2.0  # seconds
 
 
-def local_devices() -> tuple[Any, ...]:
+def local_devices() -> tuple[jax.Device, ...]:
     """The devices to spread over: the caller's default device if one is set, otherwise all local ones."""
     default = jax.config.jax_default_device  # type: ignore[attr-defined]
     if default is None or isinstance(default, str):
@@ -28,54 +28,87 @@ def local_devices() -> tuple[Any, ...]:
     return (default,)
 
 
-def full_block(values: int, platform: str) -> int:
-    """How many series of this many values one device takes at a time."""
-    budget = CPU_BLOCK_VALUES if platform == "cpu" else ACCELERATOR_BLOCK_VALUES
-    return 1 << max((budget // values).bit_length() - 1, 0)
+def is_out_of_memory(error: Exception) -> bool:
+    """Whether a device's error says that its memory ran out."""
+    return "RESOURCE_EXHAUSTED" in str(error) or "out of memory" in str(error).lower()
 
 
-def block_size(series: int, values: int, devices: Sequence[Any], costly: bool) -> int:
-    """The series a block for each device. There are few sizes, so that there are few compilations."""
-    full, share = full_block(values, devices[0].platform), series / len(devices)
-    if share <= 4 * SMALL_BLOCK:
-        return min(SMALL_BLOCK, full)
-    # On a CPU, a costly task takes medium blocks, so that every core gets some.
-    medium = share <= 8 * MEDIUM_BLOCK or (costly and devices[0].platform == "cpu")
-    return min(MEDIUM_BLOCK, full) if medium else full
+def cpu_quota(root: Path = Path("/")) -> float:
+    """How many cores' worth of time the control groups of this process allow it."""
+    mount, quotas = root / "sys/fs/cgroup", [math.inf]
+    groups = [line.split(":", 2) for line in _words(root / "proc/self/cgroup") if line.count(":") > 1]
+    for _, controllers, path in groups:
+        top = mount / controllers  # the second version of control groups names no controller
+        for folder in [top / part.relative_to("/") for part in (Path(path), *Path(path).parents) if part.root]:
+            limit = _words(folder / "cpu.max") or _words(folder / "cpu.cfs_quota_us") + _words(
+                folder / "cpu.cfs_period_us"
+            )
+            if len(limit) == 2 and all(word.isdigit() and int(word) for word in limit):
+                quotas.append(int(limit[0]) / int(limit[1]))
+    return min(quotas)
 
 
-@contextlib.contextmanager
-def placed(dtype: np.dtype, devices: Sequence[Any]) -> Iterator[None]:
-    """Compute in this dtype, on these devices. JAX's settings are per thread, so each worker enters this."""
-    with jax.enable_x64(dtype == np.float64), jax.default_device(devices[0]):
-        yield
-
-
-def in_order(work: Callable[[Item], Result], items: Sequence[Item], label: str | None = None) -> Iterator[Result]:
-    """`map` on all cores, with a bounded number of results waiting. With a label, long runs show a progress bar."""
-    if len(items) < 2:
-        return map(work, items)
-    return _threaded(work, items) if label is None else iter(progress_bar(label, len(items), _threaded(work, items)))
-
-
-def _threaded(work: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    threads = min(2 * cores, MOST_THREADS)  # one prepares a block while another's is computed
-    waiting: collections.deque[Future[Result]] = collections.deque()
-    pool = ThreadPoolExecutor(threads)
+def _words(path: Path) -> list[str]:
     try:
-        for item in items:
-            waiting.append(pool.submit(work, item))
+        return path.read_text(encoding="utf-8").split()
+    except (OSError, UnicodeError):
+        return []
+
+
+@functools.cache
+def cores() -> int:
+    """The cores that this process can keep busy."""
+    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return math.ceil(min(allowed, cpu_quota()))
+
+
+def threads_for(devices: Sequence[jax.Device]) -> int:
+    """Enough to prepare one block while another is computed, on each core or accelerator."""
+    return min(IN_FLIGHT * (cores() if devices[0].platform == "cpu" else len(devices)), MOST_THREADS)
+
+
+@functools.cache
+def _pool(threads: int, process: int) -> ThreadPoolExecutor:
+    """Threads are kept, since starting one takes longer than a block does. A forked process needs its own."""
+    return ThreadPoolExecutor(threads, "jaxgrey")
+
+
+def in_order(steps: Sequence[Callable[[], Result]], threads: int, label: str | None = None) -> Iterator[Result]:
+    """The steps' results, with a bounded number of them waiting. With a label, long runs show a progress bar."""
+    if len(steps) < 2:
+        return (step() for step in steps)
+    results = _threaded(steps, threads)
+    return results if label is None else _with_progress(results, label, len(steps))
+
+
+def _threaded(steps: Sequence[Callable[[], Result]], threads: int) -> Iterator[Result]:
+    pool = _pool(threads, os.getpid())
+    waiting: collections.deque[Future[Result]] = collections.deque()
+    alone = len(steps) <= threads  # then the caller takes the first step, and saves a hand-off between threads
+    try:
+        for step in steps[alone:]:
+            waiting.append(pool.submit(step))
             if len(waiting) > 8 * threads:
                 yield waiting.popleft().result()
+        if alone:
+            yield steps[0]()
         while waiting:
             yield waiting.popleft().result()
     finally:
-        pool.shutdown(cancel_futures=True)
+        wait([future for future in waiting if not future.cancel()])
 
 
-def progress_bar(label: str, total: int, items: Iterable[Any] | None = None) -> Any:
+def _with_progress(results: Iterator[Result], label: str, total: int) -> Iterator[Result]:
+    """Making a bar takes longer than a small call, so it is made only once a run has proved long."""
+    start = time.perf_counter()
+    for done, result in enumerate(results, 1):
+        yield result
+        if time.perf_counter() - start > PROGRESS_DELAY:
+            yield from progress_bar(label, total, results, initial=done, delay=0)
+
+
+def progress_bar(label: str, total: int, items: Iterable[Any] | None = None, **options: float) -> Any:
     """A bar that appears after a delay, and only in a terminal or a notebook."""
     from tqdm.auto import tqdm
 
-    return tqdm(items, desc=label, total=total, delay=PROGRESS_DELAY, disable=None, leave=False)
+    return tqdm(items, desc=label, total=total, disable=None, leave=False, **{"delay": PROGRESS_DELAY} | options)

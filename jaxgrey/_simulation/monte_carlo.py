@@ -13,18 +13,20 @@ from jaxtyping import Array, ArrayLike, Bool, Float, UInt32
 from jaxgrey._families.grey import Grey
 from jaxgrey._families.linear import Linear
 from jaxgrey._model.options import whole
-from jaxgrey._model.protocol import Model, Params, check_model
+from jaxgrey._model.params import Params
+from jaxgrey._model.protocol import Model, check_model
 from jaxgrey._model.status import failed, worst
 from jaxgrey._numerics.guards import divide
 from jaxgrey._runtime import workers
-from jaxgrey._runtime.backend import compile_batched
+from jaxgrey._runtime.program import work_on
+from jaxgrey._runtime.settings import Settings, on_device
+from jaxgrey._runtime.traced import inside_jit, map_traced
 from jaxgrey._simulation.system import MAX_REPLICATIONS, Noise, Sampler, System, checked_path, read_noise, read_times
 from jaxgrey._simulation.tally import Tally
-from jaxgrey._verbs.blocks import constant_step
 from jaxgrey._verbs.intake import MAX_HORIZON, is_traced, read_panel
 from jaxgrey._verbs.report import warn
 from jaxgrey._verbs.rows import Rows, look_ahead, observe
-from jaxgrey._verbs.run import inside_jit
+from jaxgrey._verbs.times import constant_step
 from jaxgrey._verbs.transforms import to_grey
 from jaxgrey._wrappers.wrapper import Wrapper
 
@@ -61,7 +63,7 @@ class Study(eqx.Module):
         return inside, outside
 
 
-class Design(NamedTuple):
+class Setup(NamedTuple):
     """What all replications share. `rows.x` is the noise-free path and `ahead` its continuation."""
 
     models: tuple[Model, ...]
@@ -80,54 +82,50 @@ def _mape(truth: Float[Array, "m d"], values: Float[Array, "m d"]) -> Float[Arra
     )
 
 
-def _fit(model: Model, rows: Rows, design: Design) -> tuple[tuple[Any, Array, Array], Bool[Array, ""]]:
+def _fit(model: Model, rows: Rows, setup: Setup) -> tuple[tuple[Any, Array, Array], Bool[Array, ""]]:
     observed = observe(rows, model.lags)
-    series, (future, reason) = observed.series, look_ahead(rows, observed, len(design.ahead))
+    series, (future, reason) = observed.series, look_ahead(rows, observed, len(setup.ahead))
     estimate = model.checked_estimate(series, reason)
     (fitted, inside), (values, outside) = (
         model.checked_fitted(estimate, series),
         model.checked_predict(estimate, series, future),
     )
-    scores = _mape(design.rows.x, observed.spread(fitted)), _mape(design.ahead, values)
+    scores = _mape(setup.rows.x, observed.on_raw_rows(fitted)), _mape(setup.ahead, values)
     return (model.params(estimate.theta, series), *scores), ~failed(worst(inside, outside))
 
 
-def _replicate(index: UInt32[Array, ""], design: Design) -> list[tuple[Float[Array, " k"], Bool[Array, ""]]]:
-    rows = design.rows.replace(x=design.rows.x + design.noise.draw(index))
-    results = [_fit(model, rows, design) for model in design.models]
+def _replicate(index: UInt32[Array, ""], setup: Setup) -> list[tuple[Float[Array, " k"], Bool[Array, ""]]]:
+    rows = setup.rows.replace(x=setup.rows.x + setup.noise.draw(index))
+    results = [_fit(model, rows, setup) for model in setup.models]
     return [(jnp.concatenate([a.ravel() for a in jax.tree.leaves(found)]), ok) for found, ok in results]
 
 
-def _reduce(results: list[tuple[Array, Array]], indices: UInt32[Array, " lanes"], design: Design) -> list[Tally]:
-    errors = 2 * design.ahead.shape[1]
-    return [Tally.of(values, ok & (indices < design.replications), errors) for values, ok in results]
+@functools.partial(jax.jit, static_argnums=0)
+def _step(size: int, start: UInt32[Array, ""], setup: Setup) -> list[Tally]:
+    """A tally for each model of one block of replications, on a first axis of one."""
+    indices, errors = start + jnp.arange(size, dtype=jnp.uint32), 2 * setup.ahead.shape[1]
+    results = map_traced(*work_on(_replicate, indices, setup))
+    return jax.tree.map(
+        lambda a: a[None], [Tally.of(v, ok & (indices < setup.replications), errors) for v, ok in results]
+    )
 
 
-@functools.cache
-def _step(devices: tuple[Any, ...]) -> Any:
-    """The compiled step: from a block of indices and a `Design`, a tally for each model and device."""
-    return compile_batched(_replicate, devices, _reduce)
-
-
-def _tallies(design: Design, block: int | None) -> list[Tally]:
+def _tallies(setup: Setup, block: int | None) -> list[Tally]:
     """Run this process's share of the blocks, and merge every process's result."""
-    devices, count, dtype = workers.local_devices(), int(design.replications), design.ahead.dtype
-    step, processes = _step(devices), jax.process_count()
-    lanes = (block or workers.block_size(-(-count // processes), design.rows.x.size, devices, False)) * len(devices)
-    rounds = -(-count // (lanes * processes))
-    starts = range(jax.process_index() * lanes, rounds * lanes * processes, lanes * processes)
+    devices, count, processes = workers.local_devices(), int(setup.replications), jax.process_count()
+    size, settings = block or (512 if count <= 4096 else 16384), Settings.computing_in(setup.ahead.dtype)
+    starts = range(jax.process_index() * size, -(-count // (size * processes)) * size * processes, size * processes)
 
-    def work(start: int) -> list[Tally]:
-        indices = np.minimum(np.arange(start, start + lanes), count).astype(np.uint32)
-        with workers.placed(dtype, devices):
-            return step(indices, design)
+    def work(start: int, device: jax.Device) -> list[Tally]:
+        with on_device(settings, device):
+            return jax.device_get(_step(size, np.uint32(start), setup))
 
     def absorb(totals: list[Tally], parts: list[Tally]) -> list[Tally]:
         joined = jax.tree.map(lambda a, b: np.concatenate([a, b]), totals, parts)
         return jax.tree.map(lambda a: a[None], [Tally.merged(tally) for tally in joined])
 
-    blocks = workers.in_order(work, starts, "monte carlo")
-    first = next(blocks)
+    steps = [functools.partial(work, start, devices[i % len(devices)]) for i, start in enumerate(starts)]
+    first, blocks = steps[0](), workers.in_order(steps[1:], workers.threads_for(devices), "monte carlo")
     totals = functools.reduce(absorb, blocks, absorb(jax.tree.map(lambda a: a[:0], first), first))
     if processes > 1:
         from jax.experimental.multihost_utils import process_allgather
@@ -151,9 +149,9 @@ def _bias(model: Model, mean: Any, system: System, u1: np.ndarray) -> Params | N
     )
 
 
-def _study(model: Model, tally: Tally, design: Design, system: System, u1: np.ndarray) -> Study:
-    with workers.placed(design.ahead.dtype, workers.local_devices()):
-        shapes, structure = jax.tree.flatten(jax.eval_shape(_fit, model, design.rows, design)[0])
+def _study(model: Model, tally: Tally, setup: Setup, system: System, u1: np.ndarray) -> Study:
+    with on_device(Settings.computing_in(setup.ahead.dtype), workers.local_devices()[0]):
+        shapes, structure = jax.tree.flatten(jax.eval_shape(_fit, model, setup.rows, setup)[0])
 
     def unflatten(flat: np.ndarray) -> Any:
         parts = np.split(flat, np.cumsum([leaf.size for leaf in shapes])[:-1])
@@ -164,22 +162,22 @@ def _study(model: Model, tally: Tally, design: Design, system: System, u1: np.nd
     mean, *errors = unflatten(tally.mean if tally.count else tally.mean * np.nan)
     std = unflatten(np.sqrt(tally.squares / (tally.count - 1 if tally.count > 1 else np.nan)))[0]
     inside, outside = (error[0] if system.outputs is None else error for error in errors)
-    count = int(design.replications)
+    count = int(setup.replications)
     if failures := count - int(tally.count):
         warn(f"{failures:,} of {count:,} replications of {model.name} failed, and are left out of its statistics")
     return Study(mean, std, _bias(model, mean, system, u1), inside, outside, count, failures, tally)
 
 
-def design_study(
+def read_setup(
     models: Sequence[Model], system: System, t: Any, replications: int, horizon: int, exog: Any, *noise: Any
-) -> tuple[Design, np.ndarray]:
-    """Check a study's arguments. Returns its design, and the forcing at the first time."""
+) -> tuple[Setup, np.ndarray]:
+    """Check a study's arguments. Returns its setup, and the forcing at the first time."""
     horizon = whole("horizon", horizon, 1, MAX_HORIZON)
     t, exog, kind = read_times(system, t, exog, horizon)
     dtype, t, n = kind.get("dtype", np.dtype(np.float64)), np.asarray(t), len(t)
     if n < 2:
         raise ValueError("t must hold at least 2 times; got 1")
-    step = constant_step(t[:, None], dtype)
+    step = constant_step(t[:, None])
     future_t = t[-1] + (np.median(np.diff(t)) if step is None else step) * np.arange(1, horizon + 1)
     driven = any(term.lags for term in (system.forcing.terms if system.forcing else ()))
     path, u1 = checked_path(system, np.r_[t, future_t], exog if driven else None, dtype)
@@ -197,7 +195,7 @@ def design_study(
         (tuple(models), Rows(truth, t[:, None], known, None, coming, spacing, np.int32(0), True)),
     )
     count = np.uint32(whole("replications", replications, 1, MAX_REPLICATIONS))
-    return Design(models, rows, path[n:], read_noise(system, n, dtype, *noise), count), u1
+    return Setup(models, rows, path[n:], read_noise(system, n, dtype, *noise), count), u1
 
 
 def monte_carlo(
@@ -230,9 +228,9 @@ def monte_carlo(
     models = list(model.values() if isinstance(model, Mapping) else model if isinstance(model, Sequence) else [model])
     if not models:
         raise ValueError("expected one or more models; got none")
-    design, u1 = design_study(models, system, t, replications, horizon, exog, noise, correlation, sampler, key)
-    tallies = _tallies(design, None if block_size is None else whole("block_size", block_size, 1, 2**24))
-    studies = [_study(one, tally, design, system, u1) for one, tally in zip(design.models, tallies, strict=True)]
+    setup, u1 = read_setup(models, system, t, replications, horizon, exog, noise, correlation, sampler, key)
+    tallies = _tallies(setup, None if block_size is None else whole("block_size", block_size, 1, 2**24))
+    studies = [_study(one, tally, setup, system, u1) for one, tally in zip(setup.models, tallies, strict=True)]
     if isinstance(model, Mapping):
         return dict(zip(model, studies, strict=True))
     return studies if isinstance(model, Sequence) else studies[0]

@@ -1,6 +1,5 @@
 """A known system, and noisy observations of it."""
 
-import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -16,11 +15,13 @@ from jaxgrey._model.options import number, whole
 from jaxgrey._model.protocol import check_outputs
 from jaxgrey._numerics.linalg import matvec
 from jaxgrey._parts.forcing import Forcing, Frame, Grid, check_forcing
-from jaxgrey._runtime.backend import compile_batched
-from jaxgrey._runtime.workers import block_size, in_order, local_devices, placed
+from jaxgrey._runtime.host import map_arrays
+from jaxgrey._runtime.program import work_on
+from jaxgrey._runtime.settings import Settings, on_device
+from jaxgrey._runtime.traced import inside_jit, map_traced
+from jaxgrey._runtime.workers import local_devices
 from jaxgrey._verbs.intake import as_series, check_increasing, is_traced, precision
 from jaxgrey._verbs.panel import namespace
-from jaxgrey._verbs.run import inside_jit
 
 MAX_REPLICATIONS = 2**32 - 2**25  # indices are 32 bits wide, and the last block runs past the end
 
@@ -73,7 +74,7 @@ def solve(
         raise ValueError("exog must be given if the system's forcing has Inputs, and only then")
     drivers, widths, one = {} if exog is None else {0: exog}, jnp.diff(t), jnp.ones((), t.dtype)
     step = jnp.median(widths) if len(widths) else one
-    frame = Frame(t[0], 0 * one, one, step, jax.tree.map(lambda a: jnp.ones_like(a[0]), drivers), True)
+    frame = Frame(t[0], 0 * one, one, step, jax.tree.map(lambda a: jnp.ones_like(a[0]), drivers), None, True)
     grid = Grid(frame, t, widths, drivers, drivers)
     first = jnp.array([column[0] for term in form.terms for column in term.values(grid)], t.dtype)
     if system.B.shape != (*system.eta.shape, len(first)):
@@ -162,7 +163,7 @@ def read_times(system: System, t: Any, exog: Any, extra: int = 0) -> tuple[Any, 
 
 def checked_path(system: System, t: Any, exog: Any, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray]:
     """`solve` on the host."""
-    with placed(dtype, local_devices()):
+    with on_device(Settings.computing_in(dtype), local_devices()[0]):
         path, first = map(
             np.asarray, solve(system, np.asarray(t, dtype), None if exog is None else np.asarray(exog, dtype))
         )
@@ -175,27 +176,6 @@ def checked_path(system: System, t: Any, exog: Any, dtype: np.dtype) -> tuple[np
 
 def _observed(index: UInt32[Array, ""], shared: tuple[Any, Noise]) -> Float[Array, "n d"]:
     return shared[0] + shared[1].draw(index)
-
-
-@functools.cache
-def _kernel(devices: tuple[Any, ...]) -> Any:
-    return compile_batched(_observed, devices)
-
-
-def _draw_on_host(path: np.ndarray, noise: Noise, count: int) -> np.ndarray:
-    devices, values = local_devices(), np.empty((count, *path.shape), path.dtype)
-    lanes = block_size(count, path.size, devices, False) * len(devices)
-
-    kernel = _kernel(devices)
-
-    def work(start: int) -> None:
-        with placed(path.dtype, devices):
-            block = kernel(np.arange(start, start + lanes, dtype=np.uint32), (path, noise))
-        values[start : start + lanes] = block[: count - start]
-
-    for _ in in_order(work, range(0, count, lanes)):
-        pass
-    return values
 
 
 def simulate(
@@ -230,8 +210,10 @@ def simulate(
     if errors is None:
         values = namespace(path).tile(path, (count, 1, 1))
     elif traced:
-        values = jax.vmap(_observed, (0, None))(jnp.arange(count, dtype=jnp.uint32), (path, errors))
+        values = map_traced(*work_on(_observed, jnp.arange(count, dtype=jnp.uint32), (path, errors)))
     else:
-        values = _draw_on_host(path, errors, count)
+        values = map_arrays(
+            *work_on(_observed, np.arange(count, dtype=np.uint32), (path, errors)), dtype, local_devices()
+        )
     values = values.reshape(*(() if replications is None else (count,)), len(t), *system.eta.shape)
     return jnp.asarray(values) if kind else values

@@ -11,14 +11,15 @@ from jax import lax
 from jaxtyping import Array, Float, Int, Int8
 
 from jaxgrey._model.options import whole
-from jaxgrey._model.protocol import Model
+from jaxgrey._model.protocol import Model, Parameters, check_model
 from jaxgrey._model.series import Series
 from jaxgrey._model.status import Reason, Status, failed, flag, worst
+from jaxgrey._model.types import Data, Values
 from jaxgrey._numerics.guards import isolate
-from jaxgrey._verbs.fit import as_data
 from jaxgrey._verbs.intake import MAX_HORIZON, is_traced, read_panel
 from jaxgrey._verbs.panel import Panel
 from jaxgrey._verbs.report import name_series, report, status_of, warn
+from jaxgrey._verbs.result import as_data
 from jaxgrey._verbs.rows import Rows, look_ahead, observe
 from jaxgrey._verbs.run import deliver, run
 from jaxgrey._verbs.task import Outcome
@@ -36,18 +37,18 @@ class Backtest(eqx.Module):
         status: the `Status` of each window.
     """
 
-    forecast: Any
-    actual: Any
-    cutoff: Any
-    status: Any
+    forecast: Float[Values, "*batch windows horizon"] | Float[Values, "*batch windows horizon d"]
+    actual: Float[Values, "*batch windows horizon"] | Float[Values, "*batch windows horizon d"]
+    cutoff: Int[Values, "*batch windows"]
+    status: Int8[Values, "*batch windows"]
 
     @property
-    def errors(self) -> Any:
+    def errors(self) -> Float[Values, "*batch windows horizon"] | Float[Values, "*batch windows horizon d"]:
         """The actual values less the forecasts."""
         return self.actual - self.forecast
 
     @property
-    def skipped(self) -> Any:
+    def skipped(self) -> Int[Values, "*batch"]:
         """For each series, how many windows had too few points to fit."""
         return (self.status == int(Status.TOO_SHORT)).sum(-1)
 
@@ -135,13 +136,13 @@ def backtest_panel(model: Model, panel: Panel, origins: Origins, ids: Any = None
 
 
 def backtest(
-    model: Model,
-    x: Any,
+    model: Model[Parameters],
+    x: Data,
     horizon: int,
     windows: int = 3,
     *,
-    t: Any = None,
-    exog: Any = None,
+    t: Data | None = None,
+    exog: Data | None = None,
     step: int = 1,
     window: int | None = None,
 ) -> Backtest:
@@ -155,4 +156,5 @@ def backtest(
         step: the rows between origins.
         window: fit on this many rows before each origin. By default, on all of them.
     """
+    model = check_model(model)
     return backtest_panel(model, read_panel(model, x, t, exog), Origins.checked(horizon, windows, step, window))

@@ -11,7 +11,7 @@ from jaxgrey._model.options import choice
 from jaxgrey._model.series import Series
 from jaxgrey._numerics.guards import divide, root
 
-Loss = str | Callable[[Any, Any], Any]
+Loss = str | Callable[[Float[Array, " d"], Float[Array, " d"]], Float[Array, "..."]]
 
 # The power of the data's unit that each named loss carries.
 _DIMENSION = {"mse": 2, "rmse": 1, "mae": 1, "mape": 0, "smape": 0, "mase": 0}

@@ -1,16 +1,27 @@
 """Optax optimisers for the searches. Optax is imported on first use, since it is slow to load."""
 
 import functools
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 from jaxgrey._numerics.guards import divide
 from jaxgrey._numerics.linalg import matvec
 from jaxgrey._numerics.loops import select
 
 MAX_BFGS_SIZE = 256
+
+
+class Optimizer(Protocol):
+    """An Optax gradient transformation."""
+
+    @property
+    def init(self) -> Callable[..., PyTree]: ...
+
+    @property
+    def update(self) -> Callable[..., tuple[PyTree, PyTree]]: ...
 
 
 class _State(NamedTuple):

@@ -9,19 +9,22 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxgrey._model.options import Slot, slots, whole, with_leaves
-from jaxgrey._model.protocol import Estimate, Model
+from jaxgrey._model.hyperparameters import Slot, slots, with_leaves
+from jaxgrey._model.options import whole
+from jaxgrey._model.protocol import Estimate, Model, Parameters, check_model
 from jaxgrey._model.series import Series
 from jaxgrey._model.status import Reason, failed, flag
+from jaxgrey._model.types import Data
 from jaxgrey._numerics.guards import root
 from jaxgrey._numerics.loops import select
 from jaxgrey._tuning.losses import Loss, check_loss, in_caller_units, score
-from jaxgrey._tuning.optimisers import bfgs, check_optimizer, take_step
+from jaxgrey._tuning.optimisers import Optimizer, bfgs, check_optimizer, take_step
 from jaxgrey._tuning.space import Space, choose_slots
-from jaxgrey._verbs.fit import Fit, fit_panel
 from jaxgrey._verbs.intake import read_panel
 from jaxgrey._verbs.panel import Panel, namespace
+from jaxgrey._verbs.refinement import Refinement
 from jaxgrey._verbs.report import report
+from jaxgrey._verbs.result import Fit, fit_panel
 from jaxgrey._verbs.rows import Rows, observe
 from jaxgrey._verbs.run import deliver, run
 from jaxgrey._verbs.task import Outcome
@@ -31,22 +34,6 @@ from jaxgrey._wrappers.trajectory import Trajectory
 DEFAULT_OVER = ("background", "initial")
 PATIENCE = 3  # steps without a change in the loss that count as convergence
 MANY_MINIMA = 16  # a hyperparameter screened at this many points gets several starts
-
-
-class Refinement(eqx.Module):
-    """What `refine` found for each series. Losses are NaN for a series that could not be fitted.
-
-    Attributes:
-        values: the hyperparameters by name; a tuple where the model has several of one name.
-        loss: the loss at those values.
-        initial_loss: the loss of the model as it was given.
-        converged: whether the search that won came to rest before it ran out of steps.
-    """
-
-    values: dict[str, Any]
-    loss: Any
-    initial_loss: Any
-    converged: Any
 
 
 def _fit_loss(model: Model, estimate: Estimate, series: Series, loss: Loss) -> Float[Array, ""]:
@@ -149,7 +136,8 @@ def _trajectory_task(model: Trajectory, rows: Rows) -> Outcome:
 
 def _with_numeric_initial(model: Model, panel: Panel) -> Model:
     """The same fit, anchored by each series' own initial value."""
-    eta = lax.stop_gradient(eta) if isinstance(eta := run((fit_task,), model, panel).values.eta, jax.Array) else eta
+    eta = run((fit_task,), model, panel).values[1].eta
+    eta = lax.stop_gradient(eta) if isinstance(eta, jax.Array) else eta
     xp = namespace(eta)
     return eqx.tree_at(
         lambda m: m.initial, model, xp.where(xp.isnan(eta), 0, eta), is_leaf=lambda v: isinstance(v, str)
@@ -171,18 +159,18 @@ def _finish(model: Model, panel: Panel, outcome: Outcome) -> Fit:
 
 
 def refine(
-    model: Model,
-    x: Any,
+    model: Model[Parameters],
+    x: Data,
     over: str | Sequence[str] = DEFAULT_OVER,
-    optimizer: Any = None,
+    optimizer: Optimizer | None = None,
     steps: int | None = None,
     loss: Loss = "mse",
     *,
-    t: Any = None,
-    exog: Any = None,
+    t: Data | None = None,
+    exog: Data | None = None,
     bounds: Mapping[str, tuple[float, float]] | None = None,
     starts: int | None = None,
-) -> Fit:
+) -> Fit[Parameters]:
     """Fit each series with hyperparameters of its own, chosen by gradient to minimise the error of its fitted values.
 
     The result is never worse than the model as given. `fit.refinement` reports what was found.
@@ -199,6 +187,7 @@ def refine(
         bounds: `(low, high)` by name, in place of the default ranges.
         starts: how many of the best screened points to descend from: by default 1, or 3 where minima are many.
     """
+    model = check_model(model)
     panel = read_panel(model, x, t, exog)
     steps = whole("steps", (100 if optimizer is None else 300) if steps is None else steps, 1)
     names = (over,) if isinstance(over, str) else tuple(over)

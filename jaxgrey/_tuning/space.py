@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxgrey._model.options import Slot, slots
+from jaxgrey._model.hyperparameters import Slot, slots
 from jaxgrey._model.protocol import Model
 
 EDGE = 0.999  # a start stays this far inside its bounds, where the map's slope is not yet zero

@@ -8,20 +8,23 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxgrey._model.options import slots, whole, with_leaves
-from jaxgrey._model.protocol import Model
+from jaxgrey._model.hyperparameters import slots, with_leaves
+from jaxgrey._model.options import whole
+from jaxgrey._model.protocol import Model, check_model
 from jaxgrey._model.status import failed
+from jaxgrey._model.types import Data
 from jaxgrey._numerics.guards import all_finite
+from jaxgrey._runtime.traced import inside_jit
 from jaxgrey._runtime.workers import progress_bar
 from jaxgrey._tuning.backtest import Origins, forecast_from, over_origins
 from jaxgrey._tuning.losses import Loss, check_loss, in_caller_units, score
-from jaxgrey._tuning.optimisers import annealed_adam, check_optimizer, take_step
+from jaxgrey._tuning.optimisers import Optimizer, annealed_adam, check_optimizer, take_step
 from jaxgrey._tuning.space import Space, choose_slots
 from jaxgrey._verbs.intake import is_traced, read_panel
 from jaxgrey._verbs.panel import Panel
 from jaxgrey._verbs.report import report
 from jaxgrey._verbs.rows import Rows
-from jaxgrey._verbs.run import inside_jit, run
+from jaxgrey._verbs.run import run
 from jaxgrey._verbs.task import Outcome
 
 AnyModel = TypeVar("AnyModel", bound=Model)
@@ -74,17 +77,17 @@ class _Objective:
 
 def tune(
     model: AnyModel,
-    x: Any,
+    x: Data,
     over: str | Sequence[str] | None = None,
     horizon: int = 3,
     *,
-    t: Any = None,
-    exog: Any = None,
+    t: Data | None = None,
+    exog: Data | None = None,
     windows: int = 3,
     step: int = 1,
     window: int | None = None,
     loss: Loss = "mase",
-    optimizer: Any = None,
+    optimizer: Optimizer | None = None,
     steps: int = 100,
     bounds: Mapping[str, tuple[float, float]] | None = None,
 ) -> AnyModel:
@@ -99,6 +102,7 @@ def tune(
         optimizer: an Optax optimiser without a line search. The default is Adam with a decaying rate.
         steps: how many updates; each is one pass over the panel.
     """
+    model = check_model(model)
     panel, origins = read_panel(model, x, t, exog), Origins.checked(horizon, windows, step, window)
     if is_traced((model, panel)) or inside_jit():
         raise TypeError("tune runs its own loop, so it cannot be traced; differentiate through jg.backtest instead")

@@ -6,14 +6,16 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxgrey._model.protocol import Model
 from jaxgrey._model.series import Series
 from jaxgrey._model.status import failed
+from jaxgrey._model.types import Values
 from jaxgrey._numerics.guards import divide, root
 from jaxgrey._verbs.rows import Rows, observe
 from jaxgrey._verbs.task import Outcome
+from jaxgrey._verbs.tasks import solved
 
 LOOK_AHEAD = 3  # steps of the forecast that the flags look at
 EXPLOSIVE_GROWTH = 0.5  # a step, on a logarithmic scale
@@ -41,18 +43,18 @@ class Diagnostics(eqx.Module):
             that leaves half the digits. One a series.
     """
 
-    level_ratio: Any
-    level_ratio_ok: Any
-    C: Any
-    P: Any
-    relational_degree: Any
-    mape: Any
-    grade: Any
-    sign_flip: Any
-    explosive: Any
-    condition: Any
-    degrees_of_freedom: Any
-    trusted: Any
+    level_ratio: Float[Values, "*batch n-1"] | Float[Values, "*batch n-1 d"]
+    level_ratio_ok: Bool[Values, "*batch"] | Bool[Values, "*batch d"]
+    C: Float[Values, "*batch"] | Float[Values, "*batch d"]
+    P: Float[Values, "*batch"] | Float[Values, "*batch d"]
+    relational_degree: Float[Values, "*batch"] | Float[Values, "*batch d"]
+    mape: Float[Values, "*batch"] | Float[Values, "*batch d"]
+    grade: Int[Values, "*batch"] | Int[Values, "*batch d"]
+    sign_flip: Bool[Values, "*batch"] | Bool[Values, "*batch d"]
+    explosive: Bool[Values, "*batch"] | Bool[Values, "*batch d"]
+    condition: Float[Values, "*batch"]
+    degrees_of_freedom: Int[Values, "*batch"]
+    trusted: Bool[Values, "*batch"]
 
 
 def condition_limit(dtype: Any) -> float:
@@ -105,7 +107,7 @@ def diagnose_task(model: Model, rows: Rows) -> Outcome:
     """`Diagnostics` without the level ratios, which are aligned with the raw rows. Drivers hold their last value."""
     observed = observe(rows, model.lags)
     series = observed.series
-    estimate = model.checked_estimate(series, observed.reason)
+    estimate = solved(model, rows.held, series, observed.reason)
     fitted, reason = model.checked_fitted(estimate, series)
     ok = ~failed(reason)
     ratio = jnp.pad(series.x[:-1] / series.x[1:], ((1, 0), (0, 0)), constant_values=jnp.nan)
@@ -114,9 +116,10 @@ def diagnose_task(model: Model, rows: Rows) -> Outcome:
     flags["level_ratio_ok"] = jnp.all(within | ~series.mask[1:, None], 0)
     each = _accuracy(series, fitted) | {name: value & ok for name, value in flags.items()}
     each["grade"] = jnp.where(ok, each["grade"], 4)
-    freedom = jnp.maximum(series.count - 1 - estimate.unknowns, 0)
+    freedom = jnp.maximum(series.count - 1 - jnp.asarray(estimate.unknowns, jnp.int32), 0)
     doubts = jnp.any((each["grade"] == 4) | each["sign_flip"] | each["explosive"])
     trusted = ok & ~doubts & (freedom > 0) & (estimate.condition < condition_limit(ratio.dtype))
     each = jax.tree.map(lambda a: a[0] if model.outputs is None else a, each)
     values = each | {"condition": estimate.condition, "degrees_of_freedom": freedom, "trusted": trusted}
-    return Outcome(values, reason, observed.spread(ratio))
+    unread = (jnp.arange(len(ratio), dtype=jnp.int32) + rows.offset == 0)[:, None]  # not NaN, for `jax.debug_nans`
+    return Outcome(values, reason, jnp.where(unread, 1, observed.on_raw_rows(ratio)))

@@ -7,8 +7,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxgrey._model.options import parts, whole
-from jaxgrey._model.protocol import MAX_REGRESSORS, Model, check_model
+from jaxgrey._model.hyperparameters import parts
+from jaxgrey._model.options import whole
+from jaxgrey._model.protocol import MAX_REGRESSORS, Model
 from jaxgrey._verbs.panel import Panel, Ragged, Track, dense, namespace
 
 MAX_HORIZON = 10_000
@@ -160,11 +161,11 @@ def _check_increasing(name: str, t: Track) -> None:
         check_increasing(name, t.reshape(-1))
 
 
-def precision(model: Any, *data: Any) -> dict[str, Any]:
-    """The dtype and device of a call: those of its JAX arrays, or else float64 on the host."""
+def precision(options: Any, *data: Any) -> dict[str, Any]:
+    """The dtype and device of a call: those of its JAX data or of any traced options, or else float64 on the host."""
     firsts = [value[0] if isinstance(value, list | tuple) and value else value for value in data]
     arrays = [value for value in firsts if isinstance(value, jax.Array)]
-    arrays = arrays or [leaf for leaf in parts(model).leaves if isinstance(leaf, jax.core.Tracer)]
+    arrays = arrays or [leaf for leaf in jax.tree.leaves(options) if isinstance(leaf, jax.core.Tracer)]
     if not arrays:
         return {}
     floats = [array.dtype for array in arrays if jnp.issubdtype(array.dtype, jnp.floating)]
@@ -172,9 +173,9 @@ def precision(model: Any, *data: Any) -> dict[str, Any]:
     return {"dtype": dtype, "device": next(iter(arrays[0].devices())) if on_host(arrays[0]) else "any"}
 
 
-def read_panel(model: Model, x: Any, t: Any = None, exog: Any = None) -> Panel:
+def read_panel(model: Model, x: Any, t: Any = None, exog: Any = None, params: Any = None) -> Panel:
     """Check the data of a fit against each other and against the model."""
-    outputs, kind = check_model(model).outputs, precision(model, x, t, exog)
+    outputs, kind = model.outputs, precision((parts(model).leaves, params), x, t, exog)
     layout = "(..., n)" if outputs is None else f"(..., n, {outputs})"
     x = as_track("x", x, 1 if outputs is None else 2, layout)
     if x.shape[-1] != (outputs or 1):

@@ -1,35 +1,47 @@
 """From one series' raw rows, gaps and padding included, to the `Series` and `Future` that a model sees."""
 
-from typing import Any, NamedTuple
+import dataclasses
+from typing import NamedTuple
 
-import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int, Int8
+from jax import lax
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, Int8, PyTree
 
-from jaxgrey._model.series import Future, Record, Series
+from jaxgrey._model.protocol import Estimate
+from jaxgrey._model.series import COARSEST, STATIC, Epoch, Future, Record, Series
 from jaxgrey._model.status import Reason, flag, worst
 from jaxgrey._numerics.accumulate import running_sum
 from jaxgrey._numerics.guards import all_finite, divide
 from jaxgrey._numerics.order import marked_rows, median, take
 
 
+class Held(NamedTuple):
+    """What is known of a solution: a stored estimate, given parameters, or both with the parameters before an edit."""
+
+    estimate: Estimate | None
+    solved: PyTree
+    params: PyTree
+
+
 class Rows(Record):
     """One series of a panel, on the caller's time axis.
 
     Attributes:
+        t, future_t: times, each the sum of its row. A second column holds the digits that float32 has no room for.
         step: the spacing of `t`, if it is known to be constant.
         offset: how many leading rows of the caller's axis were cut off.
         complete: known at trace time to hold no NaN.
     """
 
     x: Float[Array, "n d"]
-    t: Float[Array, "n 1"] | None = None
+    t: Float[Array, "n parts"] | None = None
     exog: Float[Array, "n p"] | None = None
-    future_t: Float[Array, "h 1"] | None = None
+    future_t: Float[Array, "h parts"] | None = None
     future_exog: Float[Array, "h p"] | None = None
     step: Float[Array, ""] | None = None
-    offset: Any = 0
-    complete: bool = eqx.field(static=True, default=False)
+    offset: Int[ArrayLike, ""] = 0
+    complete: bool = dataclasses.field(default=False, metadata=STATIC)
+    held: Held | None = None
 
 
 class Observed(NamedTuple):
@@ -41,7 +53,7 @@ class Observed(NamedTuple):
     first: Int[Array, ""]
     last: Int[Array, ""]
 
-    def spread(self, values: Float[Array, "n k"]) -> Float[Array, "n k"]:
+    def on_raw_rows(self, values: Float[Array, "n k"]) -> Float[Array, "n k"]:
         """Put one value an observation back on the raw rows, with NaN elsewhere."""
         if self.series.full:
             return values
@@ -51,6 +63,25 @@ class Observed(NamedTuple):
 
 def _present(rows: Float[Array, "n k"]) -> Bool[Array, " n"]:
     return ~jnp.isnan(rows).any(1)
+
+
+def since(epoch: Epoch | None, times: Float[Array, "m parts"]) -> Float[Array, " m"]:
+    """Raw times, as a model sees them."""
+    if epoch is None:
+        return times.sum(1)
+    return (times[:, 0] - epoch.high) + (times[:, 1:].sum(1) - epoch.low)
+
+
+def _epoch(times: Float[Array, "m parts"]) -> Epoch | None:
+    """In float32, the first time. A count from there keeps the digits of the spacing."""
+    first = lax.stop_gradient(times[0])
+    return Epoch(first[0], first[1:].sum()) if times.dtype == jnp.float32 else None
+
+
+def _blurred(t: Float[Array, " n"], uneven: Bool[Array, ""], step: Float[Array, ""]) -> Bool[Array, ""]:
+    """Whether float32 times may be uneven through rounding alone: their last digits are in use, and they matter."""
+    last_digits = lax.bitcast_convert_type(lax.stop_gradient(t), jnp.int32) & 3
+    return uneven & jnp.any((last_digits > 0) & (float(jnp.finfo(t.dtype).eps) * jnp.abs(t) > step / COARSEST))
 
 
 def observe(rows: Rows, lags: tuple[int, ...]) -> Observed:
@@ -77,7 +108,9 @@ def observe(rows: Rows, lags: tuple[int, ...]) -> Observed:
         return values if full else take(values, source)
 
     x, drivers = keep(rows.x), {lag: keep(values) for lag, values in drivers.items()}
-    t = (source - first + 1).astype(dtype) if rows.t is None else keep(rows.t[:, 0])
+    times = (source - first + 1).astype(dtype)[:, None] if rows.t is None else keep(rows.t)
+    epoch = None if rows.t is None else _epoch(times)
+    t = since(epoch, times)
     step = jnp.ones((), dtype) if rows.t is None else rows.step
     even = full and step is not None
     reason = worst(
@@ -85,13 +118,16 @@ def observe(rows: Rows, lags: tuple[int, ...]) -> Observed:
     )
     if step is None:
         assert rows.t is not None
-        widths = jnp.diff(rows.t[:, 0], prepend=rows.t[:1, 0])
+        widths = jnp.diff(rows.t, axis=0, prepend=rows.t[:1]).sum(1)
         inside = (position > first) & (position <= last)
         step = median(widths, inside & (widths > 0), divide(t[-1] - t[0], (count - 1).astype(dtype), 1))
         unsorted = (inside & (widths <= 0))[1:] | ((position[1:] < count) & (jnp.diff(t) <= 0))
         bad = ~all_finite(t) | unsorted.any()
         reason = worst(reason, flag((count > 0) & bad, Reason.BAD_TIME))
-    series = Series(t, x, drivers, source + rows.offset, count, step, full, even)
+        if epoch is not None and times.shape[1] == 1:
+            blurred = _blurred(times[:, 0], jnp.any(inside & (widths != step)), step)
+            reason = worst(reason, flag(blurred, Reason.COARSE_TIME))
+    series = Series(t, x, drivers, source + rows.offset, count, step, epoch, full, even)
     return Observed(series, reason, used, first, last)
 
 
@@ -101,7 +137,7 @@ def look_ahead(rows: Rows, observed: Observed, horizon: int) -> tuple[Future, In
     if rows.future_t is None:
         t = series.t[-1] + series.step * jnp.arange(1, horizon + 1, dtype=series.t.dtype)
     else:
-        t = rows.future_t[:, 0]
+        t = since(series.epoch, rows.future_t)
         increasing = jnp.all(jnp.diff(t, prepend=series.t[-1:]) > 0) & all_finite(t)
         reason = worst(reason, flag((series.count > 0) & ~increasing, Reason.BAD_TIME))
     drivers = {}

@@ -1,105 +1,114 @@
 """The engine's entry point: a task, a model and a panel in, an outcome for each series out."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import find_top_trace
+from jaxtyping import PyTree
 
-from jaxgrey._model.options import parts, slots
+from jaxgrey._model.hyperparameters import parts
+from jaxgrey._model.protocol import Model
+from jaxgrey._runtime.program import Work
+from jaxgrey._runtime.traced import inside_jit, map_traced
 from jaxgrey._runtime.workers import local_devices
-from jaxgrey._verbs.blocks import run_blocks
-from jaxgrey._verbs.intake import is_traced, on_host
+from jaxgrey._verbs.groups import run_groups
+from jaxgrey._verbs.intake import on_host
 from jaxgrey._verbs.panel import Panel, Ragged, core_shape, dense, is_shared, namespace
-from jaxgrey._verbs.task import Arguments, Outcome, Task, batch_kernel
-
-TRACED_LANE_VALUES = 2**15  # under a caller's jit each operation is its own kernel, so groups are larger
-
-_probe = jax.jit(lambda: True)
-
-
-def inside_jit() -> bool:
-    """Whether the caller is being compiled, in which case even constants are traced."""
-    return type(find_top_trace(())).__name__ != "EvalTrace" and isinstance(_probe(), jax.core.Tracer)
+from jaxgrey._verbs.rows import Held
+from jaxgrey._verbs.task import GAPPY, Arguments, Outcome, PerSeries, Task
+from jaxgrey._verbs.tasks import with_rows
+from jaxgrey._verbs.times import constant_step, split_times
 
 
-def hyperparameter_ranks(model: Any) -> dict[int, int]:
-    """By leaf index, how many trailing axes of a hyperparameter belong to one series."""
-    return {slot.leaf: slot.rank for slot in slots(model)}
+def leaf_ranks(model: Model) -> tuple[int, ...]:
+    """How many trailing axes of each of a model's leaves belong to one series."""
+    leaves, _, slots = parts(model)
+    ranks = [np.ndim(leaf) for leaf in leaves]
+    for slot in slots:
+        ranks[slot.leaf] = min(slot.rank, ranks[slot.leaf])
+    return tuple(ranks)
 
 
-def _arguments(model: Any, panel: Panel, on_device: bool) -> Arguments:
-    """Flatten the batch axes, and set aside what all series share."""
-    batch, ranks = panel.batch, hyperparameter_ranks(model)
-    size, arguments = math.prod(batch), Arguments({}, {})
-    given = [(name, track, 2) for name, track in panel.tracks.items()]
-    given += [(str(i), leaf, ranks.get(i, np.ndim(leaf))) for i, leaf in enumerate(parts(model).leaves)]
-    for name, value, rank in given:
+def _arguments(
+    model: Model, ranks: Sequence[int], held: list[Any], panel: Panel, dtype: np.dtype, on_device: bool
+) -> Arguments:
+    """Flatten the batch axes, and set aside what all series share. The series' own data is converted block by block."""
+    batch, arguments = panel.batch, Arguments({}, {})
+
+    def add(name: str, value: Any, rank: int, own: bool, convert: bool) -> None:
         if isinstance(value, Ragged) and not on_device:
             arguments.own[name] = Ragged(value.values, np.ravel(value.start), np.ravel(value.length), value.width)
-            continue
+            return
         value = dense(value)
         value = value if on_device and isinstance(value, jax.Array) else np.asarray(value)
-        if value.dtype.kind != "f" and (int(name) in ranks if name.isdigit() else on_device):
-            value = value.astype(panel.dtype)  # integer data in host memory is converted block by block
-        rank = min(rank, value.ndim)
-        core = core_shape(value, rank)
-        if name != "x" and is_shared(value, rank):
+        core, shared = core_shape(value, rank), not own and is_shared(value, rank)
+        if name == "t" and shared and isinstance(value, np.ndarray):
+            step = constant_step(value.reshape(core))
+            arguments.shared.update({} if step is None else {"step": step.astype(dtype)})
+        if (convert or value.dtype.kind not in "iub") and value.dtype != dtype and (shared or on_device):
+            value = value.astype(dtype)
+        if shared:
             arguments.shared[name] = value.reshape(core)
         else:
             whole = value if value.shape == batch + core else namespace(value).broadcast_to(value, batch + core)
-            arguments.own[name] = whole.reshape(size, *core)
+            arguments.own[name] = whole.reshape(math.prod(batch), *core)
+
+    for name, track in panel.tracks.items():
+        add(name, split_times(track) if dtype == np.float32 and name.endswith("t") else track, 2, name == "x", True)
+    leaves, _, slots = parts(model)
+    numbers = {slot.leaf for slot in slots}  # other whole numbers inside a model stay as they are
+    for i, (leaf, rank) in enumerate(zip(leaves, ranks, strict=True)):
+        whole_number = i in numbers and not isinstance(leaf, jax.Array) and np.asarray(leaf).dtype.kind != "f"
+        add(str(i), np.asarray(leaf, dtype) if whole_number else leaf, rank, False, i in numbers)
+    for i, leaf in enumerate(held, len(leaves)):
+        add(str(i), leaf, np.ndim(leaf) - len(batch), True, False)
     return arguments
 
 
-def _on_device(task: Task, model: Any, panel: Panel) -> Outcome:
-    """One compiled call that follows the caller's dtype, device and transformations."""
-    arguments = _arguments(model, panel, True)
-    size, n, d = arguments.own["x"].shape
-    whole = jax.default_backend() != "cpu" or len(local_devices()) > 1
-    lanes = max(size, 1) if whole else max(TRACED_LANE_VALUES // (n * d), 1)
-    kernel = batch_kernel(task, parts(model).structure, jax.dtypes.canonicalize_dtype(panel.dtype), lanes)
-    sharding = jax.typeof(arguments.own["x"]).sharding
-    if sharding.mesh.explicit_axes:  # vmapped kernels need automatic axes
-        out = jax.NamedSharding(sharding.mesh, jax.P(sharding.spec[0]))
-        kernel = jax.sharding.auto_axes(kernel, out_sharding=out)
-    return kernel(*jax.tree.map(jnp.asarray, arguments))
-
-
-def run(task: Task, model: Any, panel: Panel, label: str | None = None, costly: bool = False) -> Outcome:
+def run(
+    task: Task,
+    model: Model,
+    panel: Panel,
+    label: str | None = None,
+    costly: bool = False,
+    held: Held | None = None,
+    ranks: Sequence[int] | None = None,
+) -> Outcome:
     """Apply a task to every series. Results are NumPy arrays unless the work had to stay on a device.
 
-    A `label` names the progress bar of a long run. A `costly` task takes smaller blocks.
+    Args:
+        label: names the progress bar of a long run.
+        costly: the task takes far longer than one regression, and so smaller blocks.
+        held: what is known of the solution. Its leaves have the batch's axes in front.
+        ranks: those of the model's leaves, if they are not its `leaf_ranks`.
     """
-    arrays = [leaf for leaf in jax.tree.leaves(panel) if isinstance(leaf, jax.Array)]
-    if is_traced(parts(model).leaves) or not all(map(on_host, arrays)) or inside_jit():
-        outcome = _on_device(task, model, panel)
-    else:
-        devices = local_devices() if panel.device in (None, "any") else (panel.device,)
-        outcome = run_blocks(
-            task,
-            parts(model).structure,
-            _arguments(model, panel, False),
-            panel.dtype,
-            devices,
-            costly or model.costly,
-            label,
-        )
-        if isinstance(outcome.aligned, Ragged):
-            aligned = Ragged(outcome.aligned.values, panel.x.start, panel.x.length, panel.x.width)
-            return _unflatten(outcome._replace(aligned=None), panel)._replace(aligned=aligned)
+    (leaves, structure, _), (known, layout) = parts(model), jax.tree.flatten(held)
+    work = Work(PerSeries(task, structure, layout), GAPPY, costly or model.costly)
+    ranks, n = leaf_ranks(model) if ranks is None else ranks, panel.x.shape[-2]
+    arrays = [leaf for leaf in jax.tree.leaves(panel) + known if isinstance(leaf, jax.Array)]
+    if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves) or not all(map(on_host, arrays)) or inside_jit():
+        arguments = _arguments(model, ranks, known, panel, jax.dtypes.canonicalize_dtype(panel.dtype), True)
+        return _unflatten(with_rows(map_traced(work, *arguments), n), panel)
+    devices = local_devices() if panel.device in (None, "any") else (panel.device,)
+    arguments = _arguments(model, ranks, known, panel, panel.dtype, False)
+    outcome = run_groups(work, arguments, panel.dtype, devices, label)
+    if isinstance(outcome.aligned, Ragged):
+        aligned = Ragged(outcome.aligned.values, panel.x.start, panel.x.length, panel.x.width)
+        return _unflatten(outcome._replace(aligned=None), panel)._replace(aligned=aligned)
     return _unflatten(outcome, panel)
 
 
 def _unflatten(outcome: Outcome, panel: Panel) -> Outcome:
     batch = panel.batch
+    if len(batch) == 1:
+        return outcome
     leaves, structure = jax.tree.flatten(outcome)
     return jax.tree.unflatten(structure, [a.reshape(batch + a.shape[1:]) for a in leaves])
 
 
-def deliver(tree: Any, panel: Panel) -> Any:
+def deliver(tree: PyTree, panel: Panel) -> PyTree:
     """Results as the kind of array that came in."""
     if panel.device is None and isinstance(tree, np.ndarray):
         return tree if tree.ndim else tree[()]

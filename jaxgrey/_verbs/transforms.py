@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import ArrayLike
 
-from jaxgrey._model.protocol import Params
+from jaxgrey._model.params import Params
 from jaxgrey._verbs.intake import as_series, check_increasing, is_traced
 from jaxgrey._verbs.panel import namespace
 

@@ -8,18 +8,20 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PyTree
 
-from jaxgrey._model.protocol import Estimate, Model
+from jaxgrey._model.protocol import Estimate, Model, Parameters
 from jaxgrey._model.series import Future, Series
+from jaxgrey._model.types import Data, Values
 from jaxgrey._numerics.guards import divide, magnitude, root
 from jaxgrey._numerics.linalg import matmul
 from jaxgrey._numerics.student import MOST_FREEDOM, half_widths
-from jaxgrey._verbs.fit import Fit, as_data, check_fit
 from jaxgrey._verbs.intake import is_traced, read_future
 from jaxgrey._verbs.panel import namespace
 from jaxgrey._verbs.report import name_series, warn
+from jaxgrey._verbs.result import Fit, as_data, check_fit
 from jaxgrey._verbs.rows import Rows, look_ahead, observe
 from jaxgrey._verbs.run import deliver
 from jaxgrey._verbs.task import Outcome
+from jaxgrey._verbs.tasks import solved
 
 PERSISTENCE_GAIN = 2.0  # a random walk's residuals about a fitted trend have an autocorrelation near one half
 DRIFT_GAIN = 6.0  # a trend fitted to a random walk misses its slope by more than the mean step does
@@ -30,7 +32,7 @@ def _noise(model: Model, estimate: Estimate, series: Series) -> tuple[Float[Arra
     residuals = jnp.where(
         series.mask[:, None], series.scaled - model.fitted(estimate.theta, series) / series.scale[None], 0
     )
-    freedom = jnp.maximum(series.count - 1 - estimate.unknowns, 0)
+    freedom = jnp.maximum(series.count - 1 - jnp.asarray(estimate.unknowns, jnp.int32), 0)
     return residuals, matmul(residuals.T, residuals) / jnp.maximum(freedom, 1).astype(residuals.dtype), freedom
 
 
@@ -51,20 +53,22 @@ def _propagate(function: Callable[[Series], PyTree], series: Series, covariance:
 
 def _errors_task(model: Model, rows: Rows) -> Outcome:
     observed = observe(rows, model.lags)
-    estimate = model.checked_estimate(observed.series, observed.reason)
+    estimate = solved(model, rows.held, observed.series, observed.reason)
     _, covariance, freedom = _noise(model, estimate, observed.series)
     errors = _propagate(lambda series: model.params(model.estimate(series).theta, series), observed.series, covariance)
     return Outcome((jax.tree.map(lambda a: jnp.where(freedom > 0, a, jnp.nan), errors), freedom), estimate.reason)
 
 
 def _spread(
-    model: Model, estimate: Estimate, series: Series, future: Future
+    model: Model, estimate: Estimate, series: Series, future: Future, given: bool
 ) -> tuple[Float[Array, "horizon d"], Array]:
     """The scale of the forecast errors: noise, parameter error, and model error as a random walk with drift."""
     residuals, covariance, freedom = _noise(model, estimate, series)
 
     def forecast(moved: Series) -> Array:
-        return model.predict(model.estimate(moved).theta, moved, future) / series.scale[None]
+        # Given parameters have no error, but the observation that they are anchored at has.
+        theta = model.from_params(model.params(estimate.theta, series), moved) if given else model.estimate(moved).theta
+        return model.predict(theta, moved, future) / series.scale[None]
 
     # Residuals that persist are error of the model, not noise. Their steps say how fast that error wanders.
     count = series.count.astype(residuals.dtype)
@@ -77,13 +81,13 @@ def _spread(
     return root(variance) * series.scale[None], freedom
 
 
-def interval_task(model: Model, rows: Rows, horizon: int) -> Outcome:
+def interval_task(model: Model, rows: Rows, horizon: int, given: bool = False) -> Outcome:
     """The forecast, the scale of its error, and the degrees of freedom of that scale."""
     observed = observe(rows, model.lags)
     series, (future, reason) = observed.series, look_ahead(rows, observed, horizon)
-    estimate = model.checked_estimate(series, reason)
+    estimate = solved(model, rows.held, series, reason)
     values, reason = model.checked_predict(estimate, series, future)
-    scale, freedom = model.spread(estimate.theta, series, future) or _spread(model, estimate, series, future)
+    scale, freedom = model.spread(estimate.theta, series, future) or _spread(model, estimate, series, future, given)
     return Outcome((values, jnp.where(freedom > 0, scale, jnp.nan), freedom), reason)
 
 
@@ -117,25 +121,27 @@ def warn_without_freedom(what: str, freedom: Any, fitted: Any, ids: Sequence[Any
         warn(f"no degree of freedom is left in {which}, so the {what} are NaN")
 
 
-def standard_errors(fit: Fit) -> Any:
+def standard_errors(fit: Fit[Parameters]) -> Parameters:
     """The standard error of each parameter, in the shape of `fit.params`.
 
     They are first-order errors under noise in x that is independent over time, with its covariance estimated from the
     residuals. They hold for any estimator, but do not include its bias, nor the choice of refined hyperparameters.
     """
-    errors, freedom = check_fit(fit)._ask((_errors_task,))
+    if check_fit(fit)._given:
+        raise ValueError("the parameters of this fit were given, not estimated, so they have no standard errors")
+    errors, freedom = fit._ask((_errors_task,)).values
     warn_without_freedom("standard errors", freedom, fit._usable)
     return deliver(errors, fit._panel)
 
 
 def interval(
-    fit: Fit,
+    fit: Fit[Parameters],
     horizon: int | None = None,
     level: float | Sequence[float] = 90,
     *,
-    future_t: Any = None,
-    future_exog: Any = None,
-) -> tuple[Any, Any]:
+    future_t: Data | None = None,
+    future_exog: Data | None = None,
+) -> tuple[Float[Values, "*shape"], Float[Values, "*shape"]]:
     """The lower and upper ends of a forecast interval, each shaped like `fit.forecast(horizon)`.
 
     It covers noise, parameter error and model error, and draws no random numbers. A series with no degree of freedom
@@ -145,11 +151,11 @@ def interval(
         level: the coverage in percent. A list gives one leading axis, with an entry a level.
     """
     levels = check_levels(level)
-    panel, horizon = read_future(check_fit(fit).model, fit._panel, horizon, future_t, future_exog)
-    values, scale, freedom = fit._ask((interval_task, horizon), panel)
+    panel, horizon = read_future(check_fit(fit)._model, fit._panel, horizon, future_t, future_exog)
+    values, scale, freedom = fit._ask((interval_task, horizon, fit._given), panel).values
     warn_without_freedom("intervals", freedom, fit._usable)
     ends = zip(*(limits(values, scale, freedom, one) for one in levels), strict=True)
     lower, upper = (
-        as_data(namespace(values).stack(end) if np.ndim(level) else end[0], fit.model, panel) for end in ends
+        as_data(namespace(values).stack(end) if np.ndim(level) else end[0], fit._model, panel) for end in ends
     )
     return lower, upper

@@ -5,22 +5,21 @@ import json
 from importlib import resources
 from typing import Annotated, Any, ClassVar, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, PyTree
+from jaxtyping import Array, ArrayLike, Float
 
-from jaxgrey._families.grey import Grey
 from jaxgrey._families.matching import IntegralMatching
-from jaxgrey._model.options import Search, number
+from jaxgrey._model.hyperparameters import Search
+from jaxgrey._model.options import Readable, number
 from jaxgrey._model.protocol import Estimate, Model
 from jaxgrey._model.series import Future, Series
 from jaxgrey._model.status import Reason, flag
+from jaxgrey._model.types import Listed, Values
 from jaxgrey._numerics.accumulate import running_sum
 from jaxgrey._numerics.guards import divide
 from jaxgrey._numerics.linalg import matvec
-from jaxgrey._wrappers.combination import Blend, Combination
 
 MEMBERS = ("last value", "drift", "recent drift", "bounded growth")
 FEATURES = ("constant", "length", "steadiness", "direction", "agreement", "autocorrelation", "volatility")
@@ -89,27 +88,25 @@ def _calmed(series: Series) -> Series:
     changes, t = _Changes.of(series), (series.t - series.t[0]) / series.step
     kept = changes.mean + jnp.clip(changes.each - changes.mean, -CLIP * changes.deviation, CLIP * changes.deviation)
     rise = running_sum((kept * jnp.diff(t))[:, None])
-    return series.replace(t=t, x=series.scaled[-1:] + rise - rise[-1:], step=jnp.ones_like(series.step))
+    return series.replace(t=t, x=series.scaled[-1:] + rise - rise[-1:], step=jnp.ones_like(series.step), epoch=None)
 
 
-class _Theta(NamedTuple):
-    """The members' fits, the rate at which the trend fades, and the series that they were fitted to."""
+class Theta(NamedTuple):
+    """Each member's share and equation dx/dt = A x + c, in working units and steps, and how fast the trend fades."""
 
-    members: PyTree
+    weights: Float[Array, " members"]
+    A: Float[Array, " members"]
+    c: Float[Array, " members"]
     fade: Float[Array, ""]
-    calmed: Series
 
 
-def _blend(series: Series, weights: Float[Array, " members"] | None = None) -> Combination:
-    """`MEMBERS`, in the series' dtype. Only estimation reads the weights; they then travel with the fit."""
-    on_data: dict[str, Any] = {"accumulate": False, "growth": (0, 0), "initial": "last"}
-    members = [
-        Grey(intercept=False, **on_data),
-        Grey(**on_data),
-        Grey(discount=RECENT, **on_data),
-        IntegralMatching(initial="last", growth=GROWTH),
-    ]
-    return Combination(jax.tree.map(lambda a: jnp.asarray(a, series.x.dtype), members), weights)
+def _members(calmed: Series) -> tuple[Float[Array, " members"], Float[Array, " members"]]:
+    """A and c of `MEMBERS`. A drift is the grey model of the data itself with A = 0, whose c is the mean change."""
+    model = jax.tree.map(lambda a: jnp.asarray(a, calmed.x.dtype), IntegralMatching(growth=GROWTH))
+    A = model.estimate(calmed).theta.A[0, 0]
+    changes, zero = divide(jnp.diff(calmed.x[:, 0]), calmed.widths), jnp.zeros_like(A)
+    drifts = _average(changes, calmed), _average(changes, calmed, RECENT)
+    return jnp.stack([zero, zero, zero, A]), jnp.stack([zero, *drifts, zero])
 
 
 def _plausible(values: Float[Array, "m 1"], series: Series) -> Float[Array, "m 1"]:
@@ -120,7 +117,7 @@ def _plausible(values: Float[Array, "m 1"], series: Series) -> Float[Array, "m 1
     return jnp.where(values < low, low, jnp.where(values > high, high, values))
 
 
-class AutoParams(eqx.Module):
+class AutoParams(Readable):
     """What `Auto` chose for each series.
 
     Attributes:
@@ -129,13 +126,13 @@ class AutoParams(eqx.Module):
         damping: the factor by which the trend shrinks with each step ahead.
     """
 
-    weights: Any
-    A: Any
-    c: Any
-    damping: Any
+    weights: Float[Values, "*batch 4"]
+    A: Float[Values, "*batch 4"]
+    c: Float[Values, "*batch 4"]
+    damping: Float[Values, "*batch"]
 
 
-class Auto(Model):
+class Auto(Model[AutoParams]):
     """A damped, weighted mean of four grey models, each anchored at the last observation.
 
     The weights and the damping are functions of a few features of the series alone. Any finite series of one point or
@@ -148,12 +145,17 @@ class Auto(Model):
     The defaults of both were learnt on the training parts of the yearly M1 and M3 series.
     """
 
-    gate: Annotated[Any, Search(axis="vector", unit=0.2)]
-    error_scale: Annotated[Any, Search(axis="vector", unit=0.2)]
+    gate: Annotated[Float[Values, "*batch 35"], Search(axis="vector", unit=0.2)]
+    error_scale: Annotated[Float[Values, "*batch 16"], Search(axis="vector", unit=0.2)]
 
     outputs: ClassVar[None] = None
 
-    def __init__(self, *, gate: ArrayLike | None = None, error_scale: ArrayLike | None = None):
+    def __init__(
+        self,
+        *,
+        gate: Float[ArrayLike, "*batch 35"] | Listed | None = None,
+        error_scale: Float[ArrayLike, "*batch 16"] | Listed | None = None,
+    ):
         self.gate = number("gate", np.ravel(_learnt()["gate"]) if gate is None else gate)
         self.error_scale = number("error_scale", _learnt()["error_scale"] if error_scale is None else error_scale)
         if (shapes := (self.gate.shape[-1:], self.error_scale.shape[-1:])) != ((GATE_SIZE,), (SPREAD_SIZE,)):
@@ -164,42 +166,36 @@ class Auto(Model):
         return ("gate",)
 
     def estimate(self, series: Series) -> Estimate:
-        logits, calmed = matvec(self.gate.reshape(-1, len(FEATURES)), _features(series)), _calmed(series)
+        logits = matvec(jnp.reshape(self.gate, (-1, len(FEATURES))), _features(series))
         fade = DAMPING[0] + (DAMPING[1] - DAMPING[0]) * jax.nn.sigmoid(logits[-1] - 2.5)
-        # Members that a very short series cannot support are left out, and the last value takes their place.
-        inner = _blend(calmed, jax.nn.softmax(logits[:-1])).estimate(calmed)
-        return Estimate(_Theta(inner.theta, fade, calmed), flag(False, Reason.OK), 1, jnp.ones_like(fade))
+        # Under three points support no trend, and the last value takes the place of the other members.
+        trend, last_value = series.count > 2, jnp.eye(len(MEMBERS), dtype=fade.dtype)[0]
+        A, c = (jnp.where(trend, part, 0) for part in _members(_calmed(series)))
+        theta = Theta(jnp.where(trend, jax.nn.softmax(logits[:-1]), last_value), A, c, fade)
+        return Estimate(theta, flag(False, Reason.OK), 1, jnp.ones_like(fade))
 
-    def _equations(self, theta: _Theta, series: Series) -> tuple[Float[Array, " members"], ...]:
-        """The weights, and each member's A and c in working units and steps."""
-        blend: Blend = _blend(series).params(theta.members, theta.calmed)
-        A = jnp.stack([member.A for member in blend.members])
-        c = jnp.stack([jnp.zeros_like(member.A) if member.c is None else member.c for member in blend.members])
-        weights = jnp.concatenate([1 - blend.weights[1:].sum(keepdims=True), blend.weights[1:]])
-        return weights, jnp.where(jnp.isnan(A), 0, A), jnp.where(jnp.isnan(c), 0, c)
-
-    def fitted(self, theta: _Theta, series: Series) -> Float[Array, "n 1"]:
-        (weights, A, c), x = self._equations(theta, series), series.scaled
+    def fitted(self, theta: Theta, series: Series) -> Float[Array, "n 1"]:
+        (weights, A, c, _), x = theta, series.scaled
         moved = x[:-1] + (jnp.sum(weights * A) * x[:-1] + jnp.sum(weights * c)) * series.widths[:, None] / series.step
         return _plausible(jnp.concatenate([x[:1], moved]), series)
 
-    def predict(self, theta: _Theta, series: Series, future: Future) -> Float[Array, "horizon 1"]:
+    def predict(self, theta: Theta, series: Series, future: Future) -> Float[Array, "horizon 1"]:
         # Damping slows the members' clock: they are asked about times that approach a limit.
-        members, fade, calmed = theta
+        (weights, A, c, fade), last = theta, series.scaled[-1, 0]
         ahead = -jnp.expm1(-fade * (future.t - series.t[-1]) / series.step) / fade
-        values = _blend(series).predict(members, calmed, Future(calmed.t[-1] + ahead, {}, even=False))
-        return _plausible(jnp.where(series.count > 1, values, calmed.x[-1:]), series)
+        growth = weights[-1] * last * jnp.expm1(A[-1] * ahead)
+        return _plausible((last + jnp.sum(weights * c) * ahead + growth)[:, None], series)
 
-    def spread(self, theta: _Theta, series: Series, future: Future) -> tuple[Float[Array, "horizon 1"], Array]:
+    def spread(self, theta: Theta, series: Series, future: Future) -> tuple[Float[Array, "horizon 1"], Array]:
         changes, shares = _Changes.of(series), jnp.exp(self.error_scale[-2:] - jnp.array([1, 5], series.x.dtype))
-        size, growth = matvec(self.error_scale[:-2].reshape(2, -1), _features(series))
+        size, growth = matvec(jnp.reshape(self.error_scale[:-2], (2, -1)), _features(series))
         base = changes.deviation + shares[0] * jnp.abs(changes.mean) + shares[1] * changes.level
         ahead = jnp.log((future.t - series.t[-1]) / series.step)
         scale = base * jnp.exp(size + (0.3 + 0.9 * jax.nn.sigmoid(growth)) * ahead) * series.scale[0]
         return scale[:, None], jnp.clip(series.count - 2, 0, MOST_FREEDOM)
 
-    def params(self, theta: _Theta, series: Series) -> AutoParams:
-        weights, A, c = self._equations(theta, series)
+    def params(self, theta: Theta, series: Series) -> AutoParams:
+        weights, A, c, _ = theta
         return AutoParams(weights, A / series.step, c * series.scale[0] / series.step, jnp.exp(-theta.fade))
 
     def equation(self, params: AutoParams) -> list[str]:

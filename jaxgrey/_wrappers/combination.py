@@ -9,14 +9,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PyTree
 
-from jaxgrey._model.options import Search, number
+from jaxgrey._model.hyperparameters import Search
+from jaxgrey._model.options import Readable, number
 from jaxgrey._model.protocol import Estimate, Model, check_model
 from jaxgrey._model.series import Future, Series
 from jaxgrey._model.status import Reason, failed, flag, worst
+from jaxgrey._model.types import Listed, Values
 from jaxgrey._numerics.guards import all_finite, divide, isolate
 
 
-class Blend(eqx.Module):
+class Blend(Readable):
     """The parameters of a combination.
 
     Attributes:
@@ -24,11 +26,11 @@ class Blend(eqx.Module):
         members: each member's own parameters; NaN for one that could not be fitted.
     """
 
-    weights: Any
-    members: tuple[Any, ...]
+    weights: Float[Values, "*batch members"]
+    members: tuple[eqx.Module, ...]
 
 
-class Combination(Model):
+class Combination(Model[Blend]):
     """The weighted mean of several models' values.
 
     A member that cannot be fitted to a series is left out of that series' mean, and the status is `DEGENERATE`.
@@ -39,9 +41,9 @@ class Combination(Model):
     """
 
     members: tuple[Model, ...]
-    weights: Annotated[Any, Search(0.0, 1.0, axis="vector", limits=(0, np.inf))]
+    weights: Annotated[Float[Values, "*batch members"], Search(0.0, 1.0, axis="vector", limits=(0, np.inf))]
 
-    def __init__(self, members: Sequence[Model], weights: ArrayLike | None = None):
+    def __init__(self, members: Sequence[Model], weights: Float[ArrayLike, "*batch members"] | Listed | None = None):
         if not isinstance(members, Sequence) or not members:
             raise TypeError(f"members must be a list of one or more models; got {members!r}")
         self.members = tuple(map(check_model, members))

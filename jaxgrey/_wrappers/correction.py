@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree
 
 from jaxgrey._model.options import whole
-from jaxgrey._model.protocol import MAX_REGRESSORS, Estimate, Model, check_model
+from jaxgrey._model.protocol import MAX_REGRESSORS, Estimate, Model, Parameters, check_model
 from jaxgrey._model.series import Future, Series
 from jaxgrey._model.status import Reason, flag, worst
 from jaxgrey._numerics.guards import divide
@@ -17,7 +17,7 @@ from jaxgrey._wrappers.wrapper import Wrapper
 MOST_HARMONICS = 12  # when none are asked for
 
 
-class FourierCorrection(Wrapper):
+class FourierCorrection(Wrapper[Parameters]):
     """Add a Fourier series, fitted to the model's residuals from the second point on, whose period is the time span.
 
     The parameters are the inner model's.
@@ -29,7 +29,7 @@ class FourierCorrection(Wrapper):
 
     harmonics: int | None = eqx.field(static=True)
 
-    def __init__(self, model: Model, harmonics: int | None = None):
+    def __init__(self, model: Model[Parameters], harmonics: int | None = None):
         self.model = check_model(model)
         self.harmonics = None if harmonics is None else whole("harmonics", harmonics, 0, MAX_REGRESSORS // 2 - 1)
 
@@ -40,11 +40,12 @@ class FourierCorrection(Wrapper):
         angle = 2 * jnp.pi * divide(t - series.t[0], series.t[-1] - series.t[0])
         most = min((len(series.t) - 3) // 2, MOST_HARMONICS) if self.harmonics is None else self.harmonics
         used = self._count(series.count)
-        waves = [wave(k * angle) * (k <= used) for k in range(1, most + 1) for wave in (jnp.cos, jnp.sin)]
+        waves = [jnp.where(k <= used, wave(k * angle), 0) for k in range(1, most + 1) for wave in (jnp.cos, jnp.sin)]
         return [jnp.ones_like(t), *waves]
 
     def _correction(self, coefficients: Array, t: Float[Array, " m"], series: Series) -> Float[Array, "m d"]:
-        return jnp.stack(combine(coefficients, self._waves(t, series)), 1) * series.scale[None]
+        waves = self._waves(t, series)
+        return jnp.stack(combine(coefficients[:, : len(waves)], waves), 1) * series.scale[None]
 
     def estimate(self, series: Series) -> Estimate:
         inner = self.model.checked_estimate(series)
@@ -54,7 +55,14 @@ class FourierCorrection(Wrapper):
         unknowns = 2 * self._count(series.count) + 1
         reason = worst(reason, flag(series.count <= unknowns, Reason.TOO_SHORT))
         condition = jnp.maximum(inner.condition, solution.condition)
-        return Estimate((inner.theta, solution.coefficients), reason, inner.unknowns + unknowns, condition)
+        # The solution has one shape, however many harmonics the rows have room for.
+        spare = 2 * MOST_HARMONICS + 1 - solution.coefficients.shape[1] if self.harmonics is None else 0
+        return Estimate(
+            (inner.theta, jnp.pad(solution.coefficients, ((0, 0), (0, spare)))),
+            reason,
+            inner.unknowns + unknowns,
+            condition,
+        )
 
     def fitted(self, theta: PyTree, series: Series) -> Float[Array, "n d"]:
         correction = jnp.pad(self._correction(theta[1], series.t[1:], series), ((1, 0), (0, 0)))
@@ -63,8 +71,8 @@ class FourierCorrection(Wrapper):
     def predict(self, theta: PyTree, series: Series, future: Future) -> Float[Array, "horizon d"]:
         return self.model.predict(theta[0], series, future) + self._correction(theta[1], future.t, series)
 
-    def params(self, theta: PyTree, series: Series) -> Any:
+    def params(self, theta: PyTree, series: Series) -> Parameters:
         return self.model.params(theta[0], series)
 
-    def equation(self, params: Any) -> list[str]:
+    def equation(self, params: Parameters) -> list[str]:
         return [*self.model.equation(params), "plus a Fourier series of its residuals"]

@@ -1,7 +1,5 @@
 """The rolling ("metabolic") and "new information" forms of any model."""
 
-from typing import Any
-
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -9,13 +7,13 @@ from jax import lax
 from jaxtyping import Array, Float, PyTree
 
 from jaxgrey._model.options import whole
-from jaxgrey._model.protocol import Estimate, Model, check_model
+from jaxgrey._model.protocol import Estimate, Model, Parameters, check_model
 from jaxgrey._model.series import Future, Series
 from jaxgrey._model.status import failed
 from jaxgrey._wrappers.wrapper import Wrapper
 
 
-class Rolling(Wrapper):
+class Rolling(Wrapper[Parameters]):
     """Forecast one step, take that as an observation, and fit again.
 
     Windows keep their true times. The parameters are those of the last observed window. With a window, the fitted
@@ -28,7 +26,7 @@ class Rolling(Wrapper):
 
     window: int | None = eqx.field(static=True)
 
-    def __init__(self, model: Model, window: int | None = None):
+    def __init__(self, model: Model[Parameters], window: int | None = None):
         self.model = check_model(model)
         self.window = None if window is None else whole("window", window, 2)
 
@@ -67,5 +65,5 @@ class Rolling(Wrapper):
 
         return lax.scan(step, series.window(series.count, size), jax.tree.map(lambda a: a[:, None], future))[1]
 
-    def params(self, theta: PyTree, series: Series) -> Any:
+    def params(self, theta: PyTree, series: Series) -> Parameters:
         return self.model.params(theta, self._latest(series))

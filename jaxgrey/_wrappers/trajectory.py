@@ -12,7 +12,9 @@ from jaxtyping import Array, Bool, Float, PyTree
 
 from jaxgrey._families.linear import Linear
 from jaxgrey._families.nonlinear import Nonlinear
-from jaxgrey._model.options import slots, whole, with_leaves
+from jaxgrey._model.hyperparameters import slots, with_leaves
+from jaxgrey._model.options import whole
+from jaxgrey._model.params import Params
 from jaxgrey._model.protocol import Estimate, Model, check_model
 from jaxgrey._model.series import Future, Series
 from jaxgrey._numerics.guards import divide, root
@@ -20,7 +22,7 @@ from jaxgrey._numerics.marquardt import minimise
 from jaxgrey._wrappers.wrapper import Wrapper
 
 
-class Trajectory(Wrapper):
+class Trajectory(Wrapper[Params]):
     """The model's equation, with every parameter chosen to minimise the squared error of its fitted values.
 
     The search starts from the model's own estimate. It also moves any power, order, exponent or period. Each output's
@@ -33,8 +35,9 @@ class Trajectory(Wrapper):
 
     steps: int = eqx.field(static=True)
 
-    def __init__(self, model: Model, steps: int = 100):
-        if not isinstance(check_model(model), Linear | Nonlinear):
+    def __init__(self, model: Model[Params], steps: int = 100):
+        model = check_model(model)
+        if not isinstance(model, Linear | Nonlinear):
             raise TypeError(f"a trajectory fit needs a linear, Bernoulli or Lotka-Volterra model; got {model.name}")
         if used := [name for name in ("growth", "discount", "ridge") if getattr(model, name, None) is not None]:
             raise ValueError(f"a trajectory fit would undo {' and '.join(used)}; use a model without that")
@@ -42,6 +45,14 @@ class Trajectory(Wrapper):
 
     @property
     def costly(self) -> bool:
+        return True
+
+    @property
+    def takes_params(self) -> bool:
+        # Parameters do not hold an order, exponent or period that the search moved, nor an anchor at the last time.
+        moved = [slot for slot in slots(self.model) if slot.search.shapes_path]
+        if isinstance(self.model, Linear):
+            return not (moved or self.model.anchored_last)
         return True
 
     def search(self, series: Series) -> tuple[Estimate, Bool[Array, ""]]:
@@ -67,8 +78,14 @@ class Trajectory(Wrapper):
     def solution(self, theta: PyTree, series: Series, future: Future | None, t: Array) -> Float[Array, "m d"]:
         return self._inner(theta).solution(theta[1], series, future, t)
 
-    def params(self, theta: PyTree, series: Series) -> Any:
+    def params(self, theta: PyTree, series: Series) -> Params:
         return self._inner(theta).params(theta[1], series)
+
+    def from_params(self, params: Params, series: Series) -> PyTree:
+        return {}, self.model.from_params(params, series)
+
+    def edited(self, theta: PyTree, old: Params, new: Params, series: Series) -> PyTree:
+        return theta[0], self._inner(theta).edited(theta[1], old, new, series)
 
 
 def _errors(unravel: Any, flat: Float[Array, " k"], args: tuple[Trajectory, Series]) -> Float[Array, " m"]:

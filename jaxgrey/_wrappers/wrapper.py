@@ -1,15 +1,13 @@
 """The base of models that are built around another."""
 
-from typing import Any
-
-from jaxgrey._model.protocol import Model
+from jaxgrey._model.protocol import Model, Parameters
 from jaxgrey._model.status import Reason
 
 
-class Wrapper(Model):
+class Wrapper(Model[Parameters]):
     """A model that takes the data which the model inside it takes."""
 
-    model: Model
+    model: Model[Parameters]
 
     @property
     def outputs(self) -> int | None:
@@ -27,5 +25,5 @@ class Wrapper(Model):
     def breakdown(self) -> Reason:
         return self.model.breakdown
 
-    def equation(self, params: Any) -> list[str]:
+    def equation(self, params: Parameters) -> list[str]:
         return self.model.equation(params)

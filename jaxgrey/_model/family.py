@@ -1,0 +1,87 @@
+"""A family of models is three steps: build the design, solve it, and evaluate the response."""
+
+import abc
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float, Int8, PyTree
+
+from jaxgrey._model.params import Params
+from jaxgrey._model.protocol import Estimate, Model
+from jaxgrey._model.series import Future, Series
+from jaxgrey._model.status import Reason, flag, worst
+from jaxgrey._numerics.guards import all_finite
+from jaxgrey._numerics.lstsq import Solution, least_squares
+
+
+class Regression(NamedTuple):
+    """One series' regression, with a row for each interval between its observations.
+
+    Attributes:
+        columns: the regressors. A list, so that those which a batch shares are worked on once.
+        targets: one for each output.
+        labels: a name for each column.
+        weights: the weight of each row, if they differ. Rows of padding are left out in any case.
+        reason: a `Reason`, for data that the family cannot take.
+    """
+
+    columns: list[Float[Array, " n-1"]]
+    targets: list[Float[Array, " n-1"]]
+    labels: Sequence[str]
+    weights: Float[Array, " n-1"] | None = None
+    reason: Int8[ArrayLike, ""] = Reason.OK
+
+    def row_weights(self, series: Series) -> Float[Array, " n-1"] | None:
+        """`weights`, with zeros for the padding; `None` if all rows count alike."""
+        if self.weights is None or series.full:
+            return series.weights if self.weights is None else self.weights
+        return jnp.where(series.mask[1:], self.weights, 0)
+
+    def without_padding(self, series: Series) -> "Regression":
+        """The regression with zeros in its rows of padding, and a reason if any other row is not finite."""
+        columns, targets = ([jnp.where(series.mask[1:], v, 0) for v in part] for part in (self.columns, self.targets))
+        reason = worst(flag(~all_finite((columns, targets)), Reason.OUT_OF_DOMAIN), self.reason)
+        return Regression(columns, targets, self.labels, self.row_weights(series), reason)
+
+
+class Family(Model[Params]):
+    """The base of a model that is one equation. Its methods are pure JAX functions of one series.
+
+    A subclass declares `outputs`, and writes `design`, `respond` and `params`.
+    """
+
+    @abc.abstractmethod
+    def design(self, series: Series) -> Regression | PyTree:
+        """Step 1: a `Regression`, or whatever else the family's own `solve` takes."""
+
+    def solve(self, design: Regression | PyTree, series: Series) -> Estimate:
+        """Step 2. By default weighted least squares, whose theta is the coefficients, `(columns, outputs)`."""
+        regression = design.without_padding(series)
+        solution = least_squares(regression.columns, regression.targets, regression.weights)
+        return regression_estimate(solution.coefficients.T, solution, series, regression.reason)
+
+    @abc.abstractmethod
+    def respond(self, theta: PyTree, series: Series, future: Future | None) -> Float[Array, "m d"]:
+        """Step 3: the values of x at the future times or, given none, at the observed times."""
+
+    def estimate(self, series: Series) -> Estimate:
+        return self.solve(self.design(series), series)
+
+    def fitted(self, theta: PyTree, series: Series) -> Float[Array, "n d"]:
+        return self.respond(theta, series, None)
+
+    def predict(self, theta: PyTree, series: Series, future: Future) -> Float[Array, "horizon d"]:
+        return self.respond(theta, series, future)
+
+    def equation(self, params: Params) -> list[str]:
+        return [repr(params)]
+
+
+def regression_estimate(theta: PyTree, solution: Solution, series: Series, *reasons: Any, extra: int = 0) -> Estimate:
+    """The estimate from a regression that has one row an interval, and `extra` unknowns outside it."""
+    unknowns = solution.coefficients.shape[1] + extra
+    reason = worst(
+        flag(solution.dropped, Reason.DEPENDENT_COLUMN), flag(series.count <= unknowns, Reason.TOO_SHORT), *reasons
+    )
+    return Estimate(theta, reason, unknowns, solution.condition)

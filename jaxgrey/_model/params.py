@@ -1,0 +1,49 @@
+"""The parameters of a fitted equation."""
+
+from typing import Annotated
+
+from jaxtyping import ArrayLike, Float
+
+from jaxgrey._model.hyperparameters import Search
+from jaxgrey._model.options import Readable
+from jaxgrey._model.types import Listed, Values
+
+Initial = Annotated[
+    Float[Values, "*batch"] | Float[Values, "*batch d"] | str, Search(axis="outputs")
+]  # eta as an option
+GivenInitial = Float[ArrayLike, "*batch"] | Float[ArrayLike, "*batch d"] | Listed | str
+
+
+class Params(Readable):
+    """An equation, in the caller's units of x and t and the paper's signs.
+
+    The axes of size d are there only if the model has `outputs=d`.
+
+    Attributes:
+        A: the coefficients of the state, `(...)` or `(..., d, d)`.
+        B: the coefficients of the forcing or of the nonlinear terms, `(..., p)` or `(..., d, p)`.
+        eta: the state at the first time, `(...)` or `(..., d)`.
+        c: the intercept, shaped like `eta`; `None` in a model that has no such term.
+        power: the power of a Bernoulli model, `(...)`; otherwise `None`.
+    """
+
+    A: Float[Values, "*batch"] | Float[Values, "*batch d d"]
+    B: Float[Values, "*batch p"] | Float[Values, "*batch d p"]
+    eta: Float[Values, "*batch"] | Float[Values, "*batch d"]
+    c: Float[Values, "*batch"] | Float[Values, "*batch d"] | None = None
+    power: Float[Values, "*batch"] | None = None
+
+
+def without_output_axes(params: Params, outputs: int | None) -> Params:
+    """One series' parameters as the caller sees them."""
+    if outputs is not None:
+        return params
+    return Params(params.A[0, 0], params.B[0], params.eta[0], None if params.c is None else params.c[0], params.power)
+
+
+def with_output_axes(params: Params, outputs: int | None) -> Params:
+    """The inverse of `without_output_axes`."""
+    if outputs is not None:
+        return params
+    c = None if params.c is None else params.c[None]
+    return Params(params.A[None, None], params.B[None], params.eta[None], c, params.power)

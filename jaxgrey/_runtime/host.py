@@ -1,0 +1,191 @@
+"""Runs work on arrays in host memory, a block at a time, on all cores or devices."""
+
+import contextlib
+import functools
+import math
+import threading
+import time
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Array, Int, PyTree
+
+from jaxgrey._runtime import native, plan, workers
+from jaxgrey._runtime.program import Named, Signature, Work, WorkProgram, chosen, program_of, signature
+from jaxgrey._runtime.settings import Settings, on_device
+from jaxgrey._runtime.sweep import Sweep
+from jaxgrey._runtime.windows import padded, window
+
+SPIN_SECONDS = 2e-4  # a small call is awaited without sleeping, since waking a thread takes longer than the call
+
+
+class Batch(NamedTuple):
+    """Series of one shape.
+
+    Attributes:
+        own: the name, shape and dtype of each array of one series.
+        load: gives those arrays for some of the series, in any dtype.
+        store: takes the result for some of the series.
+        exact: the shape is the series' own, and not a padded one, so they may be complete.
+    """
+
+    size: int
+    own: Signature
+    shared: Named
+    load: Callable[[slice], Sequence[np.ndarray]]
+    store: Callable[[slice, PyTree], None]
+    exact: bool = False
+
+
+class Results:
+    """Collects the results of blocks into arrays for the whole batch."""
+
+    def __init__(self, size: int):
+        self.size, self.lock = size, threading.Lock()
+        self._arrays: list[np.ndarray] | None = None
+
+    def store(self, series: slice | np.ndarray, result: PyTree) -> None:
+        """Keep the result for some series."""
+        leaves, self._structure = jax.tree.flatten(result)
+        with self.lock:
+            if self._arrays is None:
+                self._arrays = [np.empty((self.size, *leaf.shape[1:]), leaf.dtype) for leaf in leaves]
+        for array, leaf in zip(self._arrays, leaves, strict=True):
+            array[series] = leaf
+
+    def tree(self) -> PyTree:
+        """The result for every series."""
+        return self._structure.unflatten(self._arrays or [])
+
+
+class Kernel:
+    """One variant of a program, compiled for a block. On a CPU, the block's length is given at run time."""
+
+    def __init__(self, program: WorkProgram, complete: bool, capacity: int, target: plan.Target):
+        sweep = Sweep.planned(program, complete, program.own, (False,) * len(program.outputs), capacity, target)
+        if target.cpu and capacity <= plan.FEW_SERIES:
+            sweep = sweep._replace(lanes=min(sweep.lanes, plan.FEW_LANES))
+        self.program, self.sweep, self.cpu = program, sweep.watching() if complete else sweep, target.cpu
+        self.shapes = [(capacity, *one.shape) for one in program.outputs]
+        self.compiled = jax.jit(self._block, compiler_options=native.compiler_options() if target.cpu else None)
+        self._compiling, self._ready = threading.Lock(), False
+
+    def _block(self, operands: list[Array], numbers: Int[Array, " 1+own"] | None) -> list[Array]:
+        """`numbers` holds the count of series, and then where they start in each own operand."""
+        if numbers is None:
+            return self.sweep.over(operands)
+        return [a.reshape(-1) for a in self.sweep.first(numbers[0], operands, numbers[1:])]
+
+    def arguments(self, own: Sequence[np.ndarray], shared: Sequence[Any]) -> tuple[list[Any], np.ndarray | None]:
+        """What the compiled function takes for a block."""
+        capacity, lanes, pairs = self.sweep.capacity, self.sweep.lanes, zip(own, self.program.inputs, strict=False)
+        if not self.cpu:
+            return [*(padded(a, one.dtype, capacity) for a, one in pairs), *shared], None
+        values, starts = zip(*[window(a, one.dtype, capacity, lanes) for a, one in pairs], strict=True)
+        return [*values, *shared], np.array([max(len(own[0]), lanes), *starts], np.int32)
+
+    def __call__(self, own: Sequence[np.ndarray], shared: Sequence[Any]) -> list[np.ndarray] | None:
+        """The outputs for a block; `None` if it was taken for complete, and is not."""
+        count, arguments = len(own[0]), self.arguments(own, shared)
+        with contextlib.nullcontext() if self._ready else self._compiling:  # so that threads do not all compile it
+            results = self.compiled(*arguments)
+            self._ready = True
+        deadline = time.perf_counter() + SPIN_SECONDS * (count <= plan.FEW_SERIES)
+        while time.perf_counter() < deadline and not results[0].is_ready():
+            pass
+        if self.sweep.watch and np.asarray(results.pop()).any():
+            return None
+        return [np.asarray(a).reshape(shape)[:count] for a, shape in zip(results, self.shapes, strict=True)]
+
+
+_kernel = functools.lru_cache(maxsize=1024)(Kernel)
+_making = threading.RLock()  # or each thread would make, and compile, its own kernel
+
+
+def _has_gaps(arrays: Sequence[np.ndarray]) -> bool:
+    """The minimum is NaN if any value is, and is the cheapest way to find out."""
+    return any(math.isnan(a.min(initial=0)) for a in arrays)
+
+
+@functools.lru_cache(maxsize=1024)
+def _moved_bytes(program: WorkProgram) -> int:
+    """The size of one series' inputs and results."""
+    return max(plan.bytes_of(chosen(program.inputs, program.own) + program.outputs), 1)
+
+
+class Job:
+    """One batch on its way through the devices."""
+
+    def __init__(self, work: Work, batch: Batch, settings: Settings, devices: Sequence[jax.Device]):
+        self.batch, self.settings, self.costly = batch, settings, work.costly
+        self.program = program = program_of(work, batch.own, signature(batch.shared, 0), settings)
+        self.gappy, self.shared = program.gappy[: len(batch.own)], list(batch.shared.values())
+        self.exact = batch.exact and any(self.gappy)
+        self.exact = self.exact and not _has_gaps(chosen(self.shared, program.gappy[len(batch.own) :]))
+        self.trusting = False
+        self._placed: dict[jax.Device, list[Array]] = {}
+        if program.known_variant is None:  # the plan needs one, so take the one that the first series need
+            program.traced(self._is_complete(batch.load(slice(0, min(batch.size, plan.FEW_SERIES)))))
+        self.target = min(map(plan.target_of, devices))
+        if self.target.cpu:
+            self.blocks = plan.cpu_blocks(batch.size, _moved_bytes(program), workers.cores(), work.costly)
+        else:
+            self.target = self.target._replace(budget=self.target.budget // plan.IN_FLIGHT)
+            working = plan.working_bytes(program.traced(bool(program.known_variant))) + _moved_bytes(program)
+            self.blocks = plan.accelerator_blocks(batch.size, working, self.target, len(devices))
+
+    def _is_complete(self, own: Sequence[np.ndarray]) -> bool:
+        # Looking for NaN here would pull the block through another core's cache. So after a complete block the next is
+        # taken on trust, and done again if the kernel meets one.
+        return self.exact and (self.trusting or not _has_gaps(chosen(own, self.gappy)))
+
+    def kernel(self, complete: bool, capacity: int) -> Kernel:
+        """The compiled program for a block."""
+        with _making:
+            return _kernel(self.program, complete, capacity, self.target)
+
+    def run(self, series: slice, device: jax.Device) -> None:
+        """Load, compute and store some series. If the device runs out of memory, blocks are halved from then on."""
+        blocks = self.blocks
+        if series.stop - series.start <= blocks.capacity:
+            try:
+                return self._run(series, device, blocks.capacity)
+            except jax.errors.JaxRuntimeError as error:
+                if blocks.capacity == 1 or not workers.is_out_of_memory(error):
+                    raise
+            self.blocks = blocks = min(self.blocks, plan.Blocks(blocks.capacity // 2, blocks.capacity // 2))
+        for part in blocks.over(series.start, series.stop):
+            self.run(part, device)
+
+    def _run(self, series: slice, device: jax.Device, capacity: int) -> None:
+        own = self.batch.load(series)
+        with on_device(self.settings, device):
+            if not self.target.cpu and device not in self._placed:
+                self._placed[device] = jax.device_put(self.shared, device)
+            shared = self._placed.get(device, self.shared)
+            outputs = self.kernel(True, capacity)(own, shared) if self._is_complete(own) else None
+            self.trusting = outputs is not None and not self.costly
+            outputs = self.kernel(False, capacity)(own, shared) if outputs is None else outputs
+        self.batch.store(series, jax.tree.unflatten(self.program.structure, outputs))
+
+
+def map_on_host(
+    work: Work, batches: Sequence[Batch], dtype: np.dtype, devices: Sequence[jax.Device], label: str | None = None
+) -> None:
+    """Do the work for every series of the batches, in this precision. A `label` names a long run's progress bar."""
+    settings = Settings.computing_in(dtype)
+    jobs = [Job(work, batch, settings, devices) for batch in batches]
+    blocks = [(job, series) for job in jobs for series in job.blocks.over(0, job.batch.size)]
+    steps = [functools.partial(job.run, series, devices[i % len(devices)]) for i, (job, series) in enumerate(blocks)]
+    for _ in workers.in_order(steps, workers.threads_for(devices), label):
+        pass
+
+
+def map_arrays(work: Work, own: Named, shared: Named, dtype: np.dtype, devices: Sequence[jax.Device]) -> PyTree:
+    """The work's result for each series, which the first axis of the `own` arrays runs over. NumPy in and out."""
+    results = Results(len(next(iter(own.values()))))
+    batch = Batch(results.size, signature(own, 1), shared, lambda part: [a[part] for a in own.values()], results.store)
+    map_on_host(work, [batch], dtype, devices)
+    return results.tree()

@@ -1,0 +1,80 @@
+"""Has XLA's CPU compiler emit a whole loop as one native function.
+
+Its runtime otherwise hands each operation to a thread pool, which costs more than these small operations do.
+"""
+
+import functools
+import os
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from jaxgrey._runtime.lanes import UNCHANGED
+from jaxgrey._runtime.settings import UNSTABLE
+
+_ONE_FUNCTION = {"xla_cpu_small_call": "true", "inlineable": "false"}
+_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
+
+# Such a function cannot call a library, so a program with any other primitive is compiled the ordinary way.
+_PRIMITIVES = UNCHANGED | frozenset(
+    "bitcast_convert_type broadcast_in_dim closed_call cond custom_jvp_call custom_vmap_call dot_general "  # noqa: SIM905
+    "dynamic_slice erf_inv gather iota jit pad random_bits random_fold_in random_split random_unwrap random_wrap "
+    "remat2 reshape scan slice tile transpose while".split()
+)
+_LIBRARIES = ("ynn", "xnn", "onednn")  # flags that name these may hand more operations to them
+
+
+def _primitives(jaxpr: Any) -> Iterator[str]:
+    from jax.extend.core import subjaxprs
+
+    yield from (equation.primitive.name for equation in jaxpr.eqns)
+    for inner in subjaxprs(jaxpr):
+        yield from _primitives(inner)
+
+
+def can_hold(program: Any) -> bool:
+    """Whether a closed jaxpr can run inside a native function."""
+    if not UNSTABLE or any(name in os.environ.get("XLA_FLAGS", "") for name in _LIBRARIES):
+        return False
+    # That option makes constants into operands that no witness reads. XLA 0.12 has it on, and allows unused ones.
+    hidden_operands = jax.__version_info__ < (0, 12) and getattr(
+        jax.config, "jax_use_simplified_jaxpr_constants", False
+    )
+    return not hidden_operands and _PRIMITIVES.issuperset(_primitives(program.jaxpr))
+
+
+def compiler_options() -> dict[str, Any] | None:
+    """The options for a CPU program that is not inside a caller's."""
+    return _OPTIONS if UNSTABLE and _accepts_options() else None
+
+
+@functools.cache
+def _accepts_options() -> bool:
+    try:
+        jax.jit(lambda: None, compiler_options=_OPTIONS).lower().compile()
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True
+
+
+def call(
+    loop: Callable[[list[Array], Array, Float[Array, ""]], list[Array]], operands: Sequence[Array], count: Array
+) -> list[Array]:
+    """`loop(operands, count, witness)` as one native function. It must fill each result with the witness at its start.
+
+    XLA aborts the process if such a call has an operand that goes unused. The witness is made from every operand, and
+    XLA cannot see the count, so any result that is kept may still hold the witness. If none is kept, the call goes.
+    """
+    from jax.experimental.xla_metadata import set_xla_metadata
+
+    def function(present: list[Array | None], count: Array) -> list[Array]:
+        witness = sum(a[(0,) * a.ndim].real.astype(jnp.float32) for a in [*present, count] if a is not None)
+        whole = [jnp.zeros(b.shape, b.dtype) if a is None else a for a, b in zip(present, operands, strict=True)]
+        return loop(whole, count, jnp.asarray(witness))
+
+    first, *rest = jax.jit(function)([a if a.size else None for a in operands], lax.optimization_barrier(count))
+    return [set_xla_metadata(first, **_ONE_FUNCTION), *rest]

@@ -1,0 +1,203 @@
+"""A function of one series as a traced program, and the programs of its derivatives."""
+
+import contextvars
+import functools
+import threading
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, PyTree
+
+from jaxgrey._runtime.settings import UNSTABLE, Settings, using, without_mesh
+
+Named = dict[str, Any]  # arrays by name
+Marks = tuple[bool, ...]  # one for each input, or for each output
+Flat = Callable[[Sequence[Array], bool], list[Array]]
+
+INSIDE_PROGRAM = contextvars.ContextVar("inside_program", default=False)  # one series' function is being traced
+
+
+class Work(NamedTuple):
+    """What to do for each series. It is the key under which compilations are kept, so its parts must be hashable.
+
+    Attributes:
+        function: of the series' own arrays, the arrays that all series share, and whether the series is complete.
+        gappy: the arrays in which NaN is a gap. A series is complete if they have none.
+        costly: a series takes far longer than one regression.
+    """
+
+    function: Callable[[Named, Named, bool], PyTree]
+    gappy: tuple[str, ...] = ()
+    costly: bool = False
+
+
+class OnTrees(NamedTuple):
+    """`function(own, shared)` of two trees of these structures, as a function of their leaves by name."""
+
+    function: Callable[[PyTree, PyTree], PyTree]
+    own: Any
+    shared: Any
+
+    def __call__(self, own: Named, shared: Named, complete: bool) -> PyTree:
+        return self.function(
+            self.own.unflatten([own[f"own {i}"] for i in range(len(own))]),
+            self.shared.unflatten([shared[f"shared {i}"] for i in range(len(shared))]),
+        )
+
+
+def work_on(function: Callable[[PyTree, PyTree], PyTree], own: PyTree, shared: PyTree) -> tuple[Work, Named, Named]:
+    """A function of two trees as work, with the arrays that it takes."""
+    (mine, first), (common, second) = jax.tree.flatten(own), jax.tree.flatten(shared)
+    return (
+        Work(OnTrees(function, first, second)),
+        {f"own {i}": leaf for i, leaf in enumerate(mine)},
+        {f"shared {i}": leaf for i, leaf in enumerate(common)},
+    )
+
+
+def chosen(items: Sequence[Any], marks: Sequence[bool]) -> list[Any]:
+    """The marked items."""
+    return [item for item, mark in zip(items, marks, strict=True) if mark]
+
+
+def merged(marks: Sequence[bool], marked: Sequence[Any], others: Sequence[Any]) -> list[Any]:
+    """The list that has `marked` at the marks, and `others` between them."""
+    sources = iter(others), iter(marked)
+    return [next(sources[mark]) for mark in marks]
+
+
+def is_inexact(value: Any) -> bool:
+    """Whether an array or a type can have a derivative."""
+    return jnp.issubdtype(value.dtype, jnp.inexact)
+
+
+class Program:
+    """A function from one list of arrays to another, in a general variant and a faster one for complete series.
+
+    Attributes:
+        inputs: their shapes and dtypes.
+        gappy: the inputs that must hold no NaN for the faster variant.
+    """
+
+    def __init__(self, function: Flat, inputs: Sequence[jax.ShapeDtypeStruct], gappy: Marks, settings: Settings):
+        self.function, self.inputs, self.gappy, self.settings = function, tuple(inputs), gappy, settings
+        self._kept: dict[Any, Any] = {}
+        self._lock = threading.RLock()
+
+    def __repr__(self) -> str:
+        return f"Program({len(self.inputs)} inputs)"
+
+    def _once(self, key: Any, make: Callable[[], Any]) -> Any:
+        with self._lock:
+            if key not in self._kept:
+                self._kept[key] = make()
+            return self._kept[key]
+
+    def traced(self, complete: bool) -> Any:
+        """A variant's closed jaxpr, without the equations that no output needs."""
+
+        def trace() -> Any:
+            with using(**self.settings._asdict(), disable_jit=False), without_mesh():
+                token = INSIDE_PROGRAM.set(True)
+                try:
+                    closed = jax.make_jaxpr(lambda *inputs: self.function(inputs, complete))(*self.inputs)
+                finally:
+                    INSIDE_PROGRAM.reset(token)
+            return _without_dead_code(closed) if UNSTABLE else closed
+
+        return self._once(complete, trace)
+
+    def __call__(self, inputs: Sequence[Array], complete: bool) -> list[Array]:
+        from jax.extend.core import jaxpr_as_fun
+
+        return list(jaxpr_as_fun(self.traced(complete))(*inputs))
+
+    @property
+    def known_variant(self) -> bool | None:
+        """One that has been traced, if any has."""
+        return next((complete for complete in (False, True) if complete in self._kept), None)
+
+    @functools.cached_property
+    def outputs(self) -> list[jax.ShapeDtypeStruct]:
+        """Their shapes and dtypes."""
+        return [jax.ShapeDtypeStruct(one.shape, one.dtype) for one in self.traced(bool(self.known_variant)).out_avals]
+
+    def pruned(self, used: Marks) -> "Program":
+        """The program of some of the outputs."""
+
+        def function(inputs: Sequence[Array], complete: bool) -> list[Array]:
+            return chosen(self(inputs, complete), used)
+
+        return self._once(("pruned", used), lambda: Program(function, self.inputs, self.gappy, self.settings))
+
+    def tangent(self, moving: Marks) -> "Program":
+        """From the inputs and then the tangents of those that move, to the tangents of the inexact outputs."""
+        count, still = len(moving), [not mark for mark in moving]
+
+        def function(inputs: Sequence[Array], complete: bool) -> list[Array]:
+            def moved(values: list[Array]) -> list[Array]:
+                outputs = self(merged(moving, values, chosen(inputs[:count], still)), complete)
+                return list(filter(is_inexact, outputs))
+
+            return jax.jvp(moved, (chosen(inputs[:count], moving),), (list(inputs[count:]),))[1]
+
+        inputs, gappy = (*self.inputs, *chosen(self.inputs, moving)), self.gappy + (False,) * sum(moving)
+        return self._once(("tangent", moving), lambda: Program(function, inputs, gappy, self.settings))
+
+    def adjoint(self, linear: Marks, given: Marks) -> "Program":
+        """From the other inputs and then the given cotangents of the outputs, to those of the linear inputs."""
+        known = [not mark for mark in linear]
+
+        def function(inputs: Sequence[Array], complete: bool) -> list[Array]:
+            def forward(values: list[Array]) -> list[Array]:
+                return chosen(self(merged(linear, values, inputs[: sum(known)]), complete), given)
+
+            return jax.linear_transpose(forward, chosen(self.inputs, linear))(list(inputs[sum(known) :]))[0]
+
+        inputs = (*chosen(self.inputs, known), *chosen(self.outputs, given))
+        gappy = (*chosen(self.gappy, known), *(False,) * sum(given))
+        return self._once(("adjoint", linear, given), lambda: Program(function, inputs, gappy, self.settings))
+
+
+def _without_dead_code(closed: Any) -> Any:
+    from jax.extend.core import ClosedJaxpr
+    from jax.interpreters.partial_eval import dce_jaxpr
+
+    return ClosedJaxpr(dce_jaxpr(closed.jaxpr, [True] * len(closed.out_avals), instantiate=True)[0], closed.consts)
+
+
+Signature = tuple[tuple[str, tuple[int, ...], Any], ...]  # each array's name, and its shape and dtype for one series
+
+
+def signature(arrays: Named, batch_axes: int) -> Signature:
+    """What a program needs to know of some arrays."""
+    return tuple((name, array.shape[batch_axes:], array.dtype) for name, array in arrays.items())
+
+
+class WorkProgram(Program):
+    """Some work on arrays of known shapes: first a series' own, then the shared ones.
+
+    Attributes:
+        own: marks the series' own inputs.
+        structure: the tree of the result, once a variant has been traced.
+    """
+
+    structure: Any
+
+    def __init__(self, work: Work, own: Signature, shared: Signature, settings: Settings):
+        names = [name for name, _, _ in own + shared]
+
+        def function(inputs: Sequence[Array], complete: bool) -> list[Array]:
+            named = list(zip(names, inputs, strict=True))
+            result = work.function(dict(named[: len(own)]), dict(named[len(own) :]), complete)
+            leaves, self.structure = jax.tree.flatten(result)
+            return leaves
+
+        inputs = [jax.ShapeDtypeStruct(shape, dtype) for _, shape, dtype in own + shared]
+        super().__init__(function, inputs, tuple(name in work.gappy for name in names), settings)
+        self.own = (True,) * len(own) + (False,) * len(shared)
+
+
+program_of = functools.lru_cache(maxsize=1024)(WorkProgram)

@@ -1,0 +1,148 @@
+"""A loop over groups of series, each group computed side by side."""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Int, PyTree, Shaped
+
+from jaxgrey._runtime import native
+from jaxgrey._runtime.lanes import side_by_side
+from jaxgrey._runtime.plan import Target, lanes_for, working_bytes
+from jaxgrey._runtime.program import Marks, Named, Program, chosen
+
+INDEX_LIMIT = 2**31  # a flat array is indexed with 32 bits
+
+
+class Sweep(NamedTuple):
+    """One variant of a program, planned for a batch.
+
+    Attributes:
+        own: marks the inputs that have an entry for each series.
+        summed: marks the outputs that are summed over the series.
+        capacity: how many series the results have room for.
+        watch: add a last output, the number of series that are not complete.
+    """
+
+    program: Program
+    complete: bool
+    own: Marks
+    summed: Marks
+    capacity: int
+    lanes: int
+    native: bool
+    watch: bool = False
+
+    @staticmethod
+    def planned(program: Program, complete: bool, own: Marks, summed: Marks, capacity: int, target: Target) -> "Sweep":
+        """With as many lanes as the program's working memory allows."""
+        traced = program.traced(complete)
+        widest = max(one.size for one in [*chosen(program.inputs, own), *program.outputs])
+        is_native = target.cpu and native.can_hold(traced) and widest * capacity < INDEX_LIMIT
+        lanes = min(lanes_for(working_bytes(traced), target, is_native), capacity)
+        return Sweep(program, complete, own, summed, capacity, lanes, is_native)
+
+    def watching(self) -> "Sweep":
+        """The sweep that also counts the series with gaps."""
+        return self._replace(watch=True, summed=(*self.summed, True))
+
+    @property
+    def outputs(self) -> list[jax.ShapeDtypeStruct]:
+        """The shapes and dtypes of one series' outputs."""
+        return self.program.outputs + [jax.ShapeDtypeStruct((), np.int32)] * self.watch
+
+    def over(self, operands: Sequence[Array]) -> list[Array]:
+        """The outputs, for operands whose own ones have `capacity` series on their first axis."""
+        if self.capacity and self.lanes == self.capacity and not self.native:
+            inputs = [jnp.moveaxis(a, 0, -1) if own else a for a, own in zip(operands, self.own, strict=True)]
+            outputs = zip(self._group(inputs), self.summed, strict=True)
+            return [a.sum(-1, a.dtype) if summed else jnp.moveaxis(a, -1, 0) for a, summed in outputs]
+        rows = [self._rows(a) if own else a for a, own in zip(operands, self.own, strict=True)]
+        return self.first(jnp.int32(self.capacity), rows, None)
+
+    def first(self, count: Int[Array, ""], rows: Sequence[Array], starts: Int[Array, " inputs"] | None) -> list[Array]:
+        """The outputs of the first `count` series, which must be no fewer than the lanes. The rest are undefined.
+
+        An own operand has a row for each series, or is flat with its first series at an index in `starts`.
+        """
+        types = self.outputs
+        wanted = tuple(bool(self.capacity and one.size) for one in types)
+        loop = functools.partial(self._loop, wanted)
+        operands = [*rows, np.zeros(0, np.int32) if starts is None else starts]
+        results = iter(
+            () if not any(wanted) else native.call(loop, operands, count) if self.native else loop(operands, count, 0)
+        )
+        outputs = []
+        for one, summed, present in zip(types, self.summed, wanted, strict=True):
+            shape = one.shape if summed else (self.capacity, *one.shape)
+            result = next(results) if present else jnp.zeros(shape, one.dtype)
+            outputs.append((result.sum(-1, one.dtype) if summed and present else result).reshape(shape))
+        return outputs
+
+    def _rows(self, a: Shaped[Array, "capacity ..."]) -> Array:
+        # Flat where possible, since XLA gives axes of size one odd layouts and then copies the whole array.
+        return a.reshape(-1) if a.size < INDEX_LIMIT else a.reshape(len(a), -1)
+
+    def _group(self, inputs: Sequence[Array]) -> list[Array]:
+        outputs = side_by_side(self.program, self.complete, inputs, self.own, self.native)
+        if not self.watch:
+            return outputs
+        watched = chosen(inputs, [own and gappy for own, gappy in zip(self.own, self.program.gappy, strict=True)])
+        gaps = functools.reduce(jnp.logical_or, [jnp.isnan(a).reshape(-1, self.lanes).any(0) for a in watched])
+        return [*outputs, gaps.astype(jnp.int32)]
+
+    def _loop(self, wanted: Marks, operands: list[Array], count: Int[Array, ""], filling: Array | int) -> list[Array]:
+        (*rows, starts), lanes, sums = operands, self.lanes, chosen(self.summed, wanted)
+
+        def read(i: int, first: Array) -> Array:
+            size = self.program.inputs[i].size
+            if rows[i].ndim > 1:
+                part = lax.dynamic_slice_in_dim(rows[i], first, lanes)
+            else:
+                part = lax.dynamic_slice(rows[i], [first * size + (starts[i] if starts.size else 0)], [lanes * size])
+            # As a transpose of matrices, which XLA does without index arithmetic.
+            return part.reshape(lanes, size).T.reshape(*self.program.inputs[i].shape, lanes)
+
+        def step(carry: tuple[Array, list[Array]]) -> tuple[Array, list[Array]]:
+            done, results = carry
+            first = jnp.minimum(done, count - lanes)  # the last group overlaps the one before
+            fresh = first + jnp.arange(lanes, dtype=jnp.int32) >= done
+            outputs = self._group([read(i, first) if own else rows[i] for i, own in enumerate(self.own)])
+            updated = []
+            for result, output, summed in zip(results, chosen(outputs, wanted), sums, strict=True):
+                output = output.reshape(-1, lanes)
+                if summed:
+                    updated.append(jnp.where(done > 0, result, 0) + jnp.where(fresh[None], output, 0))
+                elif result.ndim > 1:
+                    updated.append(lax.dynamic_update_slice_in_dim(result, output.T, first, 0))
+                else:
+                    updated.append(lax.dynamic_update_slice(result, output.T.reshape(-1), [first * len(output)]))
+            return done + lanes, updated
+
+        def room(one: jax.ShapeDtypeStruct, summed: bool) -> Array:
+            filled = jnp.full((one.size, lanes) if summed else (self.capacity, one.size), filling).astype(one.dtype)
+            return filled if summed else self._rows(filled)
+
+        results = list(map(room, chosen(self.outputs, wanted), sums))
+        return lax.while_loop(lambda carry: carry[0] < count, step, (jnp.int32(0), results))[1]
+
+
+def in_groups(function: Callable[[Named, Named], PyTree], own: Named, shared: Named, lanes: int) -> PyTree:
+    """The same loop from `jax.vmap` and `lax.map` alone. Reverse mode computes each group again, and stores none."""
+    size, mapped = len(next(iter(own.values()))), jax.vmap(function, (0, None))
+    if size <= lanes:
+        return mapped(own, shared)
+    groups = math.ceil(size / lanes)
+    lanes = math.ceil(size / groups)
+
+    def cut(a: Array) -> Array:
+        padded = jnp.pad(a, [(0, groups * lanes - size)] + [(0, 0)] * (a.ndim - 1), "edge")
+        return padded.reshape(groups, lanes, *a.shape[1:])
+
+    results = lax.map(jax.checkpoint(lambda part: mapped(part, shared), prevent_cse=False), jax.tree.map(cut, own))
+    return jax.tree.map(lambda a: a.reshape(groups * lanes, *a.shape[2:])[:size], results)

@@ -1,0 +1,70 @@
+"""Runs work on arrays that are traced or on a device, so that the caller's transformations pass through it."""
+
+import functools
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import PyTree
+
+from jaxgrey._runtime import plan
+from jaxgrey._runtime.program import INSIDE_PROGRAM, Named, Work, program_of, signature
+from jaxgrey._runtime.settings import UNSTABLE, Settings
+from jaxgrey._runtime.sweep import in_groups
+from jaxgrey._runtime.workers import is_out_of_memory, local_devices
+
+_probe = jax.jit(lambda: True)
+
+
+def inside_jit() -> bool:
+    """Whether the caller is being compiled, in which case even constants are traced."""
+    if UNSTABLE:
+        from jax.extend.core import find_top_trace
+
+        if type(find_top_trace(())).__name__ == "EvalTrace":  # quicker than the probe
+            return False
+    return isinstance(_probe(), jax.core.Tracer)
+
+
+def map_traced(work: Work, own: Named, shared: Named) -> PyTree:
+    """The work's result for each series, which the first axis of the `own` arrays runs over."""
+    own, shared = ({name: jnp.asarray(a) for name, a in arrays.items()} for arrays in (own, shared))
+    if INSIDE_PROGRAM.get():  # a model's own code has called a verb
+        return jax.vmap(lambda one: work.function(one, shared, False))(own)
+    first = next(iter(own.values()))
+    eager = not any(isinstance(a, jax.core.Tracer) for a in [*own.values(), *shared.values()]) and not inside_jit()
+    target = plan.target_of(next(iter(first.sharding.addressable_devices)) if eager else local_devices()[0])
+    while True:
+        try:
+            result = _with_automatic_axes(functools.partial(_map, work, target), first)(own, shared)
+            return jax.block_until_ready(result) if eager and not target.cpu else result
+        except jax.errors.JaxRuntimeError as error:
+            if not (eager and is_out_of_memory(error) and target.budget > plan.LEAST_BUDGET):
+                raise
+            target = target._replace(budget=target.budget // 2)
+
+
+def _with_automatic_axes(function: Callable[[Named, Named], PyTree], like: jax.Array) -> Callable[..., PyTree]:
+    """Leave the sharding of intermediates to the compiler, and shard the results' batch as that of `like`."""
+    sharding = jax.typeof(like).sharding
+    if not sharding.mesh.explicit_axes:
+        return function
+    out = jax.NamedSharding(sharding.mesh, jax.P(sharding.spec[0]))
+    return jax.sharding.auto_axes(function, axes=sharding.mesh.explicit_axes, out_sharding=out)
+
+
+def _map(work: Work, target: plan.Target, own: Named, shared: Named) -> PyTree:
+    program = program_of(work, signature(own, 1), signature(shared, 0), Settings.current())
+    traced = program.traced(False)
+    if any(isinstance(constant, jax.core.Tracer) for constant in traced.consts) or not UNSTABLE:
+        lanes = plan.lanes_for(plan.working_bytes(traced), target, False)
+        return _stable(work, lanes if len(local_devices()) == 1 else plan.MOST_SERIES**2)(own, shared)
+    from jaxgrey._runtime.primitive import Mapping
+
+    mapping = Mapping(program, program.own, (False,) * len(program.outputs), target)
+    return jax.tree.unflatten(program.structure, mapping([*own.values(), *shared.values()]))
+
+
+@functools.lru_cache(maxsize=512)
+def _stable(work: Work, lanes: int) -> Callable[[Named, Named], PyTree]:
+    return jax.jit(functools.partial(in_groups, lambda own, shared: work.function(own, shared, False), lanes=lanes))

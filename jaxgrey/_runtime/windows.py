@@ -1,0 +1,63 @@
+"""Lends NumPy memory to JAX, which reads aligned memory in place and copies any other."""
+
+import math
+
+import numpy as np
+from jaxtyping import Shaped
+
+ALIGNMENT = 64  # bytes
+COPIED_BYTES = 2**15  # a smaller array is not worth aligning
+
+Window = tuple[Shaped[np.ndarray, " values"], int]  # flat values, and the index at which a block starts in them
+
+
+def window(block: Shaped[np.ndarray, "count ..."], dtype: np.dtype, capacity: int, least: int) -> Window:
+    """A stretch of memory as long as `capacity` series, holding the block's, with the last repeated up to `least`.
+
+    The block of a larger array is not copied: its neighbours fill the rest of the stretch.
+    """
+    size = capacity * math.prod(block.shape[1:]) + ALIGNMENT // dtype.itemsize
+    if len(block) >= least and block.dtype == dtype and (found := _among_neighbours(block, size)):
+        return found
+    room = _aligned(size, dtype)
+    _fill(room, block, max(len(block), least))
+    return room, 0
+
+
+def padded(
+    block: Shaped[np.ndarray, "count ..."], dtype: np.dtype, capacity: int
+) -> Shaped[np.ndarray, "capacity ..."]:
+    """The block, with its last series repeated up to the capacity."""
+    if len(block) == capacity:
+        return np.asarray(block, dtype)
+    return _fill(_aligned(capacity * math.prod(block.shape[1:]), dtype), block, capacity)
+
+
+def _fill(room: np.ndarray, block: np.ndarray, count: int) -> np.ndarray:
+    rows = room[: count * math.prod(block.shape[1:])].reshape(count, *block.shape[1:])
+    rows[: len(block)] = block
+    if len(block) < count:
+        rows[len(block) :] = block[-1] if len(block) else 0
+    return rows
+
+
+def _among_neighbours(block: np.ndarray, size: int) -> Window | None:
+    base, length = block.base, size * block.itemsize
+    if not (isinstance(base, np.ndarray) and base.nbytes >= length >= COPIED_BYTES):
+        return None
+    if not (block.flags.c_contiguous and block.flags.aligned and base.flags.c_contiguous):
+        return None
+    origin = base.ctypes.data
+    first = block.ctypes.data - origin
+    offset = min(first, base.nbytes - length)
+    offset -= (origin + offset) % ALIGNMENT
+    if offset < 0 or offset + length < first + block.nbytes:
+        return None
+    return np.ndarray(size, block.dtype, base, offset), (first - offset) // block.itemsize
+
+
+def _aligned(size: int, dtype: np.dtype) -> np.ndarray:
+    if size * dtype.itemsize < COPIED_BYTES:
+        return np.empty(size, dtype)
+    room = np.empty(size + ALIGNMENT // dtype.itemsize, dtype)
+    return room[-room.ctypes.data % ALIGNMENT // dtype.itemsize :][:size]

@@ -1,0 +1,124 @@
+"""Least squares and matrix exponentials for any batch of small arrays."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float, PyTree, Real
+
+from jaxgrey._model.options import whole
+from jaxgrey._model.protocol import MAX_REGRESSORS
+from jaxgrey._model.types import Listed, Values
+from jaxgrey._numerics import exponential
+from jaxgrey._numerics.guards import all_finite, isolate, magnitude
+from jaxgrey._numerics.lstsq import least_squares
+from jaxgrey._runtime.host import map_arrays
+from jaxgrey._runtime.program import work_on
+from jaxgrey._runtime.traced import inside_jit, map_traced
+from jaxgrey._runtime.workers import local_devices
+from jaxgrey._verbs.intake import as_numbers, on_host, precision
+from jaxgrey._verbs.panel import Panel, namespace
+from jaxgrey._verbs.run import deliver
+
+MAX_ORDER = 20
+
+
+class Solution(eqx.Module):
+    """The result of `lstsq`.
+
+    Attributes:
+        coefficients: one for each column, and for each target if there are several. Zero for a dropped column.
+        dropped: whether a column was dropped, as it depends on those before it.
+        condition: the condition number of the kept columns, each scaled to unit length, in the Frobenius norm.
+    """
+
+    coefficients: Float[Values, "*batch k"] | Float[Values, "*batch k d"]
+    dropped: Bool[Values, "*batch"]
+    condition: Float[Values, "*batch"]
+
+
+def _over_batch(function: Callable[[PyTree, None], PyTree], batch: tuple[int, ...], *arrays: Any) -> PyTree:
+    """Map a function over arrays that start with the batch's axes, under the rules of precision of a fit."""
+    kind = Panel(None, **precision((), *arrays))
+    traced = inside_jit() or not all(on_host(a) for a in arrays if isinstance(a, jax.Array))
+    dtype = jax.dtypes.canonicalize_dtype(kind.dtype) if traced else kind.dtype
+    xp = jnp if traced else np
+    flat = [xp.asarray(a, dtype).reshape(math.prod(batch), *a.shape[len(batch) :]) for a in arrays]
+    devices = local_devices() if kind.device in (None, "any") else (kind.device,)
+    work = work_on(function, flat, None)
+    result = map_traced(*work) if traced else map_arrays(*work, dtype, devices)
+    return deliver(jax.tree.map(lambda a: a.reshape(batch + a.shape[1:]), result), kind)
+
+
+def _solve(matrix: Float[Array, "m k"], targets: Float[Array, "m d"], weights: Float[Array, " m"]) -> Solution:
+    matrix, targets = (jnp.where(weights[:, None] == 0, 0, part) for part in (matrix, targets))
+    columns, units = magnitude(matrix), magnitude(targets)
+    found = least_squares(
+        list((matrix / columns[None]).T), list((targets / units[None]).T), weights / magnitude(weights)
+    )
+    usable = all_finite((matrix, targets, weights)) & (weights >= 0).all()
+    coefficients = found.coefficients.T * units[None] / columns[:, None]
+    return Solution(
+        jnp.where(usable, coefficients, jnp.nan), found.dropped & usable, jnp.where(usable, found.condition, jnp.nan)
+    )
+
+
+def _solve_one(arrays: list[Array], _: None) -> Solution:
+    return isolate(_solve, lambda solution: ~all_finite(solution.coefficients), *arrays)
+
+
+def lstsq(
+    matrix: Real[ArrayLike, "*batch m k"] | Listed,
+    target: Real[ArrayLike, "*batch m"] | Real[ArrayLike, "*batch m d"] | Listed,
+    weights: Real[ArrayLike, "*batch m"] | Listed | None = None,
+) -> Solution:
+    """Step 2: minimise the weighted sum of squared errors, for each regression of a batch.
+
+    The target has as many axes as the matrix if there are several targets, and otherwise one fewer. Batch axes of size
+    one broadcast. A row of weight zero is left out. Any other that is not finite, or has a negative weight, gives NaN.
+    """
+    a, b = as_numbers("matrix", matrix), as_numbers("target", target)
+    if a.ndim < 2 or not (a.shape[-2] and 1 <= a.shape[-1] <= MAX_REGRESSORS):
+        raise ValueError(f"matrix must have shape (..., m, k), with 1 to {MAX_REGRESSORS} columns; got {a.shape}")
+    several, m = b.ndim == a.ndim, a.shape[-2]
+    targets = b if several else b[..., None]
+    if targets.ndim != a.ndim or targets.shape[-2] != m or not 1 <= targets.shape[-1] <= MAX_REGRESSORS:
+        raise ValueError(f"target must have shape (..., {m}) or (..., {m}, d), for a matrix {a.shape}; got {b.shape}")
+    w = np.ones(m) if weights is None else as_numbers("weights", weights)
+    if w.shape[-1:] != (m,) or w.ndim >= a.ndim:
+        raise ValueError(f"weights must have shape (..., {m}), for a matrix {a.shape}; got {w.shape}")
+    batch = np.broadcast_shapes(a.shape[:-2], targets.shape[:-2], w.shape[:-1])
+    parts = [namespace(v).broadcast_to(v, batch + v.shape[-rank:]) for v, rank in ((a, 2), (targets, 2), (w, 1))]
+    found = _over_batch(_solve_one, batch, *parts)
+    return found if several else Solution(found.coefficients[..., 0], found.dropped, found.condition)
+
+
+@functools.cache
+def _phi_of_order(order: int) -> Callable[[list[Array], None], Array]:
+    def one(matrix: Float[Array, "d d"]) -> Float[Array, "d d"]:
+        scale = exponential.balancing(matrix)
+        value = exponential.phi((matrix * (scale[None] / scale[:, None]))[None], order)[order][0]
+        return jnp.where(all_finite(matrix), value * (scale[:, None] / scale[None]), jnp.nan)
+
+    return lambda arrays, _: isolate(one, lambda value: ~all_finite(value), *arrays)
+
+
+def phi(A: Real[ArrayLike, "*batch d d"] | Listed, order: int) -> Float[Values, "*batch d d"]:
+    """The sum over i of A^i / (i + order)!, for each matrix of a batch.
+
+    Order 0 is exp(A), and order 1 is (exp(A) - I) / A, but without an inverse: it is smooth through a singular A.
+    """
+    a = as_numbers("A", A)
+    if a.ndim < 2 or a.shape[-1] != a.shape[-2] or not 1 <= a.shape[-1] <= MAX_REGRESSORS:
+        raise ValueError(f"A must have shape (..., d, d), with d from 1 to {MAX_REGRESSORS}; got {a.shape}")
+    return _over_batch(_phi_of_order(whole("order", order, 0, MAX_ORDER)), a.shape[:-2], a)
+
+
+def expm(A: Real[ArrayLike, "*batch d d"] | Listed) -> Float[Values, "*batch d d"]:
+    """The exponential of each matrix of a batch. It is NaN if the norm is over 2^64 even after balancing."""
+    return phi(A, 0)

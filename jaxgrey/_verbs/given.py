@@ -1,0 +1,134 @@
+"""Checks parameters that the caller gives, or has edited, against those of the model."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+from jax.custom_derivatives import SymbolicZero
+from jaxtyping import PyTree
+
+from jaxgrey._model.hyperparameters import parts
+from jaxgrey._model.protocol import Model
+from jaxgrey._runtime.settings import without_mesh
+from jaxgrey._verbs.intake import as_numbers, check_batch, on_host
+from jaxgrey._verbs.panel import Panel, core_shape, namespace
+from jaxgrey._verbs.rows import Held, Rows, observe
+from jaxgrey._verbs.run import leaf_ranks
+
+OPTIONAL = ("c", "power")  # the model says what their absence means
+ANY_LENGTH = 16
+
+
+def refusal(model: Model, what: str) -> TypeError:
+    """The error for a model that its parameters do not determine."""
+    return TypeError(
+        f"the parameters of {model.name} do not determine it, so they cannot be {what}. "
+        "A linear, Bernoulli or Lotka-Volterra model takes parameters"
+    )
+
+
+def _each(check: Callable[[str, Any, Any], Any], like: PyTree, params: PyTree) -> PyTree:
+    """Map over the parameters that the model has, by name, beside the caller's."""
+    if type(params) is not type(like):
+        raise TypeError(f"params must be a {type(like).__name__}, as fit.params is; got {type(params).__name__}")
+
+    def one(path: Any, own: Any, given: Any) -> Any:
+        name = jax.tree_util.keystr(path, simple=True, separator=".")
+        if own is None and given is not None:
+            raise ValueError(f"params.{name} must be None, since this model has no such parameter; got {given!r}")
+        return None if own is None else check(name, own, given)
+
+    return jax.tree.map_with_path(one, like, params, is_leaf=lambda part: part is None)
+
+
+def _array(name: str, value: Any, core: tuple[int, ...], batch: tuple[int, ...]) -> Any:
+    """A parameter as floating-point numbers with all the batch's axes."""
+    if value is None:
+        raise ValueError(f"params.{name} must have shape {(..., *core)}; got None".replace("Ellipsis", "..."))
+    array = as_numbers(f"params.{name}", value)
+    if core_shape(array, len(core)) != core:
+        raise ValueError(f"params.{name} must have shape {(..., *core)}; got {array.shape}".replace("Ellipsis", "..."))
+    check_batch(f"params.{name}", array.shape[: array.ndim - len(core)], batch)
+    array = array if array.dtype.kind == "f" else array.astype(float)
+    return array if array.shape == batch + core else namespace(array).broadcast_to(array, batch + core)
+
+
+@functools.lru_cache(maxsize=256)
+def _shapes(structure: Any, leaves: tuple[Any, ...], n: int, d: int, drivers: int | None) -> PyTree:
+    """Those of one series' parameters."""
+
+    def params(leaves: Any, x: Any, exog: Any) -> PyTree:
+        model = structure.unflatten(leaves)
+        series = observe(Rows(x, exog=exog), model.lags).series
+        return model.params(model.estimate(series).theta, series)
+
+    x, exog = (None if k is None else jax.ShapeDtypeStruct((n, k), np.float32) for k in (d, drivers))
+    with without_mesh():
+        return jax.eval_shape(params, leaves, x, exog)
+
+
+def read_params(model: Model, panel: Panel, params: PyTree) -> Held | None:
+    """Check the `params` of a call, if it has any."""
+    if params is None:
+        return None
+    if not model.takes_params:
+        raise refusal(model, "given")
+    leaves, structure, slots = parts(model)
+    numbers, types = {slot.leaf for slot in slots}, []
+    for i, (leaf, rank) in enumerate(zip(leaves, leaf_ranks(model), strict=True)):
+        dtype = jax.numpy.result_type(leaf)
+        dtype = np.dtype(np.float32) if i in numbers or dtype.kind == "f" else dtype
+        types.append(jax.ShapeDtypeStruct(np.shape(leaf)[np.ndim(leaf) - rank :], dtype))
+    n, d = panel.x.shape[-2:]
+    n = n if any(slot.search.axis == "intervals" and types[slot.leaf].size > 1 for slot in slots) else ANY_LENGTH
+    like = _shapes(structure, tuple(types), n, d, None if panel.exog is None else panel.exog.shape[-1])
+
+    def check(name: str, own: Any, given: Any) -> Any:
+        if given is None and name in OPTIONAL:
+            return None
+        return _array(name, np.zeros(own.shape) if given is None and not own.size else given, own.shape, panel.batch)
+
+    return Held(None, None, _each(check, like, params))
+
+
+def read_edit(model: Model, solved: PyTree, params: PyTree, batch: tuple[int, ...]) -> PyTree | None:
+    """A fit's parameters, checked, if they may differ from those that it was solved with."""
+    (old, layout), (new, given) = jax.tree.flatten(solved), jax.tree.flatten(params)
+    if layout == given and all(map(_known_equal, old, new)):
+        return None
+    params = _each(lambda name, own, given: _array(name, given, np.shape(own)[len(batch) :], batch), solved, params)
+    if model.takes_params:
+        return params
+    pairs = list(zip(old, jax.tree.leaves(params), strict=True))
+    if any(_comparable(a, b) and not np.array_equal(a, b, equal_nan=True) for a, b in pairs):
+        raise refusal(model, "edited")
+    return _without_derivative(model, solved, params)
+
+
+def _comparable(*arrays: Any) -> bool:
+    return all(not isinstance(a, jax.Array) or on_host(a) for a in arrays)
+
+
+def _known_equal(a: Any, b: Any) -> bool:
+    if a is b or not _comparable(a, b):
+        return a is b
+    a, b = np.asarray(a), np.asarray(b)
+    return a.shape == b.shape and a.dtype == b.dtype and np.array_equal(*(v.view(f"u{v.itemsize}") for v in (a, b)))
+
+
+def _without_derivative(model: Model, solved: PyTree, params: PyTree) -> PyTree:
+    """The parameters of a model that ignores them. A derivative in them alone would be a silent zero: it is refused."""
+    if _comparable(*jax.tree.leaves(params)):
+        return params
+    checked = jax.custom_jvp(lambda _, params: params)
+
+    @functools.partial(checked.defjvp, symbolic_zeros=True)
+    def _(primals: Any, tangents: Any) -> Any:
+        old, new = ([isinstance(v, SymbolicZero) for v in jax.tree.leaves(part)] for part in tangents)
+        if any(a and not b for a, b in zip(old, new, strict=True)):
+            raise refusal(model, "differentiated")
+        return primals[1], tangents[1]
+
+    return checked(solved, params)

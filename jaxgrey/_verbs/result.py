@@ -1,0 +1,279 @@
+"""A `Fit`: the solution for a batch, which answers questions without solving again."""
+
+import math
+import weakref
+from collections.abc import Iterator
+from typing import Any, Generic
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import ArrayLike, Bool, Float, Int8, PyTree
+
+from jaxgrey._model.hyperparameters import parts
+from jaxgrey._model.protocol import Estimate, Model, Parameters
+from jaxgrey._model.status import Reason, Status, failed
+from jaxgrey._model.types import Data, Index, Values
+from jaxgrey._verbs.diagnostics import Diagnostics, diagnose_task
+from jaxgrey._verbs.given import read_edit
+from jaxgrey._verbs.intake import as_numbers, as_track, beside, is_traced, precision, read_future, read_future_drivers
+from jaxgrey._verbs.panel import Panel, Ragged, Track, core_shape, dense, is_shared, namespace, pick
+from jaxgrey._verbs.refinement import Refinement
+from jaxgrey._verbs.report import report, status_of
+from jaxgrey._verbs.rows import Held
+from jaxgrey._verbs.run import deliver, leaf_ranks, run
+from jaxgrey._verbs.summary import summarise
+from jaxgrey._verbs.task import Outcome, Task
+from jaxgrey._verbs.tasks import fit_task, fitted_task, forecast_task, response_task
+from jaxgrey._verbs.times import split_times
+
+_FITTED: dict[int, Values] = {}  # by the id of a fit that is alive
+
+
+class Fit(eqx.Module, Generic[Parameters]):
+    """A model fitted to one series or a batch. Index it like the batch to get the fit of some of the series.
+
+    It is a pytree, and holds its data and its solution. An edit of `params`, as by `equinox.tree_at`, takes effect in
+    every answer, or is refused if the parameters do not determine the model. `model` cannot be edited.
+
+    Attributes:
+        params: the fitted `Params`, or the model's own class of parameters.
+        refinement: the report of `refine`, if that made the fit.
+    """
+
+    params: Parameters
+    refinement: Refinement | None
+    # Every leaf has all the batch's axes in front, if only of size one, so that a caller's vmap can add to them.
+    _solved: Parameters  # the parameters before any edit
+    _estimate: Estimate  # the solution, in working units
+    _model: Model[Parameters]
+    _data: dict[str, Track]
+    _ranks: tuple[int, ...] = eqx.field(static=True)  # of the model's leaves, for one series
+    _given: bool = eqx.field(static=True)  # the parameters were not estimated
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of the batch; `()` for a lone series."""
+        return tuple(self._data["x"].shape[:-2])
+
+    @property
+    def model(self) -> Model[Parameters]:
+        """The model, with any hyperparameters that `refine` found."""
+        leaves, structure = jax.tree.flatten(self._model)
+        if not all(hasattr(leaf, "reshape") for leaf in jax.tree.leaves(self._estimate) + leaves):
+            raise TypeError("the model of a fit cannot be edited; edit fit.model on its own, and fit that again")
+        wanted = {slot.leaf: slot.rank for slot in parts(self._model).slots}
+
+        def plain(i: int, leaf: Values, rank: int) -> Values:
+            if is_shared(leaf, rank):
+                return leaf.reshape(core_shape(leaf, rank)).copy()
+            return leaf.reshape(leaf.shape + (1,) * (wanted.get(i, rank) - rank)).copy()
+
+        return structure.unflatten(map(plain, range(len(leaves)), leaves, self._ranks))
+
+    @property
+    def x(self) -> Float[Values, "*batch n"] | Float[Values, "*batch n d"]:
+        """The data, with a list of series padded on the right with NaN."""
+        return self._as_data(dense(self._data["x"]).copy())
+
+    @property
+    def fitted(self) -> Float[Values, "*batch n"] | Float[Values, "*batch n d"]:
+        """The model's values, shaped like x, and NaN wherever no observation was fitted."""
+        unedited = self._held.params is None
+        if unedited and id(self) in _FITTED:
+            return _FITTED[id(self)]
+        values = self._as_data(dense(self._ask((fitted_task,)).aligned))
+        if unedited and not is_traced(values):  # so that a loop over the series does not compute them all each time
+            _FITTED[id(self)] = values
+            weakref.finalize(self, _FITTED.pop, id(self), None)
+        return values
+
+    @property
+    def residuals(self) -> Float[Values, "*batch n"] | Float[Values, "*batch n d"]:
+        """x less the fitted values."""
+        return self.x - self.fitted
+
+    @property
+    def status(self) -> Status | Int8[Values, "*batch"]:
+        """The `Status` of each series."""
+        return self._as_codes(status_of(self._reason), Status)
+
+    @property
+    def reason(self) -> Reason | Int8[Values, "*batch"]:
+        """The `Reason` behind each status."""
+        return self._as_codes(self._reason.copy(), Reason)
+
+    def forecast(
+        self, horizon: int | None = None, *, future_t: Data | None = None, future_exog: Data | None = None
+    ) -> Float[Values, "*batch horizon"] | Float[Values, "*batch horizon d"]:
+        """Future values, `(..., horizon)` or `(..., horizon, d)`. The arguments are those of `jaxgrey.forecast`."""
+        panel, horizon = read_future(self._model, self._panel, horizon, future_t, future_exog)
+        return as_data(self._ask((forecast_task, horizon), panel).values, self._model, panel)
+
+    def response(
+        self, t: Float[ArrayLike, ""] | Data, *, future_exog: Data | None = None
+    ) -> Float[Values, "*batch m"] | Float[Values, "*batch m d"]:
+        """The continuous solution at any times: y for a grey model, x for integral matching.
+
+        A model with drivers is known from its first observation to its last, and a step further for each row of
+        `future_exog`.
+        """
+        model, panel = self._model, self._panel
+        if not isinstance(t, list | tuple) and (time := as_numbers("t", t)).ndim == 0:
+            values = self.response(time[None], future_exog=future_exog)
+            return deliver(values[..., 0] if model.outputs is None else values[..., 0, :], panel)
+        times = beside("t", dense(as_track("t", t, 1, "(m,) or (..., m)")), self.shape)
+        if not is_traced(times) and not (times.size and np.isfinite(times).all()):
+            raise ValueError(f"t must hold one or more finite times; got {t!r}")
+        horizon = min(model.lags, default=0)
+        if future_exog is not None:
+            horizon += as_track("future_exog", future_exog, 2, "(..., h, p)").shape[-2]
+        panel = panel.replace(future_t=times, future_exog=read_future_drivers(model, panel, future_exog, horizon))
+        return self._as_data(self._ask((response_task, horizon), panel).values)
+
+    def summary(self) -> str:
+        """The fitted equation, its errors, the statuses, and any reason not to trust the fit."""
+        return summarise(self.model, self._params, self._reason, self._diagnose())
+
+    def __len__(self) -> int:
+        if not self.shape:
+            raise TypeError("the fit of a lone series has no length")
+        return self.shape[0]
+
+    def __bool__(self) -> bool:
+        return True
+
+    def __iter__(self) -> Iterator["Fit[Parameters]"]:
+        whole = eqx.tree_at(lambda fit: fit.params, self, self._params)
+        return (whole._pick((i,)) for i in range(len(self)))
+
+    def __getitem__(self, key: Index | tuple[Index, ...]) -> "Fit[Parameters]":
+        if not self.shape:
+            raise TypeError("the fit of a lone series cannot be indexed")
+        regular = jax.tree.map(np.shape, self.params) == jax.tree.map(np.shape, self._solved)
+        whole = self if regular else eqx.tree_at(lambda fit: fit.params, self, self._params)
+        return whole._pick(key if isinstance(key, tuple) else (key,))
+
+    def __repr__(self) -> str:
+        return f"Fit({self._model.name}, shape={self.shape})"
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_panel" in state:  # format 1 held no solution, so it is found again
+            stored = jax.tree.map(lambda a: a, state["params"])
+            state = vars(fit_panel(state["model"], state["_panel"], state["refinement"]))
+            state = state | {"params": stored, "_solved": _copied(stored)}
+        vars(self).update(state)
+
+    def _pick(self, key: tuple[Any, ...]) -> "Fit[Parameters]":
+        batch = self.shape
+        axes = pick(self._estimate.reason, batch, 0, key).ndim
+
+        def own(array: Any) -> Any:
+            return pick(array, batch, array.ndim - len(batch), key)
+
+        def common(array: Any, rank: int) -> Any:
+            if math.prod(batch) > 1 and is_shared(array, rank):
+                return array.reshape((1,) * axes + core_shape(array, rank))
+            picked = pick(array, batch, rank, key)
+            return np.asarray(picked) if isinstance(picked, np.generic) else picked
+
+        leaves, structure = jax.tree.flatten(self._model)
+        return Fit(
+            *jax.tree.map(own, (self.params, self.refinement, self._solved, self._estimate)),
+            structure.unflatten(map(common, leaves, self._ranks)),
+            {name: common(track, 2) for name, track in self._data.items()},
+            self._ranks,
+            self._given,
+        )
+
+    @property
+    def _panel(self) -> Panel:
+        kind = precision((self._model, self.params), self._estimate.condition)
+        return Panel(self._data["x"], self._data.get("t"), self._data.get("exog"), **kind)
+
+    @property
+    def _held(self) -> Held:
+        edited = read_edit(self._model, self._solved, self.params, self.shape)
+        return Held(self._estimate, None if edited is None else self._solved, edited)
+
+    @property
+    def _params(self) -> Parameters:
+        """`params`, with any edit checked and in full shape."""
+        edited = self._held.params
+        return self.params if edited is None else edited
+
+    @property
+    def _reason(self) -> Int8[Values, "*batch"]:
+        return self._estimate.reason if self._held.params is None else self._run((fitted_task,)).reason
+
+    @property
+    def _usable(self) -> Bool[Values, "*batch"]:
+        return ~failed(self._reason)
+
+    def _run(self, task: Task, panel: Panel | None = None) -> Outcome:
+        return run(task, self._model, panel or self._panel, held=self._held, ranks=self._ranks)
+
+    def _ask(self, task: Task, panel: Panel | None = None) -> Outcome:
+        """A task's outcome on the fit's data and solution. It reports the series that fail only now."""
+        outcome = self._run(task, panel)
+        if not is_traced(outcome.reason) and failed(outcome.reason).any():
+            report(namespace(outcome.reason).where(failed(self._estimate.reason), 0, outcome.reason))
+        return outcome
+
+    def _diagnose(self) -> Diagnostics:
+        outcome = self._run((diagnose_task,))
+        return Diagnostics(self._as_data(dense(outcome.aligned)[..., 1:, :]), **deliver(outcome.values, self._panel))
+
+    def _as_codes(self, codes: Any, kind: type[Status | Reason]) -> Any:
+        codes = deliver(codes, self._panel)
+        return kind(int(codes)) if isinstance(codes, np.generic) else codes
+
+    def _as_data(self, values: Values) -> Values:
+        return as_data(values, self._model, self._panel)
+
+
+def as_data(values: Values, model: Model, panel: Panel) -> Values:
+    """Rows of values, as the kind and layout of array that x was."""
+    return deliver(values[..., 0] if model.outputs is None else values, panel)
+
+
+def check_fit(fit: Fit[Parameters]) -> Fit[Parameters]:
+    """Check that an argument is a fit."""
+    if not isinstance(fit, Fit):
+        raise TypeError(f"expected a Fit, from jg.fit or jg.refine; got {type(fit).__name__}")
+    return fit
+
+
+def _copied(tree: PyTree) -> PyTree:
+    """A tree that the caller cannot change in place."""
+    return jax.tree.map(lambda a: a.copy() if isinstance(a, np.ndarray) else a, tree)
+
+
+def fit_panel(
+    model: Model[Parameters], panel: Panel, refinement: Refinement | None = None, given: Held | None = None
+) -> Fit[Parameters]:
+    """Fit checked data, without reporting failures."""
+    ((theta, unknowns, condition), params), reason, _ = run((fit_task,), model, panel, held=given)
+    estimate, ranks, axes = Estimate(theta, reason, unknowns, condition), leaf_ranks(model), len(panel.batch)
+    in_jax = panel.device is not None or isinstance(reason, jax.Array)
+
+    def kept(name: str, track: Track) -> Track:
+        track = dense(track) if in_jax else track
+        if isinstance(track, Ragged):
+            return Ragged(kept(name, track.values), track.start, track.length, track.width)
+        track = split_times(track) if name == "t" else track
+        return track.astype(track.dtype if name == "t" else condition.dtype)  # a copy: the caller may change theirs
+
+    def with_axes(leaf: Any, rank: int) -> Values:
+        leaf = jnp.asarray(leaf, leaf.dtype) if isinstance(leaf, jax.Array) else np.array(leaf)
+        return leaf.reshape((1,) * (axes + rank - leaf.ndim) + leaf.shape)
+
+    leaves, structure, _ = parts(model)
+    model = structure.unflatten(map(with_axes, leaves, ranks))
+    data = {name: kept(name, track) for name, track in panel.tracks.items()}
+    if in_jax:
+        placed = panel if panel.device is not None and not is_traced(reason) else panel.replace(device="any")
+        params, estimate, model, data = deliver((params, estimate, model, data), placed)
+    params = deliver(params, panel)
+    return Fit(params, refinement, _copied(params), estimate, model, data, ranks, given is not None)
