@@ -12,19 +12,50 @@ Rows may come in any order, and results are sorted by id and time. A model's t c
 
 import functools
 import importlib
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
+from datetime import timedelta
+from os import PathLike
+from typing import TYPE_CHECKING, Any, TypedDict, TypeVar, Unpack
 
 from jaxgrey._extras import require
 from jaxgrey._model.options import whole
-from jaxgrey._model.protocol import Model, check_model
+from jaxgrey._model.protocol import Model, Models, check_model
 from jaxgrey._tuning.backtest import Origins
 from jaxgrey._verbs.intake import MAX_HORIZON
 from jaxgrey._verbs.uncertainty import check_levels
 
 __all__ = ["backtest", "describe", "forecast", "plot", "read"]
 
-Models = Model | Sequence[Model] | Mapping[str, Model]
+if TYPE_CHECKING:
+    import numpy as np
+    import pandas
+    import polars
+    from matplotlib.axes import Axes
+
+    from jaxgrey._plots.plot import Panels
+
+Frame = TypeVar("Frame")  # of any library
+
+
+class Columns(TypedDict, total=False):
+    id_col: str | None
+    time_col: str
+    target_col: str | Sequence[str]
+    exog_cols: str | Sequence[str] | None
+    freq: "float | str | timedelta | pandas.DateOffset | None"
+
+
+class FileOptions(TypedDict, total=False):
+    layout: str | None
+    id_col: str | None
+    time_col: str | None
+    target_col: str | None
+    exog_cols: Sequence[str] | None
+    sheet: str | None
+    encoding: str | None
+    delimiter: str | None
+    decimal: str | None
+    day_first: bool | None
 
 
 def _module(name: str) -> Any:
@@ -33,7 +64,7 @@ def _module(name: str) -> Any:
     return importlib.import_module(f"jaxgrey.{name}")
 
 
-def _apply(verb: str, models: Any, df: Any, future_df: Any, columns: dict[str, Any], /, **options: Any) -> Any:
+def _apply(verb: str, models: Any, df: Any, future_df: Any, columns: Columns, /, **options: Any) -> Any:
     kinds = _module("_frames.kinds")
     named = kinds.name_models(models)
     frame, layout = kinds.read_frame(named, df, future_df, **columns)
@@ -44,13 +75,13 @@ def _apply(verb: str, models: Any, df: Any, future_df: Any, columns: dict[str, A
 
 def forecast(
     model: Models,
-    df: Any,
+    df: Frame,
     horizon: int,
     level: float | Sequence[float] | None = None,
     *,
-    future_df: Any = None,
-    **columns: Any,
-) -> Any:
+    future_df: Frame | None = None,
+    **columns: Unpack[Columns],
+) -> Frame:
     """Dated forecasts: the id, the time, and a column named after the model.
 
     Args:
@@ -64,8 +95,15 @@ def forecast(
 
 
 def backtest(
-    model: Models, df: Any, horizon: int, windows: int = 3, *, step: int = 1, window: int | None = None, **columns: Any
-) -> Any:
+    model: Models,
+    df: Frame,
+    horizon: int,
+    windows: int = 3,
+    *,
+    step: int = 1,
+    window: int | None = None,
+    **columns: Unpack[Columns],
+) -> Frame:
     """`jaxgrey.backtest` as a frame: the id, the time, the `cutoff`, the target, and a column for each model.
 
     Windows with too few points have no rows, and a warning counts them.
@@ -73,21 +111,21 @@ def backtest(
     return _apply("backtest_columns", model, df, None, columns, origins=Origins.checked(horizon, windows, step, window))
 
 
-def describe(model: Model, df: Any, **columns: Any) -> Any:
+def describe(model: Model, df: Frame, **columns: Unpack[Columns]) -> Frame:
     """One row a series: its status, its parameters (`A`, `B_0`, ...) and its diagnostics."""
     return _apply("describe_columns", check_model(model), df, None, columns)
 
 
 def plot(
     model: Model,
-    df: Any,
+    df: Frame,
     horizon: int = 5,
     level: float | Sequence[float] | None = (80, 95),
     *,
-    ax: Any = None,
-    future_df: Any = None,
-    **columns: Any,
-) -> Any:
+    ax: "Panels | None" = None,
+    future_df: Frame | None = None,
+    **columns: Unpack[Columns],
+) -> "Axes | np.ndarray":
     """`jaxgrey.plot` for the first series of an eager frame, titled by id and on their own time axes."""
     model = check_model(model)
     frame, layout = _module("_frames.kinds").read_frame({model.name: model}, df, future_df, **columns)
@@ -96,7 +134,9 @@ def plot(
     )
 
 
-def read(path: Any, *, backend: str | None = None, **options: Any) -> Any:
+def read(
+    path: str | PathLike[str], *, backend: str | None = None, **options: Unpack[FileOptions]
+) -> "pandas.DataFrame | polars.DataFrame":
     """Read a CSV, TSV, xlsx or Parquet file, as people save them, into a long frame of `unique_id`, `ds` and `y`.
 
     The file may be long, or have one series a column or a row, or be a bare column of numbers. What was read is logged

@@ -7,16 +7,17 @@ series never scores well. NumPy in gives NumPy out, and JAX arrays stay differen
 from typing import Any
 
 import numpy as np
-from jaxtyping import ArrayLike
+from jaxtyping import Float
 
 from jaxgrey._model.options import whole
+from jaxgrey._model.types import Numbers, Values
 from jaxgrey._verbs.intake import as_series
 from jaxgrey._verbs.panel import namespace
 
 __all__ = ["ape", "mae", "mape", "mase", "rmse", "smape"]
 
 
-def _pair(actual: ArrayLike, predicted: ArrayLike) -> tuple[Any, Any, Any, Any]:
+def _pair(actual: Numbers, predicted: Numbers) -> tuple[Any, Any, Any, Any]:
     """The array module, where the actual is observed, and both arrays with ones in the gaps."""
     a, p = as_series("actual", actual), as_series("predicted", predicted)
     xp = namespace(a, p)
@@ -40,31 +41,31 @@ def _mean(xp: Any, values: Any, seen: Any, axis: int | None) -> Any:
     return xp.where(count > 0, xp.where(seen, values, 0).sum(axis) / xp.maximum(count, 1), xp.nan)[()]
 
 
-def ape(actual: ArrayLike, predicted: ArrayLike) -> Any:
+def ape(actual: Numbers, predicted: Numbers) -> Float[Values, "..."]:
     """The absolute percentage error of each value, 100 |error| / |actual|."""
     xp, seen, a, p = _pair(actual, predicted)
     return xp.where(seen, 100 * _ratio(xp, abs(p - a), abs(a)), xp.nan)[()]
 
 
-def mape(actual: ArrayLike, predicted: ArrayLike, axis: int | None = -1) -> Any:
+def mape(actual: Numbers, predicted: Numbers, axis: int | None = -1) -> Float[Values, "..."]:
     """The mean absolute percentage error."""
     xp, seen, a, p = _pair(actual, predicted)
     return 100 * _mean(xp, _ratio(xp, abs(p - a), abs(a)), seen, axis)
 
 
-def smape(actual: ArrayLike, predicted: ArrayLike, axis: int | None = -1) -> Any:
+def smape(actual: Numbers, predicted: Numbers, axis: int | None = -1) -> Float[Values, "..."]:
     """The symmetric MAPE, the mean of 200 |error| / (|actual| + |predicted|)."""
     xp, seen, a, p = _pair(actual, predicted)
     return 200 * _mean(xp, _ratio(xp, abs(p - a), abs(a) + abs(p)), seen, axis)
 
 
-def mae(actual: ArrayLike, predicted: ArrayLike, axis: int | None = -1) -> Any:
+def mae(actual: Numbers, predicted: Numbers, axis: int | None = -1) -> Float[Values, "..."]:
     """The mean absolute error."""
     xp, seen, a, p = _pair(actual, predicted)
     return _mean(xp, abs(p - a), seen, axis)
 
 
-def rmse(actual: ArrayLike, predicted: ArrayLike, axis: int | None = -1) -> Any:
+def rmse(actual: Numbers, predicted: Numbers, axis: int | None = -1) -> Float[Values, "..."]:
     """The root mean squared error."""
     xp, seen, a, p = _pair(actual, predicted)
     error, axis = abs(p - a), axis if a.ndim else None
@@ -73,7 +74,7 @@ def rmse(actual: ArrayLike, predicted: ArrayLike, axis: int | None = -1) -> Any:
     return unit.reshape(square.shape) * xp.sqrt(xp.where(square == 0, 1, square))
 
 
-def mase(actual: ArrayLike, predicted: ArrayLike, train: ArrayLike, season: int = 1, axis: int = -1) -> Any:
+def mase(actual: Numbers, predicted: Numbers, train: Numbers, season: int = 1, axis: int = -1) -> Float[Values, "..."]:
     """The mean absolute error over that of the naive forecast, `season` steps ahead, on the training data."""
     history, season = as_series("train", train), whole("season", season, 1)
     xp = namespace(history, actual, predicted)

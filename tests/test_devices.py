@@ -10,7 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from common import ROOT, close, python
+from presets import HORIZON, PRESETS, data
 
+import jaxgrey as jg
 from jaxgrey._simulation.monte_carlo import _step, read_setup
 
 
@@ -27,6 +29,7 @@ def test_two_devices_and_two_processes_give_the_result_of_one():
     with ThreadPoolExecutor(2) as pool:
         processes = list(pool.map(lambda rank: results(address, rank), range(2)))
     one = results()
+    close(one["explicit mapped shared"], one["automatic shared"], 1e-10)
     for other in [results(devices=2), *processes]:
         assert other.pop("devices") == 2
         for name, values in other.items():

@@ -70,6 +70,7 @@ def test_the_water_example_prints_the_papers_table():
     "name, printed",
     [
         ("refinement", r"converged: (9\d|100)%"),
+        ("new_family", r"A 1\.[45]\d, B -0\.(19|20)\n.*loss.*\n.*MAPE \d\.\d%.*\n.*(9\d|100)%\n.*0 failures"),
         ("optax_loop", r"learnt 0\.5[45], exact for this rate 0\.55"),
         ("simulation", r"101  5\.0 +-0\.2[45]"),
     ],

@@ -59,9 +59,9 @@ class Bernoulli(Nonlinear):
         self.power = number("power", power, names=("estimated",))
         self._set_options(method, background, initial, accumulate, check_outputs(outputs))
 
-    def exponent(self, theta: Theta) -> Any:
+    def exponent(self, theta: Theta) -> Float[Array, ""] | int:
         """The power: the solution's own if it has one, or else the model's."""
-        return self.power if theta.power is None else theta.power
+        return jnp.asarray(self.power) if theta.power is None else theta.power
 
     def rate(self, theta: Theta, y: Float[Array, " d"]) -> Float[Array, " d"]:
         return matvec(theta.A, y) + matvec(theta.B, _raised(y, self.exponent(theta)))
@@ -142,13 +142,13 @@ class Bernoulli(Nonlinear):
         return without_output_axes(Params(theta.A * ratio, B, theta.eta * scale, power=power), self.outputs)
 
     def from_params(self, params: Params, series: Series) -> Theta:
-        scale, given = series.scale, with_output_axes(params, self.outputs)
-        if given.power is None and is_choice(self.power, "estimated"):
+        scale, (A, B, eta, _) = series.scale, with_output_axes(params, self.outputs)
+        if params.power is None and is_choice(self.power, "estimated"):
             raise ValueError("params must have the power, since the model has none of its own")
-        ratio, eta = scale[None] / scale[:, None], given.eta / scale
-        theta = Theta(ratio * given.A, eta, eta, None if given.power is None else jnp.asarray(given.power))
+        ratio = scale[None] / scale[:, None]
+        theta = Theta(ratio * A, B, eta / scale, None if params.power is None else jnp.asarray(params.power))
         power = jnp.asarray(self.exponent(theta), scale.dtype)
-        return theta._replace(B=ratio * given.B * guards.power(scale, power - 1)[None])
+        return theta._replace(B=ratio * B * guards.power(scale, power - 1)[None])
 
     def equation(self, params: Params) -> list[str]:
         states = text.variables("y", self.outputs)
@@ -172,7 +172,7 @@ class Verhulst(Bernoulli):
         self.power = None
         self._set_options(method, background, initial, accumulate, None)
 
-    def exponent(self, theta: Theta) -> Any:
+    def exponent(self, theta: Theta) -> Float[Array, ""] | int:
         return 2 if theta.power is None else theta.power
 
 

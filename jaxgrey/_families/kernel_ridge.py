@@ -1,11 +1,11 @@
 """Kernel grey models: dy/dt = A y + f + c, where f is a ridge regression on Gaussian features."""
 
 import abc
-from typing import Annotated, Any, ClassVar, NamedTuple
+from typing import Annotated, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from jaxgrey._model import text
 from jaxgrey._model.family import Family, regression_estimate
@@ -70,7 +70,7 @@ class KernelModel(Family):
     def steps(self, theta: Theta, series: Series, future: Future | None) -> Steps:
         """The recurrence of y over the observed intervals, then over any future ones."""
 
-    def growth_penalty(self, series: Series) -> Any:
+    def growth_penalty(self, series: Series) -> Float[ArrayLike, ""]:
         """The weight of A^2 beside the generalised squared error."""
         return 0.0
 
@@ -182,7 +182,7 @@ class KGM(KernelModel):
     def regular_only(self) -> bool:
         return True
 
-    def growth_penalty(self, series: Series) -> Any:
+    def growth_penalty(self, series: Series) -> Float[ArrayLike, ""]:
         weight = jnp.minimum(divide(1, series.scale[0]), float(jnp.finfo(series.x.dtype).max) ** 0.4) ** 2
         return -weight if self.authors_gram else weight
 

@@ -238,13 +238,13 @@ class Linear(Family):
 
     def _working(self, params: Params, series: Series) -> Theta:
         """The inverse of `caller_params` but for the offset of eta, which leaves it linear in the parameters."""
-        frame, scale, given = self.frame(series), series.scale, with_output_axes(params, self.outputs)
-        A, B = jnp.asarray(given.A) * scale[None] / scale[:, None], jnp.asarray(given.B) / scale[:, None]
+        frame, scale, (A, B, eta, c) = self.frame(series), series.scale, with_output_axes(params, self.outputs)
+        A, B = A * scale[None] / scale[:, None], B / scale[:, None]
         converted = [term.from_caller(part, frame) for term, part in self.split(B, frame)]
-        B, c = jnp.concatenate([B[:, :0], *(part for part, _ in converted)], 1), None
-        if given.c is not None:
-            c = add([given.c / scale, matvec(A, self.offset(series)), *(constant for _, constant in converted)])
-        return Theta(A, B, c, given.eta / scale)
+        B = jnp.concatenate([B[:, :0], *(part for part, _ in converted)], 1)
+        if c is not None:
+            c = add([c / scale, matvec(A, self.offset(series)), *(constant for _, constant in converted)])
+        return Theta(A, B, c, eta / scale)
 
     def from_params(self, params: Params, series: Series) -> Theta:
         theta = self._working(params, series)

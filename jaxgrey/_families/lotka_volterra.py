@@ -8,7 +8,7 @@ from jaxgrey._families.nonlinear import Nonlinear, Theta
 from jaxgrey._model import text
 from jaxgrey._model.family import Regression, regression_estimate
 from jaxgrey._model.options import is_choice, switch
-from jaxgrey._model.params import GivenInitial, Params
+from jaxgrey._model.params import GivenInitial, Params, with_output_axes
 from jaxgrey._model.protocol import Estimate
 from jaxgrey._model.series import Series
 from jaxgrey._numerics.lstsq import Solution, least_squares
@@ -98,10 +98,9 @@ class LotkaVolterra(Nonlinear):
         return jnp.stack([series.scale[::-1]] + [series.scale] * self.self_interaction, 1)
 
     def from_params(self, params: Params, series: Series) -> Theta:
-        scale, A = series.scale, jnp.asarray(params.A)
+        scale, (A, B, eta, c) = series.scale, with_output_axes(params, 2)
         own, cross = jnp.stack([A[0, 0], A[1, 1]]), jnp.stack([A[0, 1], A[1, 0]]) * scale[::-1] / scale
-        c = None if params.c is None else params.c / scale
-        return Theta(own, self._units(series) * params.B, params.eta / scale, None, c, cross)
+        return Theta(own, self._units(series) * B, eta / scale, None, None if c is None else c / scale, cross)
 
     def equation(self, params: Params) -> list[str]:
         return text.equations(params, ["y1", "y2"], ["y1 y2"] + ["(its own y)^2"] * self.self_interaction)

@@ -53,14 +53,14 @@ def backtest_columns(data: LongFrame, models: Mapping[str, Model], origins: Orig
     actual = first.actual.reshape(*first.cutoff.shape, origins.horizon, -1)
     possible = np.any([result.status != Status.TOO_SHORT for result in results.values()], 0) & (first.cutoff >= 0)
     series, window, ahead = kept = np.nonzero(possible[..., None] & ~np.isnan(actual).all(-1))
-    cutoff = first.cutoff[series, window]
+    cutoff = np.asarray(first.cutoff)[series, window]
     columns = {
         data.layout.time: data.times(series, data.position(series, cutoff + ahead + 1)),
         "cutoff": data.times(series, data.position(series, cutoff)),
         **dict(zip(data.layout.outputs, actual[kept].T, strict=True)),
     }
     for name, result in results.items():
-        columns |= _named(data, name, result.forecast[kept])
+        columns |= _named(data, name, np.asarray(result.forecast)[kept])
     return series, columns
 
 

@@ -55,7 +55,7 @@ class Family(Model[Params]):
     def design(self, series: Series) -> Regression | PyTree:
         """Step 1: a `Regression`, or whatever else the family's own `solve` takes."""
 
-    def solve(self, design: Regression | PyTree, series: Series) -> Estimate:
+    def solve(self, design: PyTree, series: Series) -> Estimate:
         """Step 2. By default weighted least squares, whose theta is the coefficients, `(columns, outputs)`."""
         regression = design.without_padding(series)
         solution = least_squares(regression.columns, regression.targets, regression.weights)

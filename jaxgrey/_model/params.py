@@ -2,7 +2,9 @@
 
 from typing import Annotated
 
-from jaxtyping import ArrayLike, Float
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float
 
 from jaxgrey._model.hyperparameters import Search
 from jaxgrey._model.options import Readable
@@ -41,9 +43,9 @@ def without_output_axes(params: Params, outputs: int | None) -> Params:
     return Params(params.A[0, 0], params.B[0], params.eta[0], None if params.c is None else params.c[0], params.power)
 
 
-def with_output_axes(params: Params, outputs: int | None) -> Params:
-    """The inverse of `without_output_axes`."""
-    if outputs is not None:
-        return params
-    c = None if params.c is None else params.c[None]
-    return Params(params.A[None, None], params.B[None], params.eta[None], c, params.power)
+def with_output_axes(params: Params, outputs: int | None) -> tuple[Array, Array, Array, Array | None]:
+    """A, B, eta and c of one series' parameters, with the axes that `without_output_axes` drops."""
+    A, B, eta, c = jax.tree.map(jnp.asarray, (params.A, params.B, params.eta, params.c))
+    return (
+        (A, B, eta, c) if outputs is not None else (A[None, None], B[None], eta[None], None if c is None else c[None])
+    )

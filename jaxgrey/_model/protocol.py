@@ -1,7 +1,8 @@
 """What every model provides."""
 
 import abc
-from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Generic, NamedTuple, TypeAlias, TypeVar
 
 import equinox as eqx
 import jax
@@ -153,12 +154,16 @@ class Model(Readable, Generic[Parameters]):
         return values, worst(estimate.reason, flag(~finite, self.breakdown))
 
 
+AnyModel = TypeVar("AnyModel", bound=Model)
+Models: TypeAlias = Model | Sequence[Model] | Mapping[str, Model]
+
+
 def check_outputs(outputs: object) -> int | None:
     """Check the `outputs` option."""
     return None if outputs is None else whole("outputs", outputs, 1, MAX_OUTPUTS)
 
 
-def check_model(model: Model[Parameters]) -> Model[Parameters]:
+def check_model(model: AnyModel) -> AnyModel:
     """Check that an argument is a model, and return it with numbers alone as its leaves."""
     if not isinstance(model, Model):
         hint = " Call it first." if callable(model) else " The model comes first and the data second."

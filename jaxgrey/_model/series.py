@@ -1,7 +1,7 @@
 """One series as a model sees it, and the times that it is asked about."""
 
 import dataclasses
-from typing import Any, NamedTuple, Self, dataclass_transform
+from typing import NamedTuple, Self, dataclass_transform
 
 import jax
 import jax.numpy as jnp
@@ -21,7 +21,7 @@ class Record:
     def __init_subclass__(cls) -> None:
         jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True, eq=False)(cls))
 
-    def replace(self, **changes: Any) -> Self:
+    def replace(self, **changes: object) -> Self:
         """A copy with some fields changed."""
         copy = object.__new__(type(self))
         vars(copy).update(vars(self), **changes)

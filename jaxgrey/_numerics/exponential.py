@@ -75,7 +75,7 @@ def _matrix(z: Inexact[Array, "d d"], order: int, plain_loop: bool) -> list[Inex
     eye = identity(z)
     norm = jnp.abs(lax.stop_gradient(z)).sum(0).max()
     size = jnp.maximum(2 * magnitude(norm[None]), 1)
-    z = z * (1 / size)
+    z = z * (1 / size).astype(z.dtype)
 
     # Paterson-Stockmeyer: Horner's rule in Z^4 takes 7 products where the plain rule takes 17.
     square = matmul(z, z)

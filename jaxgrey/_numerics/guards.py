@@ -6,6 +6,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, ArrayLike, Bool, Float, PyTree
@@ -35,7 +36,7 @@ def root(square: Float[Array, "..."]) -> Float[Array, "..."]:
     return jnp.where(zero, 0, jnp.sqrt(jnp.where(zero, 1, square)))
 
 
-def power(base: Float[Array, "..."], exponent: Float[Array, "..."]) -> Float[Array, "..."]:
+def power(base: Float[Array, "..."], exponent: Float[Array | np.ndarray, "..."]) -> Float[Array, "..."]:
     """`base ** exponent`, NaN outside its domain, with a finite gradient where the base is zero."""
     zero = base == 0
     # exp and log are vectorised on CPU; pow is one library call an element.

@@ -2,16 +2,23 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from jaxgrey._extras import require
+from jaxgrey._model.protocol import Parameters
+from jaxgrey._model.types import Data
 from jaxgrey._verbs.panel import dense
 from jaxgrey._verbs.result import Fit, check_fit
 from jaxgrey._verbs.run import run
 from jaxgrey._verbs.tasks import times_task
 from jaxgrey._verbs.uncertainty import check_levels, interval
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    Panels = Axes | Sequence[Axes] | np.ndarray
 
 MOST_SERIES = 12
 
@@ -109,13 +116,13 @@ def draw(
 
 
 def plot(
-    fit: Fit,
+    fit: Fit[Parameters],
     horizon: int = 5,
     level: float | Sequence[float] | None = (80, 95),
     *,
-    ax: Any = None,
-    future_exog: Any = None,
-) -> Any:
+    ax: "Panels | None" = None,
+    future_exog: Data | None = None,
+) -> "Axes | np.ndarray":
     """Draw the data, the fit, the forecast and its intervals, for one series or a grid of a batch's first 12.
 
     Args:

@@ -57,7 +57,7 @@ class Results:
 
     def tree(self) -> PyTree:
         """The result for every series."""
-        return self._structure.unflatten(self._arrays or [])
+        return jax.tree.unflatten(self._structure, self._arrays or [])
 
 
 class Kernel:
@@ -168,6 +168,7 @@ class Job:
             outputs = self.kernel(True, capacity)(own, shared) if self._is_complete(own) else None
             self.trusting = outputs is not None and not self.costly
             outputs = self.kernel(False, capacity)(own, shared) if outputs is None else outputs
+        assert outputs is not None
         self.batch.store(series, jax.tree.unflatten(self.program.structure, outputs))
 
 

@@ -66,8 +66,9 @@ def call(
 ) -> list[Array]:
     """`loop(operands, count, witness)` as one native function. It must fill each result with the witness at its start.
 
-    XLA aborts the process if such a call has an operand that goes unused. The witness is made from every operand, and
-    XLA cannot see the count, so any result that is kept may still hold the witness. If none is kept, the call goes.
+    XLA aborts the process if such a call has an operand that goes unused. A barrier hides the operands' values, so
+    none is folded in as a constant. The witness is made from them all, and any result that is kept may still hold it,
+    since the count may be zero. If none is kept, the call goes.
     """
     from jax.experimental.xla_metadata import set_xla_metadata
 
@@ -76,5 +77,5 @@ def call(
         whole = [jnp.zeros(b.shape, b.dtype) if a is None else a for a, b in zip(present, operands, strict=True)]
         return loop(whole, count, jnp.asarray(witness))
 
-    first, *rest = jax.jit(function)([a if a.size else None for a in operands], lax.optimization_barrier(count))
+    first, *rest = jax.jit(function)(*lax.optimization_barrier(([a if a.size else None for a in operands], count)))
     return [set_xla_metadata(first, **_ONE_FUNCTION), *rest]

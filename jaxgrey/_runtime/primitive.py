@@ -94,7 +94,8 @@ def _batch(operands: Sequence[Array], axes: Sequence[int | None], *, mapping: Ma
     return [a.sum(1) if summed else a for a, summed in zip(outputs, mapping.summed, strict=True)], [0] * len(outputs)
 
 
-def _prune(used: list[bool], equation: Any) -> tuple[list[bool], Any]:
+def _prune(used: list[bool], *others: Any) -> tuple[list[bool], Any]:
+    equation = others[-1]  # JAX 0.12 passes one more argument before it
     mapping = equation.params["mapping"]
     if any(used) and not all(used):
         mapping = mapping._replace(program=mapping.program.pruned(tuple(used)), summed=(*chosen(mapping.summed, used),))

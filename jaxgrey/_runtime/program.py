@@ -1,6 +1,7 @@
 """A function of one series as a traced program, and the programs of its derivatives."""
 
 import contextvars
+import dataclasses
 import functools
 import threading
 from collections.abc import Callable, Sequence
@@ -33,7 +34,8 @@ class Work(NamedTuple):
     costly: bool = False
 
 
-class OnTrees(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class OnTrees:
     """`function(own, shared)` of two trees of these structures, as a function of their leaves by name."""
 
     function: Callable[[PyTree, PyTree], PyTree]

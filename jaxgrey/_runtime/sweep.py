@@ -73,7 +73,7 @@ class Sweep(NamedTuple):
         types = self.outputs
         wanted = tuple(bool(self.capacity and one.size) for one in types)
         loop = functools.partial(self._loop, wanted)
-        operands = [*rows, np.zeros(0, np.int32) if starts is None else starts]
+        operands = [*rows, jnp.zeros(0, np.int32) if starts is None else starts]
         results = iter(
             () if not any(wanted) else native.call(loop, operands, count) if self.native else loop(operands, count, 0)
         )

@@ -56,7 +56,8 @@ def _with_automatic_axes(function: Callable[[Named, Named], PyTree], like: jax.A
 def _map(work: Work, target: plan.Target, own: Named, shared: Named) -> PyTree:
     program = program_of(work, signature(own, 1), signature(shared, 0), Settings.current())
     traced = program.traced(False)
-    if any(isinstance(constant, jax.core.Tracer) for constant in traced.consts) or not UNSTABLE:
+    # The primitive would hide a side effect, or a traced value that a caller's function closes over.
+    if not UNSTABLE or traced.effects or any(isinstance(constant, jax.core.Tracer) for constant in traced.consts):
         lanes = plan.lanes_for(plan.working_bytes(traced), target, False)
         return _stable(work, lanes if len(local_devices()) == 1 else plan.MOST_SERIES**2)(own, shared)
     from jaxgrey._runtime.primitive import Mapping

@@ -8,20 +8,30 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float, UInt32
+from jaxtyping import Array, Bool, Float, PyTree, UInt32
 
 from jaxgrey._families.grey import Grey
 from jaxgrey._families.linear import Linear
 from jaxgrey._model.options import whole
 from jaxgrey._model.params import Params
-from jaxgrey._model.protocol import Model, check_model
+from jaxgrey._model.protocol import Model, Models, check_model
 from jaxgrey._model.status import failed, worst
+from jaxgrey._model.types import Data, Numbers
 from jaxgrey._numerics.guards import divide
 from jaxgrey._runtime import workers
 from jaxgrey._runtime.program import work_on
 from jaxgrey._runtime.settings import Settings, on_device
 from jaxgrey._runtime.traced import inside_jit, map_traced
-from jaxgrey._simulation.system import MAX_REPLICATIONS, Noise, Sampler, System, checked_path, read_noise, read_times
+from jaxgrey._simulation.system import (
+    MAX_REPLICATIONS,
+    Noise,
+    Sampler,
+    Seed,
+    System,
+    checked_path,
+    read_noise,
+    read_times,
+)
 from jaxgrey._simulation.tally import Tally
 from jaxgrey._verbs.intake import MAX_HORIZON, is_traced, read_panel
 from jaxgrey._verbs.report import warn
@@ -29,6 +39,8 @@ from jaxgrey._verbs.rows import Rows, look_ahead, observe
 from jaxgrey._verbs.times import constant_step
 from jaxgrey._verbs.transforms import to_grey
 from jaxgrey._wrappers.wrapper import Wrapper
+
+Errors = Float[np.ndarray, "*q"] | Float[np.ndarray, "*q d"]
 
 
 class Study(eqx.Module):
@@ -43,16 +55,16 @@ class Study(eqx.Module):
         failures: how many of them gave no fit or no forecast.
     """
 
-    mean: Any
-    std: Any
+    mean: PyTree
+    std: PyTree
     bias: Params | None
-    mape_in: Any
-    mape_out: Any
+    mape_in: Errors
+    mape_out: Errors
     replications: int
     failures: int
     _tally: Tally = eqx.field(repr=False)
 
-    def quantile(self, q: ArrayLike) -> tuple[Any, Any]:
+    def quantile(self, q: Numbers) -> tuple[Errors, Errors]:
         """Quantiles of the replications' MAPE in sample and out of sample, to within 1.2%, with q's shape in front."""
         shares = np.asarray(q, np.float64)
         if not np.all((shares >= 0) & (shares <= 1)):
@@ -181,8 +193,9 @@ def read_setup(
     future_t = t[-1] + (np.median(np.diff(t)) if step is None else step) * np.arange(1, horizon + 1)
     driven = any(term.lags for term in (system.forcing.terms if system.forcing else ()))
     path, u1 = checked_path(system, np.r_[t, future_t], exog if driven else None, dtype)
+    models = tuple(map(check_model, models))
     for model in models:
-        if check_model(model).outputs != system.outputs:
+        if model.outputs != system.outputs:
             raise ValueError(f"the model must have outputs={system.outputs}, as the system has; got {model.outputs}")
         read_panel(
             model, path[:n].reshape(n, *system.eta.shape), t, exog[:n] if model.lags and exog is not None else None
@@ -199,19 +212,19 @@ def read_setup(
 
 
 def monte_carlo(
-    model: Model | Sequence[Model] | Mapping[str, Model],
+    model: Models,
     system: System,
-    t: ArrayLike,
+    t: Data,
     *,
-    noise: ArrayLike,
-    key: Any,
+    noise: Numbers,
+    key: Seed,
     replications: int = 1000,
     horizon: int = 10,
-    correlation: ArrayLike | None = None,
+    correlation: Numbers | None = None,
     sampler: Sampler | None = None,
-    exog: ArrayLike | None = None,
+    exog: Data | None = None,
     block_size: int | None = None,
-) -> Any:
+) -> Study | list[Study] | dict[str, Study]:
     """Fit a model to many noisy observations of a system, in constant memory, and summarise them as a `Study`.
 
     A list or dict of models gives a list or dict of studies, all on the same draws. The work spreads over the local

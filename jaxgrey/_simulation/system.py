@@ -7,12 +7,13 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, UInt32
+from jaxtyping import Array, Float, PRNGKeyArray, UInt32
 
 from jaxgrey._families.linear import Theta
 from jaxgrey._families.matching import IntegralMatching
 from jaxgrey._model.options import number, whole
 from jaxgrey._model.protocol import check_outputs
+from jaxgrey._model.types import Data, Numbers, Values
 from jaxgrey._numerics.linalg import matvec
 from jaxgrey._parts.forcing import Forcing, Frame, Grid, check_forcing
 from jaxgrey._runtime.host import map_arrays
@@ -25,6 +26,7 @@ from jaxgrey._verbs.panel import namespace
 
 MAX_REPLICATIONS = 2**32 - 2**25  # indices are 32 bits wide, and the last block runs past the end
 
+Seed = int | PRNGKeyArray
 Sampler = Callable[[Array, tuple[int, ...]], Array]
 
 
@@ -38,12 +40,12 @@ class System(eqx.Module):
         B: its coefficients, `(p,)` or `(d, p)`.
     """
 
-    A: Any
-    eta: Any
+    A: Float[Values, ""] | Float[Values, "d d"]
+    eta: Float[Values, ""] | Float[Values, " d"]
     forcing: Forcing | None
-    B: Any
+    B: Float[Values, " p"] | Float[Values, "d p"]
 
-    def __init__(self, A: ArrayLike, eta: ArrayLike, forcing: Forcing | None = None, B: ArrayLike | None = None):
+    def __init__(self, A: Numbers, eta: Numbers, forcing: Forcing | None = None, B: Numbers | None = None):
         self.A, self.eta, self.forcing = _kept("A", A), _kept("eta", eta), check_forcing(forcing)
         self.B = np.zeros((*self.eta.shape, 0)) if B is None else _kept("B", B)
         if self.eta.ndim > 1 or self.A.shape != 2 * self.eta.shape:
@@ -180,15 +182,15 @@ def _observed(index: UInt32[Array, ""], shared: tuple[Any, Noise]) -> Float[Arra
 
 def simulate(
     system: System,
-    t: ArrayLike,
+    t: Data,
     *,
-    noise: ArrayLike | None = None,
+    noise: Numbers | None = None,
     replications: int | None = None,
-    key: Any = None,
-    correlation: ArrayLike | None = None,
+    key: Seed | None = None,
+    correlation: Numbers | None = None,
     sampler: Sampler | None = None,
-    exog: ArrayLike | None = None,
-) -> Any:
+    exog: Data | None = None,
+) -> Float[Values, "*replications n"] | Float[Values, "*replications n d"]:
     """The system's path at times t, `(n,)` or `(n, d)`, with observation noise if asked.
 
     Args:

@@ -4,6 +4,7 @@ import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree
 
@@ -89,5 +90,6 @@ def take_step(optimizer: Any, z: Array, state: Any, value: Array, gradient: Arra
     import optax
 
     update = optax.with_extra_args_support(optimizer).update
-    change, state = update(gradient, state, z, value=value, grad=gradient, value_fn=objective)
+    with jax.numpy_dtype_promotion("standard"):  # Optax's line searches need it
+        change, state = update(gradient, state, z, value=value, grad=gradient, value_fn=objective)
     return (z + change).astype(z.dtype), state

@@ -196,8 +196,9 @@ def refine(
             raise ValueError(
                 'over="all" is Levenberg-Marquardt on the squared error: it takes no optimizer, loss, bounds or starts'
             )
-        model = Trajectory(model.model if isinstance(model, Trajectory) else model, steps)
-        return _finish(model, panel, run((_trajectory_task,), model, panel, "refine", costly=True))
+        inner: Model = model.model if isinstance(model, Trajectory) else model
+        trajectory = Trajectory(inner, steps)
+        return _finish(trajectory, panel, run((_trajectory_task,), trajectory, panel, "refine", costly=True))
 
     if "initial" in names and hasattr(model, "initial"):
         model = _with_numeric_initial(model, panel)

@@ -1,7 +1,7 @@
 """Hyperparameters shared by a panel, chosen to minimise its rolling-origin forecast error."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, TypeVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +10,7 @@ from jaxtyping import Array
 
 from jaxgrey._model.hyperparameters import slots, with_leaves
 from jaxgrey._model.options import whole
-from jaxgrey._model.protocol import Model, check_model
+from jaxgrey._model.protocol import AnyModel, Model, check_model
 from jaxgrey._model.status import failed
 from jaxgrey._model.types import Data
 from jaxgrey._numerics.guards import all_finite
@@ -26,8 +26,6 @@ from jaxgrey._verbs.report import report
 from jaxgrey._verbs.rows import Rows
 from jaxgrey._verbs.run import run
 from jaxgrey._verbs.task import Outcome
-
-AnyModel = TypeVar("AnyModel", bound=Model)
 
 LEARNING_RATE = 0.1
 

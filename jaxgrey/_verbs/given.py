@@ -95,7 +95,7 @@ def read_params(model: Model, panel: Panel, params: PyTree) -> Held | None:
 
 def read_edit(model: Model, solved: PyTree, params: PyTree, batch: tuple[int, ...]) -> PyTree | None:
     """A fit's parameters, checked, if they may differ from those that it was solved with."""
-    (old, layout), (new, given) = jax.tree.flatten(solved), jax.tree.flatten(params)
+    (old, *layout), (new, *given) = jax.tree.flatten(solved), jax.tree.flatten(params)
     if layout == given and all(map(_known_equal, old, new)):
         return None
     params = _each(lambda name, own, given: _array(name, given, np.shape(own)[len(batch) :], batch), solved, params)

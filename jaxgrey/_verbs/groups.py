@@ -126,7 +126,8 @@ def run_groups(
         own["offset"] = extent.first
         for name in [name for name in ALONG_TIME if name in shared]:
             own[name] = np.broadcast_to(shared[name], (size, *shared.pop(name).shape))
-    results, aligned = Results(size), []
+    results = Results(size)
+    aligned: list[Track] = []
 
     def block(group: Group, part: slice) -> Block:
         return Block(part if group.members is None else group.members[part], group.width)

@@ -70,7 +70,7 @@ class Fit(eqx.Module, Generic[Parameters]):
                 return leaf.reshape(core_shape(leaf, rank)).copy()
             return leaf.reshape(leaf.shape + (1,) * (wanted.get(i, rank) - rank)).copy()
 
-        return structure.unflatten(map(plain, range(len(leaves)), leaves, self._ranks))
+        return jax.tree.unflatten(structure, map(plain, range(len(leaves)), leaves, self._ranks))
 
     @property
     def x(self) -> Float[Values, "*batch n"] | Float[Values, "*batch n d"]:
@@ -179,13 +179,12 @@ class Fit(eqx.Module, Generic[Parameters]):
             return np.asarray(picked) if isinstance(picked, np.generic) else picked
 
         leaves, structure = jax.tree.flatten(self._model)
-        return Fit(
-            *jax.tree.map(own, (self.params, self.refinement, self._solved, self._estimate)),
-            structure.unflatten(map(common, leaves, self._ranks)),
-            {name: common(track, 2) for name, track in self._data.items()},
-            self._ranks,
-            self._given,
+        model = jax.tree.unflatten(structure, map(common, leaves, self._ranks))
+        data = {name: common(track, 2) for name, track in self._data.items()}
+        params, refinement, solved, estimate = jax.tree.map(
+            own, (self.params, self.refinement, self._solved, self._estimate)
         )
+        return Fit(params, refinement, solved, estimate, model, data, self._ranks, self._given)
 
     @property
     def _panel(self) -> Panel:

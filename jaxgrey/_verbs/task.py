@@ -1,5 +1,6 @@
 """A task is a function of one series. This makes it into work for the runtime."""
 
+import dataclasses
 from typing import Any, NamedTuple
 
 import jax
@@ -41,7 +42,8 @@ class Arguments(NamedTuple):
     shared: Named
 
 
-class PerSeries(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class PerSeries:
     """A task as a function of one series' `Arguments`, given the trees of the model and of `Rows.held`."""
 
     task: Task

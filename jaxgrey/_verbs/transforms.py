@@ -3,14 +3,15 @@
 from typing import Any
 
 import numpy as np
-from jaxtyping import ArrayLike
+from jaxtyping import Float
 
 from jaxgrey._model.params import Params
+from jaxgrey._model.types import Numbers, Values
 from jaxgrey._verbs.intake import as_series, check_increasing, is_traced
 from jaxgrey._verbs.panel import namespace
 
 
-def _prepare(name: str, values: ArrayLike, t: ArrayLike | None, axis: int) -> tuple[Any, Any, Any, Any]:
+def _prepare(name: str, values: Numbers, t: Numbers | None, axis: int) -> tuple[Any, Any, Any, Any]:
     """The array module, the values with time last, each one's width, and a function giving the previous observation."""
     array = as_series(name, values)
     if not array.ndim:
@@ -27,13 +28,13 @@ def _prepare(name: str, values: ArrayLike, t: ArrayLike | None, axis: int) -> tu
     latest = xp.maximum.accumulate(xp.where(xp.isnan(array), -1, xp.arange(n)), axis=-1)
     before = xp.concatenate([xp.full_like(latest[..., :1], -1), latest[..., :-1]], -1)
 
-    def previous(rows: Any, opening: Any) -> Any:
+    def previous(rows: Any, opening: Any) -> Float[Values, "*shape"]:
         return xp.where(before < 0, opening, xp.take_along_axis(rows, xp.maximum(before, 0), -1))
 
     return xp, array, xp.where((before < 0) | xp.isnan(array), 1, times - previous(times, 0)), previous
 
 
-def cusum(x: ArrayLike, t: ArrayLike | None = None, *, axis: int = -1) -> Any:
+def cusum(x: Numbers, t: Numbers | None = None, *, axis: int = -1) -> Float[Values, "*shape"]:
     """The cumulative sum y[k] = x[1] + the sum over i from 2 to k of (t[i] - t[i-1]) x[i].
 
     A gap stays NaN, and the next observation covers its time. Use `axis=-2` for several outputs.
@@ -43,13 +44,13 @@ def cusum(x: ArrayLike, t: ArrayLike | None = None, *, axis: int = -1) -> Any:
     return xp.moveaxis(xp.where(gaps, xp.nan, xp.cumsum(widths * xp.where(gaps, 0, values), -1)), -1, axis)
 
 
-def inverse_cusum(y: ArrayLike, t: ArrayLike | None = None, *, axis: int = -1) -> Any:
+def inverse_cusum(y: Numbers, t: Numbers | None = None, *, axis: int = -1) -> Float[Values, "*shape"]:
     """The series whose `cusum` is y."""
     xp, values, widths, previous = _prepare("y", y, t, axis)
     return xp.moveaxis((values - previous(values, 0)) / widths, -1, axis)
 
 
-def _rate(params: Params, y1: Any, u1: ArrayLike | None) -> Any:
+def _rate(params: Params, y1: Any, u1: Numbers | None) -> Any:
     """A y(t1) + B u(t1)."""
     several, p = np.ndim(params.A) > np.ndim(params.eta), np.shape(params.B)[-1]
     u = np.zeros(0) if u1 is None else as_series("u1", u1)
@@ -60,7 +61,7 @@ def _rate(params: Params, y1: Any, u1: ArrayLike | None) -> Any:
     return params.A * y1 + (params.B * u).sum(-1)
 
 
-def to_matching(params: Params, u1: ArrayLike | None = None) -> Params:
+def to_matching(params: Params, u1: Numbers | None = None) -> Params:
     """The parameters of dx/dt = A x + B u' whose solution is the derivative of a grey model's.
 
     `u1` is the forcing at the first time, `(..., p)`. Then eta = A y(t1) + B u1 + c.
@@ -70,7 +71,7 @@ def to_matching(params: Params, u1: ArrayLike | None = None) -> Params:
     return Params(params.A, params.B, _rate(params, as_series("eta", params.eta), u1) + params.c)
 
 
-def to_grey(params: Params, u1: ArrayLike | None = None, initial: ArrayLike | None = None) -> Params:
+def to_grey(params: Params, u1: Numbers | None = None, initial: Numbers | None = None) -> Params:
     """The parameters of dy/dt = A y + B u + c whose solution is the integral of an integral-matching model's.
 
     `u1` is the forcing at the first time, `(..., p)`. `initial` is y(t1), by default x(t1); any value gives the same x.
