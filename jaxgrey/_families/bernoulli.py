@@ -21,7 +21,7 @@ from jaxgrey._model.types import Numbers, Values
 from jaxgrey._numerics import guards
 from jaxgrey._numerics.exponential import phi
 from jaxgrey._numerics.linalg import matvec
-from jaxgrey._numerics.lstsq import Solution, combine, least_squares
+from jaxgrey._numerics.lstsq import Solution, columns_of, combine, least_squares
 from jaxgrey._numerics.marquardt import minimise
 from jaxgrey._parts.background import GivenBackground
 
@@ -87,7 +87,8 @@ class Bernoulli(Nonlinear):
         y = rows.state + outer.eta[None] if self.method == "matching" else rows.state
         states = text.variables("y", self.outputs)
         labels = states + [f"{state}^power" for state in states]
-        return Regression([*y.T, *_raised(y, self.exponent(outer)).T], list(rows.slopes.T), labels, None, rows.reason)
+        columns = columns_of(y) + columns_of(_raised(y, self.exponent(outer)))
+        return Regression(columns, columns_of(rows.slopes), labels, None, rows.reason)
 
     def solve(self, design: Regression | Rows, series: Series) -> Estimate:
         if isinstance(design, Rows):

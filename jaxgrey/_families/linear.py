@@ -25,7 +25,7 @@ from jaxgrey._numerics.accumulate import Steps
 from jaxgrey._numerics.exponential import phi
 from jaxgrey._numerics.guards import all_finite, divide
 from jaxgrey._numerics.linalg import add, matvec
-from jaxgrey._numerics.lstsq import Columns, Solution, least_squares
+from jaxgrey._numerics.lstsq import Columns, Solution, columns_of, least_squares
 from jaxgrey._parts.exact_terms import taylor_response
 from jaxgrey._parts.forcing import Flow, Forcing, Frame, Grid, Term
 
@@ -125,12 +125,12 @@ class Linear(Family):
         self, state: Array, u: Columns, intercept: bool, target: Array, labels: list[str], series: Series, reason: Array
     ) -> Regression:
         """The regression on (state, u, 1), with each row discounted by its age in steps."""
-        columns = [*state.T, *u] + [jnp.ones_like(series.t[1:])] * intercept
+        columns = [*columns_of(state), *u] + [jnp.ones_like(series.t[1:])] * intercept
         if len(columns) > MAX_REGRESSORS:
             raise ValueError(f"a model may have at most {MAX_REGRESSORS} regressors; this has {len(columns)}")
         age = (series.t[-1] - series.t[1:]) / series.step
         weights = None if self.discount is None else jnp.exp(jnp.log(self.discount) * age)
-        return Regression(columns, list(target.T), labels + ["1"] * intercept, weights, reason)
+        return Regression(columns, columns_of(target), labels + ["1"] * intercept, weights, reason)
 
     def regress(self, design: Regression, intercept: bool, series: Series) -> Solution:
         """The coefficients of (1, u, state). In that order, a dependent state column is the one dropped."""
@@ -177,6 +177,8 @@ class Linear(Family):
         past, ahead = self.grids(series, future)
         if self.anchored_last:
             last = theta.anchor
+        elif self.leaps and series.even and not self.terms:
+            last = self.steps(theta, past, series).repeated(theta.anchor)
         elif self.leaps:
             ends = jnp.stack([past.t[0], past.t[-1]])
             last = self._cross(theta, theta.anchor, Grid(past.frame, ends, jnp.diff(ends), {}, {}), series)

@@ -19,7 +19,7 @@ from jaxgrey._model.types import Numbers, Values
 from jaxgrey._numerics.accumulate import QUADRATURES, integral
 from jaxgrey._numerics.guards import all_finite
 from jaxgrey._numerics.loops import select
-from jaxgrey._numerics.lstsq import Solution, combine, least_squares
+from jaxgrey._numerics.lstsq import Solution, columns_of, combine, least_squares
 from jaxgrey._numerics.smooth import local_quadratic
 from jaxgrey._parts.exact_terms import Inputs
 from jaxgrey._parts.forcing import Forcing, Frame, check_forcing
@@ -117,7 +117,7 @@ class IntegralMatching(Linear):
         """Replace the noisy integral by its projection on the integral of the last fitted path, and solve again."""
         theta, d = self._theta(last), len(design.targets)
         path = self.steps(theta, self.grids(series)[0], series).march(theta.anchor)
-        instruments = [design.columns[-1], *design.columns[d:-1], *self._integral(path, series).T]
+        instruments = [design.columns[-1], *design.columns[d:-1], *columns_of(self._integral(path, series))]
         first = least_squares(instruments, design.columns[:d], design.row_weights(series))
         projected = combine(first.coefficients, instruments)
         solution = self.regress(design._replace(columns=projected + design.columns[d:]), True, series)

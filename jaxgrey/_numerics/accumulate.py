@@ -7,7 +7,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxgrey._numerics.guards import divide
-from jaxgrey._numerics.linalg import inverse, matvec
+from jaxgrey._numerics.linalg import inverse, matmul, matvec
 
 QUADRATURES = ("rectangle", "trapezoid", "simpson")
 
@@ -67,6 +67,14 @@ class Steps(NamedTuple):
 
         rows = [None if len(part) == 1 else part for part in self[:2]]
         return jnp.concatenate([start[None], lax.scan(step, start, rows, self.length)[1]])
+
+    def repeated(self, start: Float[Array, " d"]) -> Float[Array, " d"]:
+        """The last state, if a single row serves every step. Each squaring doubles the steps that are taken at once."""
+        (transition,), (increment,) = self.transition, self.increment
+        for bit in reversed(f"{self.length:b}"):
+            start = matvec(transition, start) + increment if bit == "1" else start
+            transition, increment = matmul(transition, transition), matvec(transition, increment) + increment
+        return start
 
     def backwards(self) -> "Steps":
         """The recurrence that leads from the last state to the first."""

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Inexact
 
-from jaxgrey._numerics.guards import magnitude
+from jaxgrey._numerics.guards import magnitude, once
 from jaxgrey._numerics.linalg import add, identity, matmul
 from jaxgrey._numerics.loops import by_jacobian, loop
 
@@ -25,7 +25,7 @@ SQUARING_BASE = 8  # a matrix that needs more squarings than the square of this 
 def phi(z: Inexact[Array, "m d d"], order: int) -> list[Inexact[Array, "m d d"]]:
     """exp(Z), phi_1(Z), ..., phi_order(Z) for each real or complex matrix."""
     if z.shape[-1] == 1:
-        return _scalar(z, order)
+        return list(map(once, _scalar(z, order)))
     small = z.shape[-1] <= JACOBIAN_SIZE
 
     def one(matrix: Array) -> list[Array]:

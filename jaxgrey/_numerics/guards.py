@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.custom_derivatives import SymbolicZero
-from jaxtyping import Array, ArrayLike, Bool, Float, PyTree
+from jaxtyping import Array, ArrayLike, Bool, Float, PyTree, Shaped
 
 
 def magnitude(x: Float[Array, "n *rest"]) -> Float[Array, " *rest"]:
@@ -55,6 +55,11 @@ def all_finite(tree: PyTree) -> Bool[Array, ""]:
     return finite
 
 
+def once(value: Shaped[Array, "*shape"]) -> Shaped[Array, "*shape"]:
+    """The value, computed once. XLA would otherwise compute it again for each row that it is broadcast over."""
+    return lax.optimization_barrier(value)
+
+
 def isolate(function: Callable[..., Any], failed: Callable[[Any], Array], *args: PyTree) -> Any:
     """`function(*args)`, with a zero derivative where `failed(result)`.
 
@@ -72,7 +77,7 @@ def isolate(function: Callable[..., Any], failed: Callable[[Any], Array], *args:
             return function(*jax.tree.unflatten(structure, [values.get(i, leaf) for i, leaf in enumerate(leaves)]))
 
         result, linear = jax.linearize(moved, {i: leaves[i] for i in moving})
-        bad = failed(result)
+        bad = once(failed(result))
 
         def mask(tree: PyTree) -> PyTree:
             return jax.tree.map(lambda v: v if v.dtype == jax.dtypes.float0 else jnp.where(bad, 0, v), tree)

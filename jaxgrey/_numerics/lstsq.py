@@ -41,6 +41,11 @@ def least_squares(columns: Columns, targets: Columns, weights: Float[Array, " m"
     return Solution(coefficients, dropped > 0, condition)
 
 
+def columns_of(rows: Float[Array, "m k"]) -> Columns:
+    """The columns, as slices. XLA copies those of a transpose one number at a time."""
+    return [rows[:, j] for j in range(rows.shape[1])]
+
+
 def combine(matrix: Float[Array, "j k"], columns: Columns) -> Columns:
     """One linear combination of the columns for each row of the matrix."""
     if len(columns) <= UNROLL_COLUMNS:

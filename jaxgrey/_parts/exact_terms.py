@@ -16,7 +16,7 @@ from jaxgrey._model.types import Listed, Numbers, Values
 from jaxgrey._numerics import guards
 from jaxgrey._numerics.exponential import phi
 from jaxgrey._numerics.linalg import add, identity, matvec
-from jaxgrey._numerics.lstsq import Columns
+from jaxgrey._numerics.lstsq import Columns, columns_of
 from jaxgrey._parts.forcing import Flow, Frame, Grid, Term
 
 MAX_DEGREE = 10
@@ -198,7 +198,7 @@ class Inputs(Term):
         return u if self.power is None else guards.power(u, self._powers(u.shape[1])[None])
 
     def values(self, grid: Grid) -> Columns:
-        return list(self._at_ends(grid).T)
+        return columns_of(self._at_ends(grid))
 
     def means(self, grid: Grid) -> Columns:
         return [(u[:-1] + u[1:]) / 2 for u in self.values(grid)]

@@ -109,12 +109,6 @@ def _has_gaps(arrays: Sequence[np.ndarray]) -> bool:
     return any(math.isnan(a.min(initial=0)) for a in arrays)
 
 
-@functools.lru_cache(maxsize=1024)
-def _moved_bytes(program: WorkProgram) -> int:
-    """The size of one series' inputs and results."""
-    return max(plan.bytes_of(chosen(program.inputs, program.own) + program.outputs), 1)
-
-
 class Job:
     """One batch on its way through the devices."""
 
@@ -128,13 +122,12 @@ class Job:
         self._placed: dict[jax.Device, list[Array]] = {}
         if program.known_variant is None:  # the plan needs one, so take the one that the first series need
             program.traced(self._is_complete(batch.load(slice(0, min(batch.size, plan.FEW_SERIES)))))
-        self.target = min(map(plan.target_of, devices))
+        self.target, cost = min(map(plan.target_of, devices)), program.cost(bool(program.known_variant), program.own)
         if self.target.cpu:
-            self.blocks = plan.cpu_blocks(batch.size, _moved_bytes(program), workers.cores(), work.costly)
+            self.blocks = plan.cpu_blocks(batch.size, cost, workers.cores(), work.costly)
         else:
-            self.target = self.target._replace(budget=self.target.budget // plan.IN_FLIGHT)
-            working = plan.working_bytes(program.traced(bool(program.known_variant))) + _moved_bytes(program)
-            self.blocks = plan.accelerator_blocks(batch.size, working, self.target, len(devices))
+            self.target = self.target.shared()
+            self.blocks = plan.accelerator_blocks(batch.size, cost, self.target, len(devices))
 
     def _is_complete(self, own: Sequence[np.ndarray]) -> bool:
         # Looking for NaN here would pull the block through another core's cache. So after a complete block the next is

@@ -7,7 +7,8 @@ are batched here, and any other goes to `jax.vmap` itself.
 
 import contextlib
 import functools
-from collections.abc import Sequence
+import math
+from collections.abc import Hashable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -22,15 +23,26 @@ from jaxgrey._runtime.settings import UNSTABLE, Settings
 
 # With the batch last, these take the same parameters as they do for one series.
 UNCHANGED = frozenset(
-    "abs add add_any and argmax argmin ceil clamp complex concatenate conj convert_element_type copy cos cumsum div eq "  # noqa: SIM905
-    "exp expm1 floor ge gt imag integer_pow is_finite le log log1p logistic lt max min mul ne neg not or pow real "
-    "reduce_and reduce_max reduce_min reduce_or reduce_sum rem rev round rsqrt select_n shift_left "
-    "shift_right_arithmetic shift_right_logical sign sin split sqrt square squeeze stack stop_gradient sub tanh "
-    "unstack xor".split()
+    """
+    abs add add_any and argmax argmin asin ceil clamp complex concatenate conj convert_element_type copy cos cumsum
+    div eq exp expm1 floor ge gt imag integer_pow is_finite le log log1p logistic lt max min mul ne neg not
+    one_minus_square or pow real reduce_and reduce_max reduce_min reduce_or reduce_sum rem rev round rsqrt select_n
+    shift_left shift_right_arithmetic shift_right_logical sign sin split sqrt square squeeze stack stop_gradient sub
+    tanh unstack xor
+    """.split()  # noqa: SIM905
 )
 
+Done = dict[Hashable, tuple[Any, Any]]  # the operands and the result of each equation so far
+
 _CALLS = {"jit": "jaxpr", "closed_call": "call_jaxpr", "custom_jvp_call": "call_jaxpr", "remat2": "jaxpr"}
-_REDUCTIONS = {"reduce_sum": (lax.add, 0), "reduce_max": (lax.max, -np.inf), "reduce_min": (lax.min, np.inf)}
+_REDUCTIONS = {
+    "reduce_sum": lax.add,
+    "reduce_max": lax.max,
+    "reduce_min": lax.min,
+    "reduce_and": lax.bitwise_and,
+    "reduce_or": lax.bitwise_or,
+}
+STRETCH = 16  # rows. XLA vectorises a reduction only if it is short enough to unroll
 
 
 def side_by_side(program: Program, complete: bool, inputs: Sequence[Array], own: Marks, native: bool) -> list[Array]:
@@ -80,12 +92,54 @@ def _is_literal(variable: Any) -> bool:
     return hasattr(variable, "val")
 
 
-def _reduce(name: str, x: Array, axes: Sequence[int]) -> Array:
-    """A reduction whose operation XLA does not recognise, since it rounds to the precision that it has already."""
-    (operation, start), info = _REDUCTIONS[name], jnp.finfo(x.dtype)
-    return lax.reduce(
-        x, x.dtype.type(start), lambda a, b: lax.reduce_precision(operation(a, b), info.nexp, info.nmant), axes
-    )
+def stored(x: Array) -> Array:
+    """The value, written to memory once. XLA would otherwise compute it again for each reader.
+
+    Nothing is fused across a loop, and this one takes no step.
+    """
+    never = lax.optimization_barrier(np.False_)
+    return lax.while_loop(lambda _: never, jnp.zeros_like, x)
+
+
+def _sameness(equation: Any, values: Sequence[Any]) -> Hashable:
+    """A key that equations share if they give the same result. Each is evaluated once, which shortens a first call."""
+    if equation.effects:
+        return object()
+    operands = [
+        id(value) if isinstance(value, jax.Array) or np.ndim(value) else (variable.aval, np.asarray(value).tobytes())
+        for value, variable in zip(values, equation.invars, strict=True)
+    ]
+    return equation.primitive, *equation.params.items(), *operands
+
+
+def _identity(name: str, dtype: np.dtype) -> Any:
+    if dtype.kind in "bc" or name not in ("reduce_max", "reduce_min"):
+        return ~dtype.type(0) if name in ("reduce_and", "reduce_min") else dtype.type(0)
+    least, most = (-np.inf, np.inf) if dtype.kind == "f" else (jnp.iinfo(dtype).min, jnp.iinfo(dtype).max)
+    return dtype.type(least if name == "reduce_max" else most)
+
+
+def reduce_rows(name: str, x: Array, axes: Sequence[int]) -> Array:
+    """A reduction in short stretches, which XLA neither hands to a library nor leaves scalar."""
+
+    def operation(a: Array, b: Array) -> Array:
+        if x.dtype.kind != "f":
+            return _REDUCTIONS[name](a, b)
+        # Rounding to the precision that it has already keeps XLA from recognising the operation.
+        return lax.reduce_precision(_REDUCTIONS[name](a, b), jnp.finfo(x.dtype).nexp, jnp.finfo(x.dtype).nmant)
+
+    def short(part: Array, axes: Sequence[int]) -> Array:
+        return lax.reduce(part, _identity(name, x.dtype), operation, axes)
+
+    if math.prod(x.shape[axis] for axis in axes) <= STRETCH:
+        return short(x, axes)
+    axis = max(axes, key=lambda axis: x.shape[axis])
+    count = -(-x.shape[axis] // STRETCH)
+    size = x.shape[axis] // count
+    whole, rest = jnp.split(x, [count * size], axis)
+    parts = short(whole.reshape(*x.shape[:axis], count, size, *x.shape[axis + 1 :]), [axis + 1])
+    done = reduce_rows(name, stored(parts), axes)
+    return _REDUCTIONS[name](done, reduce_rows(name, rest, axes)) if rest.size else done
 
 
 def _product(a: Array, b: Array, numbers: Any, ranks: Sequence[int], dtype: Any) -> Array:
@@ -102,7 +156,7 @@ def _product(a: Array, b: Array, numbers: Any, ranks: Sequence[int], dtype: Any)
         return lax.broadcast_in_dim(x, shape, places)
 
     terms = spread(0, a, front) * spread(1, b, front + len(free[0]))
-    return _reduce("reduce_sum", terms, range(summed)) if terms.dtype.kind == "f" else terms.sum(range(summed), dtype)
+    return reduce_rows("reduce_or" if terms.dtype == bool else "reduce_sum", terms, range(summed))
 
 
 def _is_batched(value: Any, variable: Any) -> bool:
@@ -143,19 +197,27 @@ class _Lanes:
     def widen_marked(self, values: Sequence[Any], variables: Sequence[Any], marks: Sequence[bool]) -> list[Any]:
         return [self.widen(v, var) if mark else v for v, var, mark in zip(values, variables, marks, strict=True)]
 
-    def run(self, program: Any, inputs: Sequence[Any], widened: Sequence[bool] | None = None) -> list[Any]:
+    def run(
+        self, program: Any, inputs: Sequence[Any], widened: Sequence[bool] | None = None, done: Done | None = None
+    ) -> list[Any]:
         """The outputs of a jaxpr; those marked `widened` get the batch axis even if they do not need it."""
         jaxpr, constants = getattr(program, "jaxpr", program), getattr(program, "consts", ())
         known = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*constants, *inputs], strict=False))
+        done = {} if done is None else done
 
         def read(variable: Any) -> Any:
             return variable.val if _is_literal(variable) else known[variable]
 
         for equation in jaxpr.eqns:
-            outputs = self.apply(equation, [read(variable) for variable in equation.invars])
-            known.update(
-                zip(equation.outvars, outputs if equation.primitive.multiple_results else [outputs], strict=True)
-            )
+            name, values = equation.primitive.name, [read(variable) for variable in equation.invars]
+            if name in _CALLS:
+                outputs = self.run(equation.params[_CALLS[name]], values, None, done)
+            else:
+                key = _sameness(equation, values)
+                if key not in done:
+                    done[key] = values, self.apply(equation, values)  # the values are kept, so that their ids are
+                outputs = done[key][1] if equation.primitive.multiple_results else [done[key][1]]
+            known.update(zip(equation.outvars, outputs, strict=True))
         outputs = [read(variable) for variable in jaxpr.outvars]
         return outputs if widened is None else self.widen_marked(outputs, jaxpr.outvars, widened)
 
@@ -168,8 +230,6 @@ class _Lanes:
             with equation.ctx.manager:
                 return equation.primitive.bind(*operands, **equation.primitive.get_bind_params(params))
 
-        if name in _CALLS:
-            return self.run(params[_CALLS[name]], values)
         if name == "stop_gradient":  # derivatives are taken before mapping
             return values[0]
         if name == "scan":
@@ -178,8 +238,10 @@ class _Lanes:
             return self.branch(params["branches"], values, batched)
         if name == "while":
             return self.loop(params, values, batched)
-        if self.native and name in _REDUCTIONS and equation.outvars[0].aval.dtype.kind == "f":
-            return _reduce(name, values[0], params["axes"])
+        if self.native and name in _REDUCTIONS:
+            return reduce_rows(name, jnp.asarray(values[0]), params["axes"])
+        if name == "optimization_barrier":
+            return [stored(value) if self.native else value for value in values]
         if self.native and name == "dot_general":
             ranks = [variable.aval.ndim for variable in equation.invars]
             return _product(values[0], values[1], params["dimension_numbers"], ranks, equation.outvars[0].aval.dtype)

@@ -9,14 +9,15 @@ import jax
 from jaxgrey._runtime.settings import UNSTABLE
 
 # On a CPU: the bytes of a group's intermediates, which should stay in cache, and the most series side by side.
-NATIVE_BYTES, NATIVE_LANES = 2**21, 128
+NATIVE_BYTES, NATIVE_LANES = 2**22, 128
 ORDINARY_BYTES, ORDINARY_LANES = 2**24, 2048  # each operation is a kernel of its own, so it had better be a large one
 FEWEST_LANES = 8
 
 # A CPU block's length is given at run time, so these few capacities serve every batch.
 FEW_SERIES, FEW_LANES = 64, 16
-CAPACITIES, COSTLY_CAPACITY = (4096, 32768), 512
-BLOCK_BYTES = 2**23  # of inputs and results
+CAPACITIES, COSTLY_CAPACITY = (8192, 65536), 512
+BLOCK_BYTES = 2**24  # of inputs and results
+SHARE_OPERATIONS = 2**23  # less work than this takes longer to hand to another thread than to do
 
 BULK_SERIES = 2048  # from here on, a kernel for complete series of the exact length pays for its compilation
 
@@ -33,6 +34,10 @@ class Target(NamedTuple):
 
     cpu: bool
     budget: int
+
+    def shared(self) -> "Target":
+        """What each block in flight may use."""
+        return self._replace(budget=self.budget // IN_FLIGHT)
 
 
 def target_of(device: jax.Device) -> Target:
@@ -53,14 +58,34 @@ def bytes_of(types: Sequence[Any]) -> int:
     return sum(math.prod(one.shape) * one.dtype.itemsize for one in types if hasattr(one, "shape"))
 
 
-def working_bytes(program: Any) -> int:
-    """The most memory that one series holds at a time in a closed jaxpr."""
-    try:
-        return max(_peak(program.jaxpr), 1)
-    except (AttributeError, ImportError):
-        if UNSTABLE:
-            raise
-        return 256 * max(bytes_of([*program.in_avals, *program.out_avals]), 1)
+class Cost(NamedTuple):
+    """Of one series: the bytes of its inputs and results, the most bytes held at a time, and the numbers computed."""
+
+    moved: int
+    working: int
+    operations: int
+
+    @staticmethod
+    def of(program: Any, own: Sequence[Any]) -> "Cost":
+        """From a closed jaxpr, and the types of those of its inputs that the series do not share."""
+        moved = max(bytes_of([*own, *program.out_avals]), 1)
+        try:
+            return Cost(moved, max(_peak(program.jaxpr), 1), _operations(program.jaxpr))
+        except (AttributeError, ImportError):
+            if UNSTABLE:
+                raise
+            return Cost(moved, 256 * moved, 256 * moved)
+
+
+def _operations(jaxpr: Any) -> int:
+    """A loop of unknown length counts once."""
+    from jax.extend.core import jaxprs_in_params
+
+    return sum(
+        sum(map(_operations, jaxprs_in_params(equation.params))) * equation.params.get("length", 1)
+        or sum(math.prod(variable.aval.shape) for variable in equation.outvars)
+        for equation in jaxpr.eqns
+    )
 
 
 def _peak(jaxpr: Any) -> int:
@@ -99,22 +124,21 @@ class Blocks(NamedTuple):
         return [slice(i, min(i + self.length, stop)) for i in range(first, max(stop, first + 1), self.length)]
 
 
-def cpu_blocks(size: int, moved: int, cores: int, costly: bool) -> Blocks:
-    """Equal blocks, as many for each core, of series that take `moved` bytes of inputs and results."""
-    wanted = CAPACITIES[size > CAPACITIES[0] * 2 * cores]
+def cpu_blocks(size: int, cost: Cost, cores: int, costly: bool) -> Blocks:
+    """Equal blocks, and as many for each core if that is worth it."""
+    wanted = CAPACITIES[size > CAPACITIES[0] * cores]
     wanted = FEW_SERIES if size <= FEW_SERIES else COSTLY_CAPACITY if costly else wanted
-    capacity = min(wanted, power_below(BLOCK_BYTES / moved))
+    capacity = min(wanted, power_below(BLOCK_BYTES / cost.moved))
     count = -(-size // capacity)
-    if size > capacity // 2 and capacity > FEW_SERIES:  # then a share is worth handing to another thread
-        count = min(-(-count // cores) * cores, max(size // (capacity // 4), count))
-    return Blocks(capacity, max(-(-size // max(count, 1)), 1))
+    shares = min(size if costly else size * cost.operations // SHARE_OPERATIONS, size // NATIVE_LANES)
+    count = max(min(-(-count // cores) * cores, shares), count, 1)
+    return Blocks(capacity, max(-(-size // count), 1))
 
 
-def accelerator_blocks(size: int, working: int, target: Target, devices: int) -> Blocks:
+def accelerator_blocks(size: int, cost: Cost, target: Target, devices: int) -> Blocks:
     """Blocks of a power of four, so that few are compiled, which fit the budget and pad the batch by under a half."""
-    length = min(
-        power_below(lanes_for(working, target, False), 4), 4 * power_below(max(size / devices, FEW_LANES - 1), 4)
-    )
+    fitting = power_below(lanes_for(cost.working + cost.moved, target, False), 4)
+    length = min(fitting, 4 * power_below(max(size / devices, FEW_LANES - 1), 4))
     while length > FEW_LANES and 2 * (-size % length) >= size:
         length //= 4
     return Blocks(length, length)

@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PyTree
 
+from jaxgrey._runtime.plan import Cost
 from jaxgrey._runtime.settings import UNSTABLE, Settings, using, without_mesh
 
 Named = dict[str, Any]  # arrays by name
@@ -110,6 +111,10 @@ class Program:
             return _without_dead_code(closed) if UNSTABLE else closed
 
         return self._once(complete, trace)
+
+    def cost(self, complete: bool, own: Marks) -> Cost:
+        """What a variant takes for one series."""
+        return self._once(("cost", complete, own), lambda: Cost.of(self.traced(complete), chosen(self.inputs, own)))
 
     def __call__(self, inputs: Sequence[Array], complete: bool) -> list[Array]:
         from jax.extend.core import jaxpr_as_fun

@@ -12,8 +12,8 @@ from jax import lax
 from jaxtyping import Array, Int, PyTree, Shaped
 
 from jaxgrey._runtime import native
-from jaxgrey._runtime.lanes import side_by_side
-from jaxgrey._runtime.plan import Target, lanes_for, working_bytes
+from jaxgrey._runtime.lanes import reduce_rows, side_by_side, stored
+from jaxgrey._runtime.plan import Target, lanes_for
 from jaxgrey._runtime.program import Marks, Named, Program, chosen
 
 INDEX_LIMIT = 2**31  # a flat array is indexed with 32 bits
@@ -44,7 +44,7 @@ class Sweep(NamedTuple):
         traced = program.traced(complete)
         widest = max(one.size for one in [*chosen(program.inputs, own), *program.outputs])
         is_native = target.cpu and native.can_hold(traced) and widest * capacity < INDEX_LIMIT
-        lanes = min(lanes_for(working_bytes(traced), target, is_native), capacity)
+        lanes = min(lanes_for(program.cost(complete, own).working, target, is_native), capacity)
         return Sweep(program, complete, own, summed, capacity, lanes, is_native)
 
     def watching(self) -> "Sweep":
@@ -93,8 +93,8 @@ class Sweep(NamedTuple):
         if not self.watch:
             return outputs
         watched = chosen(inputs, [own and gappy for own, gappy in zip(self.own, self.program.gappy, strict=True)])
-        gaps = functools.reduce(jnp.logical_or, [jnp.isnan(a).reshape(-1, self.lanes).any(0) for a in watched])
-        return [*outputs, gaps.astype(jnp.int32)]
+        total = sum(reduce_rows("reduce_sum", a, range(a.ndim - 1)).astype(jnp.float32) for a in watched)
+        return [*outputs, jnp.isnan(total).astype(jnp.int32)]
 
     def _loop(self, wanted: Marks, operands: list[Array], count: Int[Array, ""], filling: Array | int) -> list[Array]:
         (*rows, starts), lanes, sums = operands, self.lanes, chosen(self.summed, wanted)
@@ -112,16 +112,18 @@ class Sweep(NamedTuple):
             done, results = carry
             first = jnp.minimum(done, count - lanes)  # the last group overlaps the one before
             fresh = first + jnp.arange(lanes, dtype=jnp.int32) >= done
-            outputs = self._group([read(i, first) if own else rows[i] for i, own in enumerate(self.own)])
+            inputs = [stored(read(i, first)) if own else rows[i] for i, own in enumerate(self.own)]
             updated = []
-            for result, output, summed in zip(results, chosen(outputs, wanted), sums, strict=True):
-                output = output.reshape(-1, lanes)
+            for result, output, summed in zip(results, chosen(self._group(inputs), wanted), sums, strict=True):
+                output = stored(output.reshape(-1, lanes))
                 if summed:
                     updated.append(jnp.where(done > 0, result, 0) + jnp.where(fresh[None], output, 0))
                 elif result.ndim > 1:
                     updated.append(lax.dynamic_update_slice_in_dim(result, output.T, first, 0))
                 else:
-                    updated.append(lax.dynamic_update_slice(result, output.T.reshape(-1), [first * len(output)]))
+                    updated.append(
+                        lax.dynamic_update_slice(result, stored(output.T).reshape(-1), [first * len(output)])
+                    )
             return done + lanes, updated
 
         def room(one: jax.ShapeDtypeStruct, summed: bool) -> Array:

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import PyTree
 
 from jaxgrey._runtime import plan
-from jaxgrey._runtime.program import INSIDE_PROGRAM, Named, Work, program_of, signature
+from jaxgrey._runtime.program import INSIDE_PROGRAM, Named, Work, WorkProgram, program_of, signature
 from jaxgrey._runtime.settings import UNSTABLE, Settings
 from jaxgrey._runtime.sweep import in_groups
 from jaxgrey._runtime.workers import is_out_of_memory, local_devices
@@ -53,12 +53,17 @@ def _with_automatic_axes(function: Callable[[Named, Named], PyTree], like: jax.A
     return jax.sharding.auto_axes(function, axes=sharding.mesh.explicit_axes, out_sharding=out)
 
 
+def program_for(work: Work, own: Named, shared: Named) -> WorkProgram:
+    """The program of one series, under this thread's settings."""
+    return program_of(work, signature(own, 1), signature(shared, 0), Settings.current())
+
+
 def _map(work: Work, target: plan.Target, own: Named, shared: Named) -> PyTree:
-    program = program_of(work, signature(own, 1), signature(shared, 0), Settings.current())
+    program = program_for(work, own, shared)
     traced = program.traced(False)
     # The primitive would hide a side effect, or a traced value that a caller's function closes over.
     if not UNSTABLE or traced.effects or any(isinstance(constant, jax.core.Tracer) for constant in traced.consts):
-        lanes = plan.lanes_for(plan.working_bytes(traced), target, False)
+        lanes = plan.lanes_for(program.cost(False, program.own).working, target, False)
         return _stable(work, lanes if len(local_devices()) == 1 else plan.MOST_SERIES**2)(own, shared)
     from jaxgrey._runtime.primitive import Mapping
 

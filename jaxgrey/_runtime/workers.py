@@ -11,12 +11,14 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import jax
+import numpy as np
 
 from jaxgrey._runtime.plan import IN_FLIGHT
 
 Result = TypeVar("Result")
 
 MOST_THREADS = 32
+PARALLEL_COPY_BYTES = 2**23
 PROGRESS_DELAY = 2.0  # seconds
 
 
@@ -79,6 +81,16 @@ def in_order(steps: Sequence[Callable[[], Result]], threads: int, label: str | N
         return (step() for step in steps)
     results = _threaded(steps, threads)
     return results if label is None else _with_progress(results, label, len(steps))
+
+
+def copied(array: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    """A copy in this dtype. A large one is made on all cores."""
+    if array.nbytes < PARALLEL_COPY_BYTES:
+        return array.astype(dtype)
+    copy = np.empty(array.shape, dtype)
+    parts = zip(np.array_split(copy, cores()), np.array_split(array, cores()), strict=True)
+    list(in_order([functools.partial(np.copyto, *pair, "unsafe") for pair in parts], IN_FLIGHT * cores()))
+    return copy
 
 
 def _threaded(steps: Sequence[Callable[[], Result]], threads: int) -> Iterator[Result]:

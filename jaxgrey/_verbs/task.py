@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Int8, PyTree
 
 from jaxgrey._model.status import failed
-from jaxgrey._numerics.guards import isolate
+from jaxgrey._numerics.guards import isolate, once
 from jaxgrey._runtime.program import Named
 from jaxgrey._verbs.rows import Rows
 
@@ -58,5 +58,6 @@ class PerSeries:
             return self.task[0](self.model.unflatten(leaves[:count]), rows, *self.task[1:])
 
         outcome = isolate(attempt, lambda result: failed(result.reason), own | shared)
+        outcome = outcome._replace(reason=once(outcome.reason))
         bad = failed(outcome.reason)
         return jax.tree.map(lambda a: jnp.where(bad, jnp.nan, a) if a.dtype.kind == "f" else a, outcome)
