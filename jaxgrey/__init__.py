@@ -15,8 +15,10 @@ from jaxgrey._parts.exact_terms import Fourier, Inputs, Polynomial
 from jaxgrey._parts.forcing import Forcing
 from jaxgrey._parts.quadrature_terms import Basis, Power
 from jaxgrey._plots.plot import plot
-from jaxgrey._simulation.monte_carlo import Study, monte_carlo
-from jaxgrey._simulation.system import System, simulate
+from jaxgrey._simulation.monte_carlo import monte_carlo
+from jaxgrey._simulation.simulate import simulate
+from jaxgrey._simulation.study import Kept, Moments, Study
+from jaxgrey._simulation.system import System
 from jaxgrey._tuning.backtest import Backtest, backtest
 from jaxgrey._tuning.refine import refine
 from jaxgrey._tuning.tune import tune
@@ -53,8 +55,10 @@ __all__ = [
     "Grey",
     "Inputs",
     "IntegralMatching",
+    "Kept",
     "LotkaVolterra",
     "Model",
+    "Moments",
     "Params",
     "Polynomial",
     "Power",

@@ -13,7 +13,8 @@ from common import ROOT, close, python
 from presets import HORIZON, PRESETS, data
 
 import jaxgrey as jg
-from jaxgrey._simulation.monte_carlo import _step, read_setup
+from jaxgrey._simulation.monte_carlo import read_setup, reduced
+from jaxgrey._simulation.truth import read_truth
 
 
 def results(*arguments, devices=1):
@@ -67,8 +68,10 @@ def test_refinement_lowers_for_cuda(over):
 
 def test_the_monte_carlo_step_lowers_for_cuda():
     system = jg.System(jnp.eye(2) / 10, jnp.ones(2))
-    setup, _ = read_setup([jg.IntegralMatching(outputs=2)], system, np.arange(21), 100, 5, None, 0.1, 0.5, None, 0)
-    lowers_for_cuda(lambda setup: _step(64, np.uint32(0), setup), setup)
+    setup = read_setup(
+        [jg.IntegralMatching(outputs=2)], read_truth(system, np.arange(21), None, 5), 100, None, 0.1, 0.5, None, 0
+    )
+    lowers_for_cuda(lambda setup: reduced(64, np.array([0, 100], np.uint32), setup), setup)
 
 
 def test_the_check_notices_a_plain_matmul():

@@ -1,220 +1,169 @@
-"""Draw, fit, score and reduce, block by block."""
+"""Runs a study's replications block by block, and reduces them."""
 
 import functools
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, Required, TypedDict, Unpack, overload
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, PyTree, UInt32
+from jax import lax
+from jaxtyping import Array, Int, UInt32
 
-from jaxgrey._families.grey import Grey
-from jaxgrey._families.linear import Linear
 from jaxgrey._model.options import whole
-from jaxgrey._model.params import Params
-from jaxgrey._model.protocol import Model, Models, check_model
-from jaxgrey._model.status import failed, worst
+from jaxgrey._model.protocol import Model, Models, Parameters, check_model
 from jaxgrey._model.types import Data, Numbers
-from jaxgrey._numerics.guards import divide
-from jaxgrey._runtime import workers
+from jaxgrey._runtime import plan, workers
+from jaxgrey._runtime.host import map_arrays
 from jaxgrey._runtime.program import work_on
 from jaxgrey._runtime.settings import Settings, on_device
-from jaxgrey._runtime.traced import inside_jit, map_traced
-from jaxgrey._simulation.system import (
-    MAX_REPLICATIONS,
-    Noise,
-    Sampler,
-    Seed,
-    System,
-    checked_path,
-    read_noise,
-    read_times,
-)
+from jaxgrey._runtime.traced import inside_jit, map_traced, program_for
+from jaxgrey._simulation.noise import MAX_REPLICATIONS, Sampler, Seed, read_noise
+from jaxgrey._simulation.replication import Packed, Scores, Setup, Statistic, kept, scored, unpacked
+from jaxgrey._simulation.study import Kept, Moments, Study
 from jaxgrey._simulation.tally import Tally
+from jaxgrey._simulation.truth import Course, Truth, read_truth
 from jaxgrey._verbs.intake import MAX_HORIZON, is_traced, read_panel
 from jaxgrey._verbs.report import warn
-from jaxgrey._verbs.rows import Rows, look_ahead, observe
-from jaxgrey._verbs.times import constant_step
-from jaxgrey._verbs.transforms import to_grey
-from jaxgrey._wrappers.wrapper import Wrapper
+from jaxgrey._verbs.rows import Rows
+from jaxgrey._verbs.times import constant_step, in_dtype
 
-Errors = Float[np.ndarray, "*q"] | Float[np.ndarray, "*q d"]
-
-
-class Study(eqx.Module):
-    """The result of `monte_carlo` for one model. Statistics are over the replications that did not fail.
-
-    Attributes:
-        mean, std: of each parameter, shaped like one series' `Params`.
-        bias: the mean less the truth, for a linear model; NaN in B and c if its forcing is not the system's.
-        mape_in, mape_out: the mean MAPE of the fitted values and of the forecasts, for each output, against the
-            noise-free path. Times at which that is zero are left out.
-        replications: how many were drawn.
-        failures: how many of them gave no fit or no forecast.
-    """
-
-    mean: PyTree
-    std: PyTree
-    bias: Params | None
-    mape_in: Errors
-    mape_out: Errors
-    replications: int
-    failures: int
-    _tally: Tally = eqx.field(repr=False)
-
-    def quantile(self, q: Numbers) -> tuple[Errors, Errors]:
-        """Quantiles of the replications' MAPE in sample and out of sample, to within 1.2%, with q's shape in front."""
-        shares = np.asarray(q, np.float64)
-        if not np.all((shares >= 0) & (shares <= 1)):
-            raise ValueError(f"q must lie in [0, 1]; got {q!r}")
-        inside, outside = (
-            v.reshape(shares.shape + np.shape(self.mape_in))[()] for v in np.split(self._tally.quantile(shares), 2, -1)
-        )
-        return inside, outside
-
-
-class Setup(NamedTuple):
-    """What all replications share. `rows.x` is the noise-free path and `ahead` its continuation."""
-
-    models: tuple[Model, ...]
-    rows: Rows
-    ahead: Float[Any, "horizon d"]
-    noise: Noise
-    replications: UInt32[Any, ""]
-
-
-def _mape(truth: Float[Array, "m d"], values: Float[Array, "m d"]) -> Float[Array, " d"]:
-    scored = (truth != 0) & ~jnp.isnan(values)
-    return (
-        100
-        * jnp.where(scored, jnp.abs(values - truth) * divide(1, jnp.abs(truth)), 0).sum(0)
-        / scored.sum(0, truth.dtype)
-    )
-
-
-def _fit(model: Model, rows: Rows, setup: Setup) -> tuple[tuple[Any, Array, Array], Bool[Array, ""]]:
-    observed = observe(rows, model.lags)
-    series, (future, reason) = observed.series, look_ahead(rows, observed, len(setup.ahead))
-    estimate = model.checked_estimate(series, reason)
-    (fitted, inside), (values, outside) = (
-        model.checked_fitted(estimate, series),
-        model.checked_predict(estimate, series, future),
-    )
-    scores = _mape(setup.rows.x, observed.on_raw_rows(fitted)), _mape(setup.ahead, values)
-    return (model.params(estimate.theta, series), *scores), ~failed(worst(inside, outside))
-
-
-def _replicate(index: UInt32[Array, ""], setup: Setup) -> list[tuple[Float[Array, " k"], Bool[Array, ""]]]:
-    rows = setup.rows.replace(x=setup.rows.x + setup.noise.draw(index))
-    results = [_fit(model, rows, setup) for model in setup.models]
-    return [(jnp.concatenate([a.ravel() for a in jax.tree.leaves(found)]), ok) for found, ok in results]
+CPU_BLOCK = 2048
+MOST_BLOCKS = 64  # that a device reduces for each transfer to the host
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _step(size: int, start: UInt32[Array, ""], setup: Setup) -> list[Tally]:
-    """A tally for each model of one block of replications, on a first axis of one."""
-    indices, errors = start + jnp.arange(size, dtype=jnp.uint32), 2 * setup.ahead.shape[1]
-    results = map_traced(*work_on(_replicate, indices, setup))
-    return jax.tree.map(
-        lambda a: a[None], [Tally.of(v, ok & (indices < setup.replications), errors) for v, ok in results]
+def reduced(size: int, span: UInt32[Array, " 2"], setup: Setup) -> tuple[list[Tally], list[Scores]]:
+    """Each model's tally of the replications in a span, taken in blocks of this size, and the layout of its scores."""
+
+    def block(start: UInt32[Array, ""]) -> list[Packed]:
+        return map_traced(*work_on(scored, start + jnp.arange(size, dtype=jnp.uint32), setup))
+
+    def step(state: tuple[Array, list[Tally]]) -> tuple[Array, list[Tally]]:
+        start, tallies = state
+        wanted = start + jnp.arange(size, dtype=jnp.uint32) < span[1]
+        found = zip(tallies, block(start), strict=True)
+        return start + size, [tally.plus(one.values, one.usable & wanted) for tally, one in found]
+
+    types = jax.eval_shape(block, span[0])
+    empty = [Tally.empty(one.values.shape[1], 2 * setup.ahead.shape[1], one.values.dtype) for one in types]
+    layouts = jax.tree.map(lambda a: jnp.zeros((0, *a.shape[1:])), [one.layout for one in types])
+    return lax.while_loop(lambda state: state[0] < span[1], step, (span[0], empty))[1], layouts
+
+
+def planned_block(setup: Setup, devices: Sequence[jax.Device]) -> int:
+    """How many replications a device takes at a time."""
+    target = min(map(plan.target_of, devices))
+    if target.cpu:
+        return plan.COSTLY_CAPACITY if any(model.costly for model in setup.models) else CPU_BLOCK
+    with on_device(Settings.computing_in(setup.ahead.dtype), devices[0]):
+        program = program_for(*work_on(scored, np.zeros(1, np.uint32), setup))
+    cost = program.cost(False, program.own)
+    return plan.accelerator_blocks(int(setup.replications), cost, target.shared(), len(devices)).capacity
+
+
+def _merged(tallies: Sequence[Sequence[Tally]]) -> list[Tally]:
+    return [Tally.merged(jax.tree.map(lambda *a: np.stack(a), *each)) for each in zip(*tallies, strict=True)]
+
+
+def _tallies(setup: Setup, size: int | None) -> tuple[list[Tally], list[Scores]]:
+    """Run this process's share of the replications, and merge every process's result."""
+    devices, count, settings = (
+        workers.local_devices(),
+        int(setup.replications),
+        Settings.computing_in(setup.ahead.dtype),
     )
+    sizes, threads = [size or planned_block(setup, devices)], workers.threads_for(devices)
+    first, stop = (count * (jax.process_index() + i) // jax.process_count() for i in range(2))
+    length = sizes[0] * min(max((stop - first) // (2 * threads * sizes[0]), 1), MOST_BLOCKS)
 
+    def work(span: Int[np.ndarray, " 2"], device: jax.Device) -> tuple[list[Tally], list[Scores]]:
+        size = sizes[0]
+        try:
+            with on_device(settings, device):
+                return jax.device_get(reduced(size, span, setup))
+        except jax.errors.JaxRuntimeError as error:
+            if size == 1 or not workers.is_out_of_memory(error):
+                raise
+        sizes[0] = min(sizes[0], size // 2)
+        return work(span, device)
 
-def _tallies(setup: Setup, block: int | None) -> list[Tally]:
-    """Run this process's share of the blocks, and merge every process's result."""
-    devices, count, processes = workers.local_devices(), int(setup.replications), jax.process_count()
-    size, settings = block or (512 if count <= 4096 else 16384), Settings.computing_in(setup.ahead.dtype)
-    starts = range(jax.process_index() * size, -(-count // (size * processes)) * size * processes, size * processes)
-
-    def work(start: int, device: jax.Device) -> list[Tally]:
-        with on_device(settings, device):
-            return jax.device_get(_step(size, np.uint32(start), setup))
-
-    def absorb(totals: list[Tally], parts: list[Tally]) -> list[Tally]:
-        joined = jax.tree.map(lambda a, b: np.concatenate([a, b]), totals, parts)
-        return jax.tree.map(lambda a: a[None], [Tally.merged(tally) for tally in joined])
-
-    steps = [functools.partial(work, start, devices[i % len(devices)]) for i, start in enumerate(starts)]
-    first, blocks = steps[0](), workers.in_order(steps[1:], workers.threads_for(devices), "monte carlo")
-    totals = functools.reduce(absorb, blocks, absorb(jax.tree.map(lambda a: a[:0], first), first))
-    if processes > 1:
+    spans = [np.array([start, min(start + length, stop)], np.uint32) for start in range(first, stop, length)]
+    steps = [functools.partial(work, span, devices[i % len(devices)]) for i, span in enumerate(spans)]
+    nothing, layouts = work(np.zeros(2, np.uint32), devices[0])  # it compiles once, before the threads need it
+    totals = functools.reduce(lambda a, b: _merged([a, b[0]]), workers.in_order(steps, threads, "monte carlo"), nothing)
+    totals = _merged([totals])
+    if jax.process_count() > 1:
         from jax.experimental.multihost_utils import process_allgather
 
         with jax.enable_x64(True):
-            totals = process_allgather(totals, tiled=True)
-    return [Tally.merged(tally) for tally in totals]
+            totals = list(map(Tally.merged, process_allgather(totals)))
+    return totals, layouts
 
 
-def _bias(model: Model, mean: Any, system: System, u1: np.ndarray) -> Params | None:
-    while isinstance(model, Wrapper):
-        model = model.model
-    if not isinstance(model, Linear) or (isinstance(model, Grey) and not model.accumulation.plain):
-        return None
-    truth = Params(*(np.asarray(value) for value in (system.A, system.B, system.eta)))
-    truth = to_grey(truth, u1) if isinstance(model, Grey) else truth
-    same = eqx.tree_equal(model.terms, system.forcing.terms if system.forcing else ())
-    B = mean.B - (truth.B if same else np.nan)
-    return Params(
-        mean.A - truth.A, B, mean.eta - truth.eta, None if mean.c is None else mean.c - (truth.c if same else np.nan)
-    )
-
-
-def _study(model: Model, tally: Tally, setup: Setup, system: System, u1: np.ndarray) -> Study:
-    with on_device(Settings.computing_in(setup.ahead.dtype), workers.local_devices()[0]):
-        shapes, structure = jax.tree.flatten(jax.eval_shape(_fit, model, setup.rows, setup)[0])
-
-    def unflatten(flat: np.ndarray) -> Any:
-        parts = np.split(flat, np.cumsum([leaf.size for leaf in shapes])[:-1])
-        return jax.tree.unflatten(
-            structure, [part.reshape(leaf.shape)[()] for part, leaf in zip(parts, shapes, strict=True)]
-        )
-
-    mean, *errors = unflatten(tally.mean if tally.count else tally.mean * np.nan)
-    std = unflatten(np.sqrt(tally.squares / (tally.count - 1 if tally.count > 1 else np.nan)))[0]
-    inside, outside = (error[0] if system.outputs is None else error for error in errors)
-    count = int(setup.replications)
+def _study(model: Model, tally: Tally, layout: Scores, first: Kept | None, course: Course, count: int) -> Study:
+    mean = unpacked(layout, tally.mean if tally.count else tally.mean * np.nan)
+    std = unpacked(layout, np.sqrt(tally.squares / (tally.count - 1 if tally.count > 1 else np.nan)))
     if failures := count - int(tally.count):
         warn(f"{failures:,} of {count:,} replications of {model.name} failed, and are left out of its statistics")
-    return Study(mean, std, _bias(model, mean, system, u1), inside, outside, count, failures, tally)
+    statistic = None if mean.statistic is None else Moments(mean.statistic, std.statistic)
+    bias, errors = course.bias(model, mean.params), (mean.mape_in, mean.mape_out)
+    return Study(mean.params, std.params, bias, *errors, count, failures, tally, mean.ape_by_step, statistic, first)
 
 
 def read_setup(
-    models: Sequence[Model], system: System, t: Any, replications: int, horizon: int, exog: Any, *noise: Any
-) -> tuple[Setup, np.ndarray]:
-    """Check a study's arguments. Returns its setup, and the forcing at the first time."""
-    horizon = whole("horizon", horizon, 1, MAX_HORIZON)
-    t, exog, kind = read_times(system, t, exog, horizon)
-    dtype, t, n = kind.get("dtype", np.dtype(np.float64)), np.asarray(t), len(t)
-    if n < 2:
-        raise ValueError("t must hold at least 2 times; got 1")
-    step = constant_step(t[:, None])
-    future_t = t[-1] + (np.median(np.diff(t)) if step is None else step) * np.arange(1, horizon + 1)
-    driven = any(term.lags for term in (system.forcing.terms if system.forcing else ()))
-    path, u1 = checked_path(system, np.r_[t, future_t], exog if driven else None, dtype)
-    models = tuple(map(check_model, models))
+    models: Sequence[Model], course: Course, replications: int, statistic: Statistic | None, *noise: Any
+) -> Setup:
+    """Check a study's models and options against its truth."""
+    t, path, n, dtype = np.asarray(course.t), np.asarray(course.path), len(course.t), course.path.dtype
+    known, coming = (None, None) if course.exog is None else (np.asarray(course.exog[:n]), np.asarray(course.exog[n:]))
+    models, outputs = tuple(map(check_model, models)), path.shape[1] if path.ndim > 1 else None
     for model in models:
-        if model.outputs != system.outputs:
-            raise ValueError(f"the model must have outputs={system.outputs}, as the system has; got {model.outputs}")
-        read_panel(
-            model, path[:n].reshape(n, *system.eta.shape), t, exog[:n] if model.lags and exog is not None else None
-        )
-    known, coming = (None, None) if exog is None else (exog[:n], exog[n:])
-    truth: Any = path[:n]
-    spacing: Any = step
+        if model.outputs != outputs:
+            raise ValueError(f"the model must have outputs={outputs}, as the truth has; got {model.outputs}")
+        read_panel(model, path[:n], t, known if model.lags else None)
+    if statistic is not None and not callable(statistic):
+        raise TypeError(f"statistic must be a function of a Fit; got {statistic!r}")
+    truth: Any = path.reshape(len(path), -1)
+    step: Any = constant_step(t[:, None])
+    complete = not any(np.isnan(a).any() for a in (path, known) if a is not None)
+    rows = Rows(truth[:n], in_dtype(t[:, None], dtype), known, None, coming, step, np.int32(0), complete)  # type: ignore[arg-type]
     models, rows = jax.tree.map(
-        lambda a: np.asarray(a, dtype) if np.asarray(a).dtype.kind == "f" else np.asarray(a),
-        (tuple(models), Rows(truth, t[:, None], known, None, coming, spacing, np.int32(0), True)),
+        lambda a: np.asarray(a, dtype if np.asarray(a).dtype.kind == "f" else None), (models, rows)
     )
     count = np.uint32(whole("replications", replications, 1, MAX_REPLICATIONS))
-    return Setup(models, rows, path[n:], read_noise(system, n, dtype, *noise), count), u1
+    return Setup(models, rows, truth[n:], read_noise(path[:n].shape, dtype, *noise), count, statistic)
 
 
+class _Options(TypedDict, total=False):
+    noise: Required[Numbers]
+    key: Required[Seed]
+    replications: int
+    horizon: int
+    correlation: Numbers | None
+    sampler: Sampler | None
+    exog: Data | None
+    block_size: int | None
+    keep: int
+    statistic: Statistic | None
+
+
+@overload
+def monte_carlo(
+    model: Model[Parameters], system: Truth, t: Data | None = None, **options: Unpack[_Options]
+) -> Study[Parameters]: ...
+@overload
+def monte_carlo(
+    model: Sequence[Model[Parameters]], system: Truth, t: Data | None = None, **options: Unpack[_Options]
+) -> list[Study[Parameters]]: ...
+@overload
+def monte_carlo(
+    model: Mapping[str, Model[Parameters]], system: Truth, t: Data | None = None, **options: Unpack[_Options]
+) -> dict[str, Study[Parameters]]: ...
 def monte_carlo(
     model: Models,
-    system: System,
-    t: Data,
+    system: Truth,
+    t: Data | None = None,
     *,
     noise: Numbers,
     key: Seed,
@@ -224,26 +173,36 @@ def monte_carlo(
     sampler: Sampler | None = None,
     exog: Data | None = None,
     block_size: int | None = None,
+    keep: int = 0,
+    statistic: Statistic | None = None,
 ) -> Study | list[Study] | dict[str, Study]:
-    """Fit a model to many noisy observations of a system, in constant memory, and summarise them as a `Study`.
+    """Fit a model to many noisy observations of a truth, in constant memory, and summarise them as a `Study`.
 
     A list or dict of models gives a list or dict of studies, all on the same draws. The work spreads over the local
     devices, and over processes if `jax.distributed` is initialised; every process must then make the same call.
 
     Args:
-        noise, key, correlation, sampler: as in `simulate`, which gives the same draws.
+        system, t, noise, key, correlation, sampler: as in `simulate`, which gives the same draws.
         horizon: how many steps past t are forecast and scored.
-        exog: the drivers of the system or of a model, `(n + horizon, p)`.
+        exog: the drivers of the truth or of a model, `(n + horizon, p)`.
         block_size: the replications that a device takes at a time. It changes results by rounding only.
+        keep: how many of the first replications to return whole, in `Study.kept`.
+        statistic: a JAX function from one replication's `Fit` to any pytree of numbers, whose moments are returned.
     """
-    if is_traced((model, system, t, noise, key)) or inside_jit():
-        raise TypeError("monte_carlo runs its own loop, so it cannot be traced; use jg.simulate and jg.fit instead")
     models = list(model.values() if isinstance(model, Mapping) else model if isinstance(model, Sequence) else [model])
     if not models:
         raise ValueError("expected one or more models; got none")
-    setup, u1 = read_setup(models, system, t, replications, horizon, exog, noise, correlation, sampler, key)
-    tallies = _tallies(setup, None if block_size is None else whole("block_size", block_size, 1, 2**24))
-    studies = [_study(one, tally, setup, system, u1) for one, tally in zip(setup.models, tallies, strict=True)]
+    traced = is_traced((model, system, t, exog, noise, key, correlation)) or inside_jit()
+    if traced or is_traced((course := read_truth(system, t, exog, whole("horizon", horizon, 1, MAX_HORIZON))).path):
+        raise TypeError("monte_carlo runs its own loop, so it cannot be traced; use jg.simulate and jg.fit instead")
+    setup = read_setup(models, course, replications, statistic, noise, correlation, sampler, key)
+    indices = np.arange(min(whole("keep", keep, 0), replications), dtype=np.uint32)
+    tallies, layouts = _tallies(setup, None if block_size is None else whole("block_size", block_size, 1, 2**24))
+    first = [None] * len(models)
+    if keep:
+        first = map_arrays(*work_on(kept, indices, setup), setup.ahead.dtype, workers.local_devices())
+    found = zip(setup.models, tallies, layouts, first, strict=True)
+    studies = [_study(*each, course, int(replications)) for each in found]
     if isinstance(model, Mapping):
         return dict(zip(model, studies, strict=True))
     return studies if isinstance(model, Sequence) else studies[0]

@@ -22,16 +22,23 @@ class Tally(NamedTuple):
     histogram: Any
 
     @staticmethod
-    def of(values: Float[Array, "rows k"], kept: Bool[Array, " rows"], e: int) -> "Tally":
-        """The tally of the kept rows, on the device."""
-        count, keep = kept.sum(dtype=jnp.int32), kept[:, None]
-        mean = jnp.where(keep, values, 0).sum(0) / jnp.maximum(count, 1).astype(values.dtype)
+    def empty(k: int, e: int, dtype: np.dtype) -> "Tally":
+        """The tally of nothing, on the device."""
+        zeros, least, most = jnp.zeros(k, dtype), jnp.full(e, jnp.inf, dtype), jnp.zeros(e, dtype)
+        return Tally(jnp.zeros((), jnp.int32), zeros, zeros, least, most, jnp.zeros((e, BINS), jnp.int32))
+
+    def plus(self, values: Float[Array, "rows k"], kept: Bool[Array, " rows"]) -> "Tally":
+        """With the kept rows added, on the device."""
+        e, keep, count = len(self.least), kept[:, None], self.count + kept.sum(dtype=jnp.int32)
+        total = jnp.maximum(count, 1).astype(values.dtype)
+        mean = self.mean + jnp.where(keep, values - self.mean[None], 0).sum(0) / total
+        moved = jnp.where(self.count > 0, self.count.astype(values.dtype) * (mean - self.mean) ** 2, 0)
+        squares = self.squares + moved + (jnp.where(keep, values - mean[None], 0) ** 2).sum(0)
         errors = jnp.where(keep, values[:, -e:], 1)
         bins = jnp.clip((jnp.log10(errors) - DECADES[0]) * BINS_A_DECADE, 0, BINS - 1).astype(jnp.int32)
-        cells = bins + BINS * jnp.arange(e, dtype=jnp.int32)[None]
-        histogram = jnp.zeros(e * BINS, jnp.int32).at[cells].add(keep.astype(jnp.int32)).reshape(e, BINS)
-        least, most = jnp.where(keep, errors, jnp.inf).min(0), jnp.where(keep, errors, 0).max(0)
-        return Tally(count, mean, (jnp.where(keep, values - mean[None], 0) ** 2).sum(0), least, most, histogram)
+        histogram = self.histogram.at[jnp.arange(e, dtype=jnp.int32)[None], bins].add(keep.astype(jnp.int32))
+        least = jnp.minimum(self.least, jnp.where(keep, errors, jnp.inf).min(0))
+        return Tally(count, mean, squares, least, jnp.maximum(self.most, jnp.where(keep, errors, 0).max(0)), histogram)
 
     @staticmethod
     def merged(stacked: "Tally") -> "Tally":

@@ -3,7 +3,7 @@
 import math
 import weakref
 from collections.abc import Iterator
-from typing import Any, Generic
+from typing import TYPE_CHECKING, Any, Generic
 
 import equinox as eqx
 import jax
@@ -15,6 +15,7 @@ from jaxgrey._model.hyperparameters import parts
 from jaxgrey._model.protocol import Estimate, Model, Parameters
 from jaxgrey._model.status import Reason, Status, failed
 from jaxgrey._model.types import Data, Index, Values
+from jaxgrey._runtime.workers import copied
 from jaxgrey._verbs.diagnostics import Diagnostics, diagnose_task
 from jaxgrey._verbs.given import read_edit
 from jaxgrey._verbs.intake import as_numbers, as_track, beside, is_traced, precision, read_future, read_future_drivers
@@ -136,6 +137,12 @@ class Fit(eqx.Module, Generic[Parameters]):
         """The fitted equation, its errors, the statuses, and any reason not to trust the fit."""
         return summarise(self.model, self._params, self._reason, self._diagnose())
 
+    if not TYPE_CHECKING:
+
+        def __getattribute__(self, name: str) -> object:
+            # Equinox makes a pytree of each method that is looked up, which takes as long as a small kernel.
+            return object.__getattribute__(self, name) if name[0] == "_" else super().__getattribute__(name)
+
     def __len__(self) -> int:
         if not self.shape:
             raise TypeError("the fit of a lone series has no length")
@@ -246,7 +253,7 @@ def check_fit(fit: Fit[Parameters]) -> Fit[Parameters]:
 
 def _copied(tree: PyTree) -> PyTree:
     """A tree that the caller cannot change in place."""
-    return jax.tree.map(lambda a: a.copy() if isinstance(a, np.ndarray) else a, tree)
+    return jax.tree.map(lambda a: copied(a, a.dtype) if isinstance(a, np.ndarray) else a, tree)
 
 
 def fit_panel(
@@ -254,7 +261,19 @@ def fit_panel(
 ) -> Fit[Parameters]:
     """Fit checked data, without reporting failures."""
     ((theta, unknowns, condition), params), reason, _ = run((fit_task,), model, panel, held=given)
-    estimate, ranks, axes = Estimate(theta, reason, unknowns, condition), leaf_ranks(model), len(panel.batch)
+    return holding(model, panel, Estimate(theta, reason, unknowns, condition), params, refinement, given is not None)
+
+
+def holding(
+    model: Model[Parameters],
+    panel: Panel,
+    estimate: Estimate,
+    params: Parameters,
+    refinement: Refinement | None = None,
+    given: bool = False,
+) -> Fit[Parameters]:
+    """The fit that holds a solution, with copies of its model and data."""
+    ranks, axes, reason, condition = leaf_ranks(model), len(panel.batch), estimate.reason, estimate.condition
     in_jax = panel.device is not None or isinstance(reason, jax.Array)
 
     def kept(name: str, track: Track) -> Track:
@@ -262,7 +281,8 @@ def fit_panel(
         if isinstance(track, Ragged):
             return Ragged(kept(name, track.values), track.start, track.length, track.width)
         track = split_times(track) if name == "t" else track
-        return track.astype(track.dtype if name == "t" else condition.dtype)  # a copy: the caller may change theirs
+        dtype = track.dtype if name == "t" else condition.dtype
+        return copied(track, dtype) if isinstance(track, np.ndarray) else track.astype(dtype)  # theirs may change
 
     def with_axes(leaf: Any, rank: int) -> Values:
         leaf = jnp.asarray(leaf, leaf.dtype) if isinstance(leaf, jax.Array) else np.array(leaf)
@@ -275,4 +295,4 @@ def fit_panel(
         placed = panel if panel.device is not None and not is_traced(reason) else panel.replace(device="any")
         params, estimate, model, data = deliver((params, estimate, model, data), placed)
     params = deliver(params, panel)
-    return Fit(params, refinement, _copied(params), estimate, model, data, ranks, given is not None)
+    return Fit(params, refinement, _copied(params), estimate, model, data, ranks, given)

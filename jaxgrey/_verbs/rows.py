@@ -72,7 +72,7 @@ def since(epoch: Epoch | None, times: Float[Array, "m parts"]) -> Float[Array, "
     return (times[:, 0] - epoch.high) + (times[:, 1:].sum(1) - epoch.low)
 
 
-def _epoch(times: Float[Array, "m parts"]) -> Epoch | None:
+def epoch_of(times: Float[Array, "m parts"]) -> Epoch | None:
     """In float32, the first time. A count from there keeps the digits of the spacing."""
     first = lax.stop_gradient(times[0])
     return Epoch(first[0], first[1:].sum()) if times.dtype == jnp.float32 else None
@@ -109,7 +109,7 @@ def observe(rows: Rows, lags: tuple[int, ...]) -> Observed:
 
     x, drivers = keep(rows.x), {lag: keep(values) for lag, values in drivers.items()}
     times = (source - first + 1).astype(dtype)[:, None] if rows.t is None else keep(rows.t)
-    epoch = None if rows.t is None else _epoch(times)
+    epoch = None if rows.t is None else epoch_of(times)
     t = since(epoch, times)
     step = jnp.ones((), dtype) if rows.t is None else rows.step
     even = full and step is not None

@@ -33,6 +33,11 @@ def split_times(t: Track) -> Track:
     return jnp.concatenate([leading, t - leading], -1)
 
 
+def in_dtype(t: Track, dtype: np.dtype) -> Track:
+    """Times in the precision of a call, with a second column if that needs one."""
+    return (split_times(t) if dtype == np.float32 else t).astype(dtype)
+
+
 def constant_step(t: Real[Values, "n parts"]) -> Float[np.ndarray, ""] | None:
     """The spacing of shared times, if it is constant to rounding."""
     times = np.asarray(t, np.float64).sum(1)

@@ -27,3 +27,8 @@ class Wrapper(Model[Parameters]):
 
     def equation(self, params: Parameters) -> list[str]:
         return self.model.equation(params)
+
+
+def unwrapped(model: Model) -> Model:
+    """The model inside any wrappers."""
+    return unwrapped(model.model) if isinstance(model, Wrapper) else model

@@ -1,0 +1,116 @@
+"""One replication of a study: draw, fit and score."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, PyTree, UInt32
+
+from jaxgrey._model.protocol import Model
+from jaxgrey._model.series import STATIC, Record
+from jaxgrey._model.status import failed, worst
+from jaxgrey._numerics.guards import divide
+from jaxgrey._simulation.noise import Noise
+from jaxgrey._simulation.study import Kept
+from jaxgrey._verbs.panel import Panel
+from jaxgrey._verbs.report import status_of
+from jaxgrey._verbs.result import Fit, holding
+from jaxgrey._verbs.rows import Rows, look_ahead, observe
+
+Statistic = Callable[[Fit], PyTree]
+
+
+class Setup(Record):
+    """What all replications share. `rows.x` is the noise-free path and `ahead` its continuation."""
+
+    models: tuple[Model, ...]
+    rows: Rows
+    ahead: Float[Any, "horizon d"]
+    noise: Noise
+    replications: UInt32[Any, ""]
+    statistic: Statistic | None = dataclasses.field(metadata=STATIC)
+
+
+class Scores(NamedTuple):
+    """What is averaged over the replications. The distribution of the last two is kept as well."""
+
+    params: PyTree
+    statistic: PyTree
+    ape_by_step: Any
+    mape_in: Any
+    mape_out: Any
+
+
+class Packed(NamedTuple):
+    """Scores as one vector. `layout` is their tree, with a leading axis of size zero that leaves nothing to compute."""
+
+    values: Float[Array, " k"]
+    usable: Bool[Array, ""]
+    layout: Scores
+
+
+def unpacked(layout: Scores, values: Float[np.ndarray, " k"]) -> Scores:
+    """The inverse of packing, given a block's layout."""
+    leaves, structure = jax.tree.flatten(layout)
+    shapes = [leaf.shape[2:] for leaf in leaves]
+    parts = np.split(values, np.cumsum([np.prod(shape, dtype=int) for shape in shapes])[:-1])
+    return jax.tree.unflatten(structure, [part.reshape(shape)[()] for part, shape in zip(parts, shapes, strict=True)])
+
+
+def _errors(truth: Float[Array, "m d"], values: Float[Array, "m d"]) -> tuple[Float[Array, "m d"], Float[Array, " d"]]:
+    """The absolute percentage errors, and their mean where they are defined."""
+    each, scored = jnp.abs(values - truth) * divide(100, jnp.abs(truth), jnp.nan), (truth != 0) & ~jnp.isnan(values)
+    return each, jnp.where(scored, each, 0).sum(0) / scored.sum(0, truth.dtype)
+
+
+def _number(dtype: np.dtype, value: Any) -> Array:
+    if isinstance(value, str) or callable(value) or jnp.iscomplexobj(value):
+        raise TypeError(f"statistic must return real numbers, or a pytree of them; got {value!r}")
+    return jnp.asarray(value).astype(dtype)
+
+
+def _fit(model: Model, rows: Rows, setup: Setup) -> tuple[Scores, Kept, Bool[Array, ""]]:
+    observed = observe(rows, model.lags)
+    series, (future, reason) = observed.series, look_ahead(rows, observed, len(setup.ahead))
+    estimate = model.checked_estimate(series, reason)
+    fitted, inside = model.checked_fitted(estimate, series)
+    forecast, outside = model.checked_predict(estimate, series, future)
+    params, statistic, reason = model.params(estimate.theta, series), None, worst(inside, outside)
+    if setup.statistic is not None:
+        panel = Panel(rows.x, rows.t, rows.exog if model.lags else None, dtype=rows.x.dtype, device="any")
+        stored = estimate._replace(reason=inside, unknowns=jnp.asarray(estimate.unknowns, np.int16))
+        statistic = setup.statistic(holding(model, panel, stored, params))
+        statistic = jax.tree.map(lambda value: _number(rows.x.dtype, value), statistic)
+    fitted = observed.on_raw_rows(fitted)
+    values = rows.x, fitted, forecast, _errors(setup.rows.x, fitted)[1], *_errors(setup.ahead, forecast)
+    x, fitted, forecast, mape_in, by_step, mape_out = (a[..., 0] if model.outputs is None else a for a in values)
+    found = jax.tree.map(
+        lambda a: jnp.where(failed(reason), jnp.nan, a), (params, fitted, forecast, mape_in, by_step, statistic)
+    )
+    kept = Kept(x, *found, status_of(reason))  # type: ignore[arg-type, call-arg]
+    return Scores(params, statistic, by_step, mape_in, mape_out), kept, ~failed(reason)
+
+
+def _fits(index: UInt32[Array, ""], setup: Setup) -> list[tuple[Scores, Kept, Bool[Array, ""]]]:
+    rows = setup.rows.replace(x=setup.rows.x + setup.noise.draw(index))
+    return [_fit(model, rows, setup) for model in setup.models]
+
+
+def scored(index: UInt32[Array, ""], setup: Setup) -> list[Packed]:
+    """Each model's scores."""
+    return [
+        Packed(
+            jnp.concatenate([a.ravel() for a in jax.tree.leaves(scores)]),
+            usable,
+            jax.tree.map(lambda a: jnp.zeros((0, *a.shape)), scores),
+        )
+        for scores, _, usable in _fits(index, setup)
+    ]
+
+
+def kept(index: UInt32[Array, ""], setup: Setup) -> list[Kept]:
+    """Each model's results in full."""
+    return [found for _, found, _ in _fits(index, setup)]

@@ -1,0 +1,61 @@
+"""Noisy observations of a known truth."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, UInt32
+
+from jaxgrey._model.options import whole
+from jaxgrey._model.types import Data, Numbers, Values
+from jaxgrey._runtime.host import map_arrays
+from jaxgrey._runtime.program import work_on
+from jaxgrey._runtime.traced import inside_jit, map_traced
+from jaxgrey._runtime.workers import local_devices
+from jaxgrey._simulation.noise import MAX_REPLICATIONS, Noise, Sampler, Seed, read_noise
+from jaxgrey._simulation.truth import Truth, read_truth
+from jaxgrey._verbs.intake import is_traced
+from jaxgrey._verbs.panel import namespace
+
+
+def _observed(index: UInt32[Array, ""], shared: tuple[Any, Noise]) -> Float[Array, "n d"]:
+    return shared[0] + shared[1].draw(index)
+
+
+def simulate(
+    system: Truth,
+    t: Data | None = None,
+    *,
+    noise: Numbers | None = None,
+    replications: int | None = None,
+    key: Seed | None = None,
+    correlation: Numbers | None = None,
+    sampler: Sampler | None = None,
+    exog: Data | None = None,
+) -> Float[Values, "*replications n"] | Float[Values, "*replications n d"]:
+    """The true path at times t, `(n,)` or `(n, d)`, with observation noise if asked.
+
+    Args:
+        system: the truth: a `System`, the `Fit` of one series, or a JAX function of one time.
+        t: increasing times. Those for a `Fit` are its own, which are the default, or later ones.
+        noise: the standard deviation: a number, one a variable, or any array that broadcasts against the path.
+        replications: how many noisy copies, on a new first axis. They are the ones that `monte_carlo` fits.
+        key: a JAX random key, or an integer seed.
+        correlation: between the variables' errors: a number or a matrix.
+        sampler: `sampler(key, (n, d))` gives draws to use in place of standard normal ones.
+        exog: the drivers of a truth with `Inputs`, `(n, p)`.
+    """
+    count = 1 if replications is None else whole("replications", replications, 1, MAX_REPLICATIONS)
+    if noise is None and (sampler is not None or correlation is not None):
+        raise ValueError("sampler and correlation shape the noise, so they need noise=, its standard deviation")
+    course = read_truth(system, t, exog, others=(noise, key, correlation))
+    traced = is_traced((course.path, noise, key, correlation)) or inside_jit()
+    path = (jnp if traced else np).asarray(course.path).reshape(len(course.path), -1)
+    if noise is None:
+        values = namespace(path).tile(path, (count, 1, 1))
+    else:
+        errors = read_noise(course.path.shape, path.dtype, noise, correlation, sampler, key)
+        work = work_on(_observed, np.arange(count, dtype=np.uint32), (path, errors))
+        values = map_traced(*work) if traced else map_arrays(*work, path.dtype, local_devices())
+    values = values.reshape(*(() if replications is None else (count,)), *course.path.shape)
+    return jnp.asarray(values) if course.in_jax else values

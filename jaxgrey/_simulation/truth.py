@@ -1,0 +1,171 @@
+"""The noise-free path of a system, of a fit, or of a function of time."""
+
+import contextlib
+from typing import Any, NamedTuple, TypeAlias
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float
+
+from jaxgrey._families.grey import Grey
+from jaxgrey._families.linear import Linear
+from jaxgrey._model.params import Params
+from jaxgrey._model.protocol import Model
+from jaxgrey._model.types import Values
+from jaxgrey._parts.quadrature_terms import Basis, TimeFunction
+from jaxgrey._runtime.settings import Settings, on_device
+from jaxgrey._runtime.traced import inside_jit
+from jaxgrey._runtime.workers import local_devices
+from jaxgrey._simulation.system import System, solve
+from jaxgrey._verbs.intake import as_series, check_increasing, is_traced, precision
+from jaxgrey._verbs.panel import dense, namespace
+from jaxgrey._verbs.report import report
+from jaxgrey._verbs.result import Fit
+from jaxgrey._verbs.times import constant_step, in_dtype
+from jaxgrey._verbs.transforms import to_grey
+from jaxgrey._wrappers.wrapper import unwrapped
+
+Truth: TypeAlias = System | Fit | TimeFunction
+
+
+class Course(NamedTuple):
+    """A truth at some times, and for some steps beyond them.
+
+    Attributes:
+        in_jax: JAX arrays came in.
+        form, params: the model that the truth obeys and its parameters from the first time, if they are known.
+        u1: a system's forcing at the first time.
+    """
+
+    t: Float[Values, " n"]
+    path: Float[Values, "n+horizon"] | Float[Values, "n+horizon d"]
+    exog: Float[Values, "n+horizon p"] | None
+    in_jax: bool
+    form: System | Model | None = None
+    params: Any = None
+    u1: Any = None
+
+    def bias(self, model: Model, mean: Any) -> Params | None:
+        """The mean of a model's parameters less the true ones, if it has any."""
+        model, form, truth = unwrapped(model), self.form, self.params
+        if isinstance(form, System):
+            if not isinstance(model, Linear) or (isinstance(model, Grey) and not model.accumulation.plain):
+                return None
+            truth = to_grey(truth, self.u1) if isinstance(model, Grey) else truth
+        elif not (isinstance(truth, Params) and form is not None and _same_equation(model, form)):
+            return None
+        terms = [getattr(getattr(one, "forcing", None), "terms", ()) for one in (model, form)]
+        same = np.shape(mean.B) == np.shape(truth.B) and eqx.tree_equal(*terms)
+        c = None if mean.c is None else mean.c - (np.nan if not same else 0 if truth.c is None else truth.c)
+        power = None if mean.power is None else mean.power - truth.power
+        return Params(mean.A - truth.A, mean.B - (truth.B if same else np.nan), mean.eta - truth.eta, c, power)
+
+
+def _same_equation(model: Model, form: Model) -> bool:
+    """Whether the parameters of one mean what those of the other do."""
+    options = [[getattr(one, name, None) for name in ("accumulate", "order")] for one in (model, form)]
+    return model.takes_params and type(model) is type(form) and bool(eqx.tree_equal(*options))
+
+
+def _times(t: Any) -> Any:
+    if t is None:
+        raise TypeError("t, the times to observe, is needed unless the truth is a Fit")
+    t = as_series("t", t)
+    if t.ndim != 1 or not t.size or (not is_traced(t) and np.isnan(t).any()):
+        raise ValueError(f"t must have shape (n,), without NaN; got shape {t.shape}")
+    if not is_traced(t):
+        check_increasing("t", np.asarray(t))
+    return t
+
+
+def _continued(t: Any, horizon: int) -> Any:
+    if not horizon:
+        return t
+    if len(t) < 2:
+        raise ValueError("t must hold at least 2 times; got 1")
+    step = constant_step(t[:, None])
+    t = np.asarray(t, np.float64)
+    return np.r_[t, t[-1] + (np.median(np.diff(t)) if step is None else step) * np.arange(1, horizon + 1)]
+
+
+def _own_rows(fit: Fit) -> tuple[np.ndarray, slice]:
+    """The time of each of a fit's rows, and those from its first observation to its last."""
+    seen = np.flatnonzero(~np.isnan(dense(fit._data["x"])).any(1))
+    t = fit._data.get("t")
+    t = np.arange(len(fit.x)) + 1.0 - seen[0] if t is None else np.asarray(dense(t), np.float64).sum(1)
+    return t, slice(seen[0], seen[-1] + 1)
+
+
+def _of_fit(fit: Fit, times: Any, exog: Any) -> Any:
+    """Its fitted values, and then its forecasts. Observations that a lag keeps it from fitting stand as they are."""
+    xp = namespace(fitted := fit.fitted)
+    values = xp.where(xp.isnan(fitted), fit.x, fitted)
+    if times is None:
+        return values
+    own, rows = _own_rows(fit)
+    own, values, slack = own[rows], values[rows], 1e-6 * np.diff(own[rows]).min(initial=1)
+    past = np.asarray(times[times <= own[-1] + slack])
+    index = np.searchsorted(own, past - slack)
+    if (between := np.abs(own[index] - past) > slack).any():
+        raise ValueError(
+            f"a Fit has values at its own times and at later ones, but not at {past[between][0]:g}; for its continuous "
+            "solution, pass fit.response"
+        )
+    if len(past) == len(times):
+        return values[index]
+    later = exog[len(past) :] if exog is not None and fit.model.lags else None
+    return xp.concatenate([values[index], fit.forecast(future_t=times[len(past) :], future_exog=later)])
+
+
+def _read_fit(fit: Fit, t: Any, exog: Any, horizon: int) -> Course:
+    if fit.shape:
+        raise ValueError(f"the truth must be the fit of one series, such as fit[0]; got a batch of shape {fit.shape}")
+    in_jax = fit._panel.device is not None or isinstance(t, jax.Array)
+    if is_traced((fit._data, t)):
+        if t is not None:
+            raise TypeError("under jit, grad or vmap a Fit is simulated at its own times; leave t out")
+        return Course(np.arange(len(fit.x)), _of_fit(fit, None, exog), exog, True)
+    report(fit._reason)
+    own, rows = _own_rows(fit)
+    t = own[rows] if t is None else _times(t)
+    _check_drivers(exog, len(t) + horizon)
+    params = fit._params if t[0] == own[rows][0] else None
+    path = _of_fit(fit, _continued(t, horizon), exog)
+    return Course(t, path, exog, in_jax, unwrapped(fit.model), params)
+
+
+def _check_drivers(exog: Any, rows: int) -> None:
+    if exog is not None and (exog.ndim != 2 or len(exog) != rows):
+        raise ValueError(f"exog must have shape ({rows}, p); got {exog.shape}")
+
+
+def read_truth(truth: Any, t: Any, exog: Any, horizon: int = 0, others: Any = None) -> Course:
+    """Check a truth and its times, and find its path. If any of the `others` is traced, so is the path."""
+    exog = None if exog is None else as_series("exog", exog)
+    if isinstance(truth, Fit):
+        return _read_fit(truth, t, exog, horizon)
+    if isinstance(truth, Model) or not (isinstance(truth, System) or callable(truth)):
+        raise TypeError(f"expected a jg.System, a Fit or a function of time; got {type(truth).__name__}")
+    source = truth if isinstance(truth, System) else Basis(truth)
+    kind = precision(source, *([truth.A, truth.eta, truth.B] if isinstance(truth, System) else []), t, exog)
+    t, traced = _times(t), is_traced((source, t, exog, others)) or inside_jit()
+    dtype = kind.get("dtype", np.dtype(jnp.result_type(float) if traced else np.float64))
+    _check_drivers(exog, len(t) + horizon)
+    times = in_dtype(_continued(t, horizon)[:, None], dtype)
+    with contextlib.nullcontext() if traced else on_device(Settings.computing_in(dtype), local_devices()[0]):
+        if isinstance(source, System):
+            driven = any(term.lags for term in (source.forcing.terms if source.forcing else ()))
+            path, u1 = solve(source, times, exog if driven or not horizon else None)
+            path = (path if traced else np.asarray(path)).reshape(-1, *source.eta.shape)
+            known: tuple[Any, ...] = source, Params(source.A, source.B, source.eta), u1
+        else:
+            path, known = jax.vmap(lambda time: jnp.asarray(source.u(time), dtype))(times.sum(1)), (None, None, None)
+    if path.ndim > 2:
+        raise ValueError(f"the function must return a number or a vector for one time; got shape {path.shape[1:]}")
+    if traced:
+        return Course(t, path, exog, True)
+    if not np.isfinite(path).all():
+        raise ValueError("the true path must be finite at these times; it overflows or is undefined")
+    return Course(t, np.asarray(path), exog, bool(kind), known[0], *jax.tree.map(np.asarray, known[1:]))
