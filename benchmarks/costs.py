@@ -99,6 +99,21 @@ def first_call():
         target(name, fresh(code.format(x, model))[0], most=most)
 
 
+def first_search():
+    """CPU seconds for the first call in a new process, on 500 series of 12 points"""
+    code = (
+        "import time, jax, jaxgrey as jg; from timing import series; x = series(500, 12); jax.devices();"
+        "start = time.process_time(); jax.block_until_ready({}); print(time.process_time() - start)"
+    )
+    for name, call, most in [
+        ("Auto", "jg.forecast(jg.Auto(), x, 6)", 2),
+        ("refine", "jg.refine(jg.Grey(), x)", 3.5),
+        ("a gradient of Auto", "jax.jit(jax.grad(lambda x: jg.forecast(jg.Auto(), x, 6).sum()))(x)", 6),
+        ("tune(Auto())", "jg.tune(jg.Auto(), x)", 9.5),
+    ]:
+        target(name, fresh(code.format(call))[0], most=most)
+
+
 def memory():
     """megabytes for ten million series of 12 points, beyond input, output and the imported package"""
     code = (
@@ -141,4 +156,4 @@ def float32():
 
 
 if __name__ == "__main__":
-    run(awkward, gradient, growth, first_call, memory, command, float32)
+    run(awkward, gradient, growth, first_call, first_search, memory, command, float32)

@@ -1,7 +1,6 @@
 """Refinement and Monte Carlo beside loops of NumPy and SciPy."""
 
 import time
-import warnings
 
 import numpy as np
 from scipy.linalg import expm
@@ -88,16 +87,5 @@ def monte_carlo():
     target("megabytes for ten million, the whole process", fresh(code)[0], most=1000)
 
 
-def estimators():
-    """a11 under independent noise at n = 51, over 4,000 replications: median bias (median absolute error)"""
-    warnings.simplefilter("ignore", jg.FitWarning)
-    t, names = np.linspace(0, 5, 51), ("least_squares", "instrumental", "two_stage")
-    x = jg.simulate(SYSTEM, t, noise=jg.simulate(SYSTEM, t).std(0) / 2.5**2, replications=4000, key=0)
-    models = {name: jg.IntegralMatching(outputs=2, estimator=name) for name in names}
-    for name, model in (models | {"trajectory": jg.Trajectory(models["least_squares"])}).items():
-        errors = jg.fit(model, x, t=t).params.A[:, 0, 0] - A[0, 0]
-        print(f"  {name:14}{np.nanmedian(errors):7.3f} ({np.nanmedian(np.abs(errors)):.3f})", flush=True)
-
-
 if __name__ == "__main__":
-    run(refinement, monte_carlo, estimators)
+    run(refinement, monte_carlo)

@@ -29,19 +29,21 @@ def series(size, n, outputs=None, seed=0):
     return path + 0.02 * rng.standard_normal((size, n, 2))
 
 
-def medians(calls, rounds=7, rest=0.03):
+def medians(calls, rounds=7, rest=0.03, burst=1):
     """The median seconds of each call, warm. The calls take turns, so that they meet the same machine.
 
-    The rest between them lets threads that spin after one call fall asleep before the next.
+    The rest between them lets threads that spin after one call fall asleep before the next. A short call is repeated in
+    a `burst`, or it would measure how long its own threads take to wake.
     """
     times = {name: [] for name in calls}
     for turn in range(rounds + 1):
         for name, call in calls.items():
             if rest:
                 time.sleep(rest)
-            start = time.perf_counter()
-            jax.block_until_ready(call())
-            times[name] += [time.perf_counter() - start] * (turn > 0)
+            for _ in range(burst):
+                start = time.perf_counter()
+                jax.block_until_ready(call())
+                times[name] += [time.perf_counter() - start] * (turn > 0)
     return {name: float(np.median(found)) for name, found in times.items()}
 
 
@@ -60,11 +62,10 @@ def target(what, value, least=-np.inf, most=np.inf):
     _missed.extend([what] * (not met))
 
 
-def fresh(code):
+def fresh(code, **environment):
     """Run code in a new interpreter, beside this file, and return the numbers on its last line."""
-    done = subprocess.run(
-        [sys.executable, "-c", code], cwd=Path(__file__).parent, stdout=subprocess.PIPE, text=True, check=True
-    )
+    options = {"cwd": Path(__file__).parent, "env": os.environ | environment, "stdout": subprocess.PIPE, "text": True}
+    done = subprocess.run([sys.executable, "-c", code], check=True, **options)
     return [float(word) for word in done.stdout.splitlines()[-1].split()]
 
 

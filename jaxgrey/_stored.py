@@ -4,6 +4,7 @@ import sys
 from types import ModuleType
 
 from jaxgrey._families import kernel_ridge, linear, nonlinear
+from jaxgrey._model.hyperparameters import Exposed
 from jaxgrey._model.options import Choice
 from jaxgrey._model.series import PerRow
 from jaxgrey._parts.forcing import Sum
@@ -19,6 +20,7 @@ PRIVATE: dict[str, type] = {
     "Sum": Sum,
     "Tally": Tally,
     "PerRow": PerRow,
+    "Exposed": Exposed,
     "AutoTheta": auto.Theta,
     "KernelTheta": kernel_ridge.Theta,
     "LinearTheta": linear.Theta,

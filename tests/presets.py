@@ -14,6 +14,8 @@ PRESETS |= {
     "rolling": jg.Rolling(jg.Grey(), 6),
     "corrected": jg.FourierCorrection(jg.Grey(), 2),
 }
+FAMILIES = {name: PRESETS[name] for name in ("gm11", "imde", "nbgm11", "lotka_volterra", "krngm", "kgm1n")}
+FAMILIES |= {"auto": jg.Auto()}
 HORIZON = 3
 
 

@@ -1,11 +1,13 @@
 """Simulation, and studies against the paper's table and against fits in memory."""
 
+import pickle
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 import oracle
 import pytest
-from common import PAPER, close
+from common import PAPER, WATER, close
 
 import jaxgrey as jg
 
@@ -92,6 +94,100 @@ def test_simulate_can_be_differentiated():
     close(gradient, 10 * np.exp(0.5), 1e-5)
 
 
+GROWTH, TIMES = jg.System(0.1, 2.0), np.arange(10.0)
+
+
+def covers(fit):
+    lower, upper = jg.interval(fit, 2, 80)
+    return {"A": fit.params.A, "covered": (lower < 2 * np.exp([1, 1.1])) & (upper > 2 * np.exp([1, 1.1]))}
+
+
+def test_kept_replications_statistics_and_errors_by_step_are_those_of_fits_in_memory():
+    model, options = jg.IntegralMatching(), {"noise": 0.1, "replications": 700, "key": 2}
+    study = jg.monte_carlo(model, GROWTH, TIMES, horizon=4, keep=50, statistic=covers, block_size=16, **options)
+    fit = jg.fit(model, jg.simulate(GROWTH, TIMES, **options), t=TIMES)
+    errors = 100 * np.abs(fit.forecast(4) / (2 * np.exp(0.1 * np.arange(10, 14))) - 1)
+    close(study.ape_by_step, errors.mean(0))
+    for name, values in covers(fit).items():
+        close(study.statistic.mean[name], values.mean(0))
+        close(study.statistic.std[name], values.std(0, ddof=1))
+        close(study.kept.statistic[name], values[:50])
+    assert 0.7 < study.statistic.mean["covered"].min() < 1
+    kept = study.kept
+    for found, expected in [
+        (kept.x, fit.x),
+        (kept.params.eta, fit.params.eta),
+        (kept.fitted, fit.fitted),
+        (kept.forecast, fit.forecast(4)),
+        (kept.ape_by_step, errors),
+        (kept.mape_in, jg.metrics.mape(2 * np.exp(0.1 * TIMES), fit.fitted)),
+    ]:
+        close(found, expected[:50])
+    close(pickle.loads(pickle.dumps(study)).kept.forecast, kept.forecast, 0)
+
+
+def test_a_failed_replication_is_kept_with_its_status():
+    with pytest.warns(jg.FitWarning):
+        study = jg.monte_carlo(
+            jg.Grey(background="exponential"), GROWTH, TIMES, noise=2, replications=40, key=1, keep=99
+        )
+    failed = study.kept.status > jg.Status.DEGENERATE
+    assert 0 < failed.sum() == study.failures and np.isfinite(study.kept.x).all()
+    assert np.isnan(study.kept.forecast).all(1).tolist() == failed.tolist()
+
+
+def test_the_truth_may_be_a_function_of_time():
+    options = {"noise": 0.1, "replications": 300, "key": 0}
+    known, found = (
+        jg.monte_carlo(jg.Grey(), truth, TIMES, **options) for truth in (GROWTH, lambda t: 2 * jnp.exp(t / 10))
+    )
+    close(np.r_[found.mean.A, found.ape_by_step], np.r_[known.mean.A, known.ape_by_step])
+    assert found.bias is None
+    close(jg.simulate(lambda t: [t, t**2], TIMES), np.c_[TIMES, TIMES**2])
+    close(jax.grad(lambda a: jg.simulate(lambda t: jnp.sin(a * t), TIMES)[2])(0.3), 2 * np.cos(0.6), 1e-6)
+
+
+def test_the_truth_may_be_a_fit():
+    model, t = jg.models.nbgm11(0.3), np.arange(2004, 2016)
+    fit = jg.fit(model, np.where(t == 2008, np.nan, WATER), t=t)
+    options = {"noise": 0.5, "replications": 200, "key": 0}
+    close(jg.simulate(fit), fit.fitted, 0)
+    close(jg.simulate(fit, [2005, 2015, 2016, 2017]), np.r_[fit.fitted[[1, -1]], fit.forecast(2)])
+    study, again = jg.monte_carlo(model, fit, horizon=3, **options), jg.fit(model, jg.simulate(fit, **options), t=t)
+    close([study.bias.A, study.bias.power], [again.params.A.mean() - fit.params.A, 0])
+    close(study.ape_by_step, jg.metrics.ape(fit.forecast(3), again.forecast(3)).mean(0))
+    assert jg.monte_carlo(jg.Grey(), fit, horizon=3, **options).bias is None
+    with pytest.raises(ValueError, match=r"not at 2005\.5"):
+        jg.simulate(fit, [2005.5])
+
+
+def test_new_numbers_do_not_compile_again(compilations):
+    def study(noise, rate, background, replications):
+        model, system = jg.Grey(background=background), jg.System(rate, 2.0)
+        return jg.monte_carlo(model, system, TIMES, noise=noise, replications=replications, key=replications, keep=9)
+
+    first = study(0.1, 0.1, 0.5, 100)
+    compilations.clear()
+    assert study(0.2, 0.15, 0.4, 50_000).mean.A > first.mean.A + 0.04
+    assert compilations == []
+
+
+@pytest.mark.parametrize("generator", ["rbg", "unsafe_rbg"])
+def test_no_generator_depends_on_the_block_size(generator):
+    options = {"noise": 0.1, "replications": 100, "key": jax.random.key(0, impl=generator)}
+    expected = jg.fit(jg.Grey(), jg.simulate(GROWTH, TIMES, **options), t=TIMES).params.A.mean()
+    close(
+        [jg.monte_carlo(jg.Grey(), GROWTH, TIMES, block_size=size, **options).mean.A for size in (7, None)],
+        [expected] * 2,
+    )
+
+
+def test_times_keep_their_digits_beside_a_float32_system():
+    system, t = jg.System(jnp.float32(1e-3), jnp.float32(2)), 1.7e9 + 180 * np.arange(10)
+    close(jg.simulate(system, t), 2 * np.exp(0.18 * np.arange(10)), 1e-5)
+    assert pytest.approx(1e-3, rel=0.01) == jg.monte_carlo(jg.Grey(), system, t, noise=1e-3, key=0).mean.A
+
+
 @pytest.mark.parametrize(
     "call, message",
     [
@@ -102,6 +198,10 @@ def test_simulate_can_be_differentiated():
         (lambda: jg.simulate(SYSTEM, T, noise=1, key=0, correlation=[[1, 0.5], [0.2, 1]]), "symmetric"),
         (lambda: jg.simulate(jg.System(500, 1), T), "overflows"),
         (lambda: jg.monte_carlo(jg.Grey(), SYSTEM, T, noise=1, key=0), "outputs=2"),
+        (lambda: jg.simulate(SYSTEM), "t, the times"),
+        (lambda: jg.simulate(jg.Grey(), T), "a Fit or a function"),
+        (lambda: jg.simulate(jg.fit(jg.Grey(), [WATER] * 2)), "one series"),
+        (lambda: jg.monte_carlo(jg.Grey(), GROWTH, T, noise=1, key=0, statistic=lambda fit: "A"), "real numbers"),
     ],
 )
 def test_wrong_calls(call, message):

@@ -77,3 +77,8 @@ def test_the_water_example_prints_the_papers_table():
 )
 def test_examples(name, printed, tmp_path):
     assert re.search(printed, python(ROOT / "examples" / f"{name}.py", cwd=tmp_path))
+
+
+def test_the_network_beats_the_best_shared_values():
+    shared, network = map(float, re.findall(r"\d+\.\d+", python(ROOT / "examples" / "network.py")))
+    assert network < shared

@@ -3,7 +3,8 @@
 import dataclasses
 import inspect
 import weakref
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
@@ -51,6 +52,26 @@ class Slot(NamedTuple):
     rank: int
 
 
+class Exposed(eqx.Module):
+    """A function whose floating-point leaves are hyperparameters. `ranks` counts their axes for one series, by path."""
+
+    function: Callable[..., Any]
+    ranks: tuple[tuple[str, int], ...] = eqx.field(static=True)
+
+    name: ClassVar[str] = "basis"
+
+    @staticmethod
+    def of(function: Callable[..., Any]) -> "Exposed":
+        """From a function that is a pytree."""
+        if isinstance(function, Exposed):
+            return function
+        leaves = [(jax.tree_util.keystr(path), leaf) for path, leaf in jax.tree.leaves_with_path(function)]
+        return Exposed(function, tuple((key, np.ndim(v)) for key, v in leaves if eqx.is_inexact_array_like(v)))
+
+    def __call__(self, t: Any) -> Any:
+        return self.function(t)
+
+
 class Parts(NamedTuple):
     """A model taken apart: its leaves, how they fit together, and which of them are hyperparameters."""
 
@@ -81,7 +102,12 @@ def slots(model: Any) -> tuple[Slot, ...]:
 
 
 def _slot(owner: Any, leaf: int, path: tuple[Any, ...]) -> Slot | None:
-    for key in path[:-1]:
+    for depth, key in enumerate(path):
+        if isinstance(owner, Exposed):
+            rank = dict(owner.ranks).get(jax.tree_util.keystr(path[depth + 1 :]))
+            return None if rank is None else Slot(leaf, owner.name, Search(axis="function"), rank)
+        if depth == len(path) - 1:
+            break
         if isinstance(key, jax.tree_util.GetAttrKey):
             owner = getattr(owner, key.name)
         elif isinstance(key, jax.tree_util.SequenceKey):

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int, Int8, PyTree
 
-from jaxgrey._model.hyperparameters import parts, slots, with_static_functions
+from jaxgrey._model.hyperparameters import Exposed, parts, slots, with_static_functions
 from jaxgrey._model.options import Readable, whole
 from jaxgrey._model.series import Future, Series
 from jaxgrey._model.status import Reason, flag, worst
@@ -79,7 +79,7 @@ class Model(Readable, Generic[Parameters]):
     @property
     def tunable(self) -> tuple[str, ...]:
         """The hyperparameters that `tune` learns by default."""
-        return tuple(dict.fromkeys(slot.name for slot in slots(self) if slot.name != "initial"))
+        return tuple(dict.fromkeys(slot.name for slot in slots(self) if slot.name not in ("initial", Exposed.name)))
 
     @property
     def takes_params(self) -> bool:

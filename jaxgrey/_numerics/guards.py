@@ -60,6 +60,19 @@ def once(value: Shaped[Array, "*shape"]) -> Shaped[Array, "*shape"]:
     return lax.optimization_barrier(value)
 
 
+def moving_part(
+    function: Callable[[PyTree], PyTree], primals: PyTree, tangents: PyTree
+) -> tuple[Callable[[dict[int, Array]], PyTree], dict[int, Array], dict[int, Array]]:
+    """A function of only those leaves whose tangents are not symbolic zeros, with those leaves and their tangents."""
+    leaves, structure = jax.tree.flatten(primals)
+    moving = {i: v for i, v in enumerate(jax.tree.leaves(tangents)) if not isinstance(v, SymbolicZero)}
+
+    def moved(values: dict[int, Array]) -> PyTree:
+        return function(jax.tree.unflatten(structure, [values.get(i, leaf) for i, leaf in enumerate(leaves)]))
+
+    return moved, {i: leaves[i] for i in moving}, moving
+
+
 def isolate(function: Callable[..., Any], failed: Callable[[Any], Array], *args: PyTree) -> Any:
     """`function(*args)`, with a zero derivative where `failed(result)`.
 
@@ -70,13 +83,8 @@ def isolate(function: Callable[..., Any], failed: Callable[[Any], Array], *args:
 
     @functools.partial(guarded.defjvp, symbolic_zeros=True)
     def _(primals: Any, tangents: Any) -> Any:
-        leaves, structure = jax.tree.flatten(primals)
-        moving = {i: v for i, v in enumerate(jax.tree.leaves(tangents)) if not isinstance(v, SymbolicZero)}
-
-        def moved(values: dict[int, Array]) -> Any:
-            return function(*jax.tree.unflatten(structure, [values.get(i, leaf) for i, leaf in enumerate(leaves)]))
-
-        result, linear = jax.linearize(moved, {i: leaves[i] for i in moving})
+        moved, values, moving = moving_part(lambda args: function(*args), primals, tangents)
+        result, linear = jax.linearize(moved, values)
         bad = once(failed(result))
 
         def mask(tree: PyTree) -> PyTree:

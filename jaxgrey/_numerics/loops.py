@@ -19,20 +19,23 @@ def select(condition: Bool[Array, ""], if_true: State, if_false: State) -> State
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)
 
 
-def by_jacobian(function: Callable[[Array], PyTree]) -> Callable[[Array], PyTree]:
-    """Give a function of one small array, which may hold a plain `while` loop, derivatives in both modes.
+def by_jacobian(function: Callable[[Array], PyTree], reverse: bool = False) -> Callable[[Array], PyTree]:
+    """Give a function of one small array derivatives in both modes, if it has them in forward mode, or in `reverse`.
 
-    Its whole Jacobian is found in forward mode, and a tangent is a product with that, which can be transposed.
+    Its whole Jacobian is found in that mode, and a tangent is a product with it, which can be transposed.
     """
     wrapped = jax.custom_jvp(function)
 
     def with_jacobian(z: Array) -> PyTree:
+        if reverse:
+            jacobian = jax.jacrev(lambda flat: function(flat.reshape(z.shape)))(z.reshape(-1))
+            return function(z), jax.tree.map(lambda j: jnp.moveaxis(j, -1, 0), jacobian)
         basis = jnp.eye(z.size, dtype=z.dtype).reshape(-1, *z.shape)
         return jax.vmap(lambda v: jax.jvp(function, (z,), (v,)), out_axes=(None, 0))(basis)
 
     @wrapped.defjvp
     def _(primals: Any, tangents: Any) -> Any:
-        value, jacobian = by_jacobian(with_jacobian)(*primals)
+        value, jacobian = by_jacobian(with_jacobian, reverse)(*primals)
         weights = tangents[0].reshape(-1)
         return value, jax.tree.map(lambda j: add(j[i] * weight for i, weight in enumerate(weights)), jacobian)
 

@@ -13,7 +13,8 @@ from jax import lax
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Bool, Float
 
-from jaxgrey._numerics.linalg import add, matmul, matvec, sum_rows
+from jaxgrey._numerics.guards import divide
+from jaxgrey._numerics.linalg import add, identity, matmul, matvec, sum_rows
 
 Columns = list[Float[Array, " m"]]
 
@@ -146,4 +147,16 @@ def _solve_jvp(primals: Any, tangents: Any) -> Any:
         q, dq = map(jnp.stack, zip(*pairs, strict=True))
         dots = matmul(q, jnp.stack(shifts, 1)) + matmul(dq, jnp.stack(residuals, 1))
     change = matmul((factors.reciprocals[:, None] * dots).T, factors.to_orthogonal)
-    return result, (change, jnp.zeros_like(result[1]), jnp.zeros_like(result[2]))
+    growth = _condition_change(factors, jnp.stack(columns), jnp.stack(d_columns), weights, d_weights)
+    return result, (change, jnp.zeros_like(result[1]), growth * divide(len(columns) - result[1], 2 * result[2]))
+
+
+def _condition_change(factors: _Factors, x: Array, dx: Array, w: Array | None, dw: Array | None) -> Float[Array, ""]:
+    """The derivative of the sum over j of G[j, j] inv(G)[j, j], where G is the Gram matrix of the rows of x."""
+    inverse = matmul(factors.to_orthogonal.T * jnp.abs(factors.reciprocals)[None], factors.to_orthogonal)
+
+    def of_squares(v: Array, dv: Array) -> Float[Array, " k"]:
+        return jnp.sum(2 * v * dv if w is None or dw is None else v * (2 * w[None] * dv + dw[None] * v), 1)
+
+    own = jnp.sum(inverse * identity(inverse), 1)
+    return jnp.sum(own * of_squares(x, dx) - factors.norms * of_squares(matmul(inverse, x), matmul(inverse, dx)))

@@ -3,7 +3,6 @@
 Optimistix 0.1 calls LAPACK for each series and has a host callback in its derivative, so it does not export for CUDA.
 """
 
-import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -12,6 +11,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, PyTree
 
+from jaxgrey._numerics.implicit import following
 from jaxgrey._numerics.linalg import matvec
 from jaxgrey._numerics.loops import select
 from jaxgrey._numerics.lstsq import least_squares
@@ -27,11 +27,10 @@ def minimise(
     Residuals are differences of numbers of order one. The minimum is differentiable in `args`.
     `residuals` must not close over traced values.
     """
-    z, converged = _minimise(residuals, steps, start, args)
-    return z, converged > 0
+    z, converged = _minimise(residuals, steps, *lax.stop_gradient((start, args)))
+    return following(lambda z, args: jnp.sum(residuals(z, args) ** 2), z, args, converged), converged
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
 def _minimise(residuals: Residuals, steps: int, start: Array, args: PyTree) -> tuple[Array, Array]:
     eps = float(jnp.finfo(start.dtype).eps)
     k, m = len(start), len(jax.eval_shape(residuals, start, args))
@@ -57,15 +56,4 @@ def _minimise(residuals: Residuals, steps: int, start: Array, args: PyTree) -> t
     first = (start, jnp.asarray(jnp.inf, start.dtype), jnp.zeros(m, start.dtype), jnp.zeros((k, m), start.dtype))
     state = (0, jnp.asarray(False), start, jnp.asarray(1e-3, start.dtype), first[1], first)
     _, done, _, _, _, best = lax.while_loop(lambda state: (state[0] < steps) & ~state[1], step, state)
-    return best[0], (done & jnp.isfinite(best[1])).astype(start.dtype)
-
-
-@_minimise.defjvp
-def _minimise_jvp(residuals: Residuals, steps: int, primals: Any, tangents: Any) -> Any:
-    # The gradient is zero at a minimum, so the implicit function theorem gives its derivative.
-    (z, converged), args = _minimise(residuals, steps, *primals), primals[1]
-    gradient = jax.jacfwd(lambda z, args: jnp.sum(residuals(z, args) ** 2))
-    hessian = jax.jacfwd(gradient)(z, args)
-    inverse = least_squares(list(hessian), list(jnp.eye(len(z), dtype=z.dtype))).coefficients.T
-    push = jax.jvp(functools.partial(gradient, z), (args,), (tangents[1],))[1]
-    return (z, converged), (-matvec(inverse, push), jnp.zeros_like(converged))
+    return best[0], done & jnp.isfinite(best[1])

@@ -29,8 +29,8 @@ class Frame(Record):
 
     @staticmethod
     def of(series: Series, shiftable: bool) -> "Frame":
-        """The frame in which a series' times span [-1, 1]. Results do not depend on it, so it has no gradient."""
-        first, last, step = jax.lax.stop_gradient((series.t[0], series.t[-1], series.step))
+        """The frame in which a series' times span [-1, 1]."""
+        first, last, step = series.t[0], series.t[-1], series.step
         centre, radius = (first + last) / 2, jnp.where(last > first, (last - first) / 2, step)
         if series.unscaled:
             centre, radius = -series.caller_time(jnp.zeros_like(step)), jnp.ones_like(step)

@@ -11,7 +11,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxgrey._model.hyperparameters import Search, with_static_functions
+from jaxgrey._model.hyperparameters import Exposed, Search, with_static_functions
 from jaxgrey._model.options import number
 from jaxgrey._model.series import caller_time
 from jaxgrey._model.types import Listed, Numbers, Values
@@ -152,4 +152,5 @@ class Basis(SmoothForcing):
         self.fn = as_pytree_function(fn)
 
     def u(self, t: Float[Array, ""]) -> Float[ArrayLike, ""] | Float[ArrayLike, " p"] | Listed:
-        return self.fn(t[None] if getattr(self.fn, "in_size", None) == 1 else t)  # a network may take a vector of one
+        fn = self.fn.function if isinstance(self.fn, Exposed) else self.fn
+        return fn(t[None] if getattr(fn, "in_size", None) == 1 else t)  # a network may take a vector of one

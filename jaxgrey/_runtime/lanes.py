@@ -34,7 +34,8 @@ UNCHANGED = frozenset(
 
 Done = dict[Hashable, tuple[Any, Any]]  # the operands and the result of each equation so far
 
-_CALLS = {"jit": "jaxpr", "closed_call": "call_jaxpr", "custom_jvp_call": "call_jaxpr", "remat2": "jaxpr"}
+_CALLS = {"jit": "jaxpr", "remat2": "jaxpr"}
+_CALLS |= dict.fromkeys(["closed_call", "custom_jvp_call", "custom_vjp_call"], "call_jaxpr")
 _REDUCTIONS = {
     "reduce_sum": lax.add,
     "reduce_max": lax.max,
@@ -232,6 +233,9 @@ class _Lanes:
 
         if name == "stop_gradient":  # derivatives are taken before mapping
             return values[0]
+        if name == "custom_linear_solve":
+            ends = np.cumsum(params["const_lengths"])
+            return self.run(params["jaxprs"].solve, values[ends[1] : ends[2]] + values[ends[3] :])
         if name == "scan":
             return self.scan(equation, values, batched)
         if name == "cond":

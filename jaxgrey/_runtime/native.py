@@ -22,9 +22,9 @@ _OPTIONS = {"xla_cpu_prefer_vector_width": 512}
 # Such a function cannot call a library, so a program with any other primitive is compiled the ordinary way.
 _PRIMITIVES = UNCHANGED | frozenset(
     """
-    bitcast_convert_type broadcast_in_dim closed_call cond custom_jvp_call custom_vmap_call dot_general dynamic_slice
-    erf_inv gather iota jit optimization_barrier pad random_bits random_fold_in random_split random_unwrap random_wrap
-    remat2 reshape scan slice tile transpose while
+    bitcast_convert_type broadcast_in_dim closed_call cond custom_jvp_call custom_linear_solve custom_vjp_call
+    custom_vmap_call dot_general dynamic_slice erf_inv gather iota jit optimization_barrier pad random_bits
+    random_fold_in random_split random_unwrap random_wrap remat2 reshape scan slice tile transpose while
     """.split()  # noqa: SIM905
 )
 _LIBRARIES = ("ynn", "xnn", "onednn")  # flags that name these may hand more operations to them

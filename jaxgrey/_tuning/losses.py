@@ -1,25 +1,45 @@
 """The losses of `refine` and `tune`, on one series."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxgrey._model.options import choice
 from jaxgrey._model.series import Series
 from jaxgrey._numerics.guards import divide, root
+from jaxgrey._numerics.loops import by_jacobian
+from jaxgrey._runtime.traced import inside_jit
 
 Loss = str | Callable[[Float[Array, " d"], Float[Array, " d"]], Float[Array, "..."]]
 
 # The power of the data's unit that each named loss carries.
 _DIMENSION = {"mse": 2, "rmse": 1, "mae": 1, "mape": 0, "smape": 0, "mase": 0}
+KINKED = ("mae", "mape", "smape", "mase")  # a minimum of these lies where they have no derivative
 
 
-def check_loss(loss: Any) -> Loss:
+def check_loss(loss: Any, outputs: int | None) -> Loss:
     """Check the `loss` option."""
-    return loss if callable(loss) else choice("loss, if not a function,", loss, tuple(_DIMENSION))
+    if not callable(loss):
+        return choice("loss, if not a function,", loss, tuple(_DIMENSION))
+    one = np.ones(outputs or 1, jnp.result_type(float))
+    with jax.numpy_dtype_promotion("standard"):  # only what it closes over is wanted
+        if jax.closure_convert(lambda a, b: loss(a, b), one, one)[1] and not inside_jit():
+            raise TypeError("the loss closes over a traced value, in which the optimum has no derivative")
+    return loss
+
+
+def _of_one(loss: Callable[[Array, Array], Array], pair: Float[Array, "2 d"]) -> Float[Array, ""]:
+    """The caller's loss of one observation. A `custom_vjp` gets the forward mode that it lacks."""
+
+    def mean(pair: Array) -> Array:
+        return jnp.mean(loss(pair[0], pair[1])).astype(pair.dtype)
+
+    return (by_jacobian(mean, reverse=True) if "custom_vjp" in str(jax.make_jaxpr(mean)(pair)) else mean)(pair)
 
 
 def score(
@@ -29,7 +49,7 @@ def score(
     keep = jnp.broadcast_to(seen[:, None], actual.shape)
     actual, predicted = (jnp.where(keep, v, train.scale[None]) for v in (actual, predicted))
     if callable(loss):
-        each = jax.vmap(lambda a, p: jnp.mean(loss(a, p)))(actual, predicted).astype(actual.dtype)
+        each = jax.vmap(functools.partial(_of_one, loss))(jnp.stack([actual, predicted], 1))
         return divide(jnp.where(seen, each, 0).sum(), seen.sum(dtype=actual.dtype))
     unit = 1 / (train.scale.max() if _DIMENSION[loss] else train.scale[None])
     actual, predicted = actual * unit, predicted * unit

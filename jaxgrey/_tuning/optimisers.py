@@ -14,6 +14,11 @@ from jaxgrey._numerics.loops import select
 
 MAX_BFGS_SIZE = 256
 
+_UNUSABLE = {
+    "LookaheadState": "lookahead keeps two sets of them, so pass its inner optimiser",
+    "SAMState": "SAM seeks a flat region, not the minimum, so pass its inner optimiser",
+}
+
 
 class Optimizer(Protocol):
     """An Optax gradient transformation."""
@@ -71,6 +76,7 @@ def bfgs() -> Any:
     return optax.GradientTransformationExtraArgs(_init, _update)
 
 
+@functools.cache
 def annealed_adam(rate: float, steps: int) -> Any:
     """Adam on clipped gradients, with a rate that decays to zero."""
     import optax
@@ -82,7 +88,33 @@ def check_optimizer(optimizer: Any) -> Any:
     """Check the `optimizer` option."""
     if not (callable(getattr(optimizer, "init", None)) and callable(getattr(optimizer, "update", None))):
         raise TypeError(f"optimizer must be an Optax optimiser, such as optax.adam(0.05); got {optimizer!r}")
+    searches_line(optimizer)
     return optimizer
+
+
+@functools.lru_cache(maxsize=64)
+def searches_line(optimizer: Optimizer) -> bool:
+    """Whether an update evaluates the objective itself. A trial step refuses an optimiser that cannot work."""
+    asked = []
+
+    def objective(z: Array) -> Array:
+        asked.append(True)
+        return jnp.sum(z**2)
+
+    def trial(z: Array) -> None:
+        state = optimizer.init(z)
+        for part in jax.tree.leaves(state, is_leaf=lambda part: type(part).__name__ in _UNUSABLE):
+            if type(part).__name__ in _UNUSABLE:
+                raise TypeError(_UNUSABLE[type(part).__name__])
+        take_step(optimizer, z, state, z.sum(), z, objective)
+
+    try:
+        jax.eval_shape(trial, jnp.zeros(2))
+    except (AttributeError, TypeError, ValueError) as error:
+        raise TypeError(
+            f"the optimizer must update one vector of coordinates from its gradient, as optax.adam does; {error}"
+        ) from error
+    return bool(asked)
 
 
 def take_step(optimizer: Any, z: Array, state: Any, value: Array, gradient: Array, objective: Any) -> tuple[Array, Any]:

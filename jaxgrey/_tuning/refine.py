@@ -1,13 +1,15 @@
 """Hyperparameters chosen for each series, to minimise the error of its fit."""
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+import functools
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 from jaxgrey._model.hyperparameters import Slot, slots, with_leaves
 from jaxgrey._model.options import whole
@@ -15,24 +17,24 @@ from jaxgrey._model.protocol import Estimate, Model, Parameters, check_model
 from jaxgrey._model.series import Series
 from jaxgrey._model.status import Reason, failed, flag
 from jaxgrey._model.types import Data
-from jaxgrey._numerics.guards import root
+from jaxgrey._numerics.guards import isolate, root
+from jaxgrey._numerics.implicit import following, with_derivative_of
 from jaxgrey._numerics.loops import select
-from jaxgrey._tuning.losses import Loss, check_loss, in_caller_units, score
-from jaxgrey._tuning.optimisers import Optimizer, bfgs, check_optimizer, take_step
-from jaxgrey._tuning.space import Space, choose_slots
-from jaxgrey._verbs.intake import read_panel
+from jaxgrey._tuning.descent import search
+from jaxgrey._tuning.losses import KINKED, Loss, check_loss, in_caller_units, score
+from jaxgrey._tuning.optimisers import Optimizer, bfgs, check_optimizer
+from jaxgrey._tuning.space import Space, choose_slots, exposing, read_names
+from jaxgrey._verbs.intake import is_traced, read_panel
 from jaxgrey._verbs.panel import Panel, namespace
 from jaxgrey._verbs.refinement import Refinement
 from jaxgrey._verbs.report import report
 from jaxgrey._verbs.result import Fit, fit_panel
-from jaxgrey._verbs.rows import Rows, observe
+from jaxgrey._verbs.rows import Held, Observed, Rows, observe
 from jaxgrey._verbs.run import deliver, run
 from jaxgrey._verbs.task import Outcome
-from jaxgrey._verbs.tasks import fit_task
 from jaxgrey._wrappers.trajectory import Trajectory
 
 DEFAULT_OVER = ("background", "initial")
-PATIENCE = 3  # steps without a change in the loss that count as convergence
 MANY_MINIMA = 16  # a hyperparameter screened at this many points gets several starts
 
 
@@ -41,111 +43,105 @@ def _fit_loss(model: Model, estimate: Estimate, series: Series, loss: Loss) -> F
     return jnp.where(failed(estimate.reason) | jnp.isnan(value), jnp.inf, value)
 
 
-def _descend(
-    objective: Callable[[Array], Array], z: Array, level: Array, optimizer: Any, steps: int
-) -> tuple[Array, ...]:
-    """The best loss and point seen from one start, whose loss is `level`, and whether the search came to rest."""
-    eps = float(jnp.finfo(z.dtype).eps)
-    unit = jnp.where(level == 0, 1, jnp.abs(level))
-
-    def relative(z: Array) -> Array:  # so that no learning rate depends on the units
-        return objective(z) / unit
-
-    def step(carry: tuple[Any, ...]) -> tuple[Any, ...]:
-        count, still, last, z, state, best = carry
-        if len(z) <= 3:  # forward mode is the cheaper for so few
-            value, gradient = jax.vmap(lambda v: jax.jvp(relative, (z,), (v,)), out_axes=(None, 0))(
-                jnp.eye(len(z), dtype=z.dtype)
-            )
-        else:
-            value, gradient = jax.value_and_grad(relative)(z)
-        best = select(value < best[0], (value, z), best)
-        still = jnp.where(jnp.abs(value - last) <= eps**0.5 * jnp.abs(best[0]) + eps, still + 1, 0)
-        moved, state = take_step(optimizer, z, state, value, jnp.nan_to_num(gradient, posinf=0, neginf=0), relative)
-        return count + 1, still, value, moved, state, best
-
-    def going(carry: tuple[Any, ...]) -> Array:
-        return (carry[0] < steps) & (carry[1] < PATIENCE) & jnp.isfinite(level)
-
-    never = jnp.asarray(jnp.inf, z.dtype)
-    _, still, _, _, _, (value, z) = lax.while_loop(going, step, (0, 0, never, z, optimizer.init(z), (never, z)))
-    return value * unit, z, jnp.asarray(still >= PATIENCE)
+def _with_initial(model: Model, eta: Any) -> Model:
+    return eqx.tree_at(lambda m: m.initial, model, eta, is_leaf=lambda v: isinstance(v, str))
 
 
-def _report(
-    loss: Loss, values: Any, best: Array, first: Array, converged: Array, series: Series, reason: Array
-) -> Outcome:
-    usable = ~failed(reason)
-    best, first = (
-        jnp.where(usable & jnp.isfinite(v), in_caller_units(loss, v, series), jnp.nan) for v in (best, first)
-    )
-    return Outcome((values, best, first, converged & usable), flag(False, Reason.OK))
+class Problem(NamedTuple):
+    """What is minimised. With `anchored`, the model's initial value is first made a number: that of its own fit."""
 
+    chosen: tuple[Slot, ...]
+    loss: Loss
+    anchored: bool
 
-def _search_task(
-    model: Model, rows: Rows, chosen: tuple[Slot, ...], loss: Loss, optimizer: Any, steps: int, starts: int
-) -> Outcome:
-    model, rows = lax.stop_gradient((model, rows))
-    observed = observe(rows, model.lags)
-    series = observed.series
-    spread = root(series.variance(series.scaled))
-    space = Space(chosen, jax.tree.leaves(model), jnp.where(spread > 0, spread, 1) * series.scale)
+    def posed(self, model: Model, rows: Rows) -> tuple[Model, Observed]:
+        """The model whose leaves the slots index, and the series."""
+        observed = observe(rows, model.lags)
+        if self.anchored:
+            eta = model.params(model.estimate(observed.series).theta, observed.series).eta
+            model = _with_initial(model, jnp.where(jnp.isfinite(eta), eta, 0))
+        return model, observed
 
-    def loss_at(values: dict[int, Array]) -> Array:
+    def space(self, model: Model, series: Series) -> Space:
+        """Around the model's own values."""
+        spread = root(series.variance(series.scaled))
+        return Space(self.chosen, jax.tree.leaves(model), jnp.where(spread > 0, spread, 1) * series.scale)
+
+    def loss_at(self, values: dict[int, Array], model: Model, series: Series) -> Float[Array, ""]:
+        """In working units; infinite if the fit fails."""
         trial = with_leaves(model, values)
-        return _fit_loss(trial, trial.checked_estimate(series), series, loss)
+        return _fit_loss(trial, trial.checked_estimate(series), series, self.loss)
 
-    def objective(z: Array) -> Array:
-        return loss_at(space.values(z))
 
-    trials = space.trials()
+def _reported(loss: Loss, value: Float[Array, ""], observed: Observed) -> Float[Array, ""]:
+    usable = ~failed(observed.reason) & jnp.isfinite(value)
+    return jnp.where(usable, in_caller_units(loss, value, observed.series), jnp.nan)
+
+
+def _search_task(model: Model, rows: Rows, problem: Problem, optimizer: Optimizer, steps: int, starts: int) -> Outcome:
+    """The values, their loss and the first loss, with no derivative; and whether the search converged."""
+    model, observed = problem.posed(model, rows)
+    space = problem.space(model, observed.series)
+    loss_at, trials = functools.partial(problem.loss_at, model=model, series=observed.series), space.trials()
     candidates = jax.tree.map(lambda a, b: jnp.concatenate([a[None], b]), space.start(), jax.vmap(space.values)(trials))
     levels = lax.map(loss_at, candidates)
-    first, levels = levels[0], levels[1:]
-    # Neighbouring trials share a valley, so only the floor of each is a start. Row 0 is not part of a grid.
-    left, right = (
-        jnp.pad(levels[1:-1], (2, 0), constant_values=jnp.inf),
-        jnp.pad(levels[2:], 1, constant_values=jnp.inf),
-    )
-    floors = jnp.where((levels <= left[: len(levels)]) & (levels <= right[: len(levels)]), levels, jnp.inf)
+    found = search(lambda z: loss_at(space.values(z)), trials, levels[1:], optimizer, steps, starts)
+    best, values = select(found.loss < levels[0], (found.loss, space.values(found.z)), (levels[0], space.start()))
+    losses = (_reported(problem.loss, value, observed) for value in (best, levels[0]))
+    return Outcome(((values, *losses), found.converged & ~failed(observed.reason)), flag(False, Reason.OK))
 
-    def from_next_start(carry: tuple[Array, Any], _: None) -> tuple[tuple[Array, Any], None]:
-        remaining, best = carry
-        i = jnp.argmin(remaining)
-        found = _descend(objective, trials[i], remaining[i], optimizer, steps)
-        return (
-            jnp.where(jnp.arange(len(trials)) == i, jnp.inf, remaining),
-            select(found[0] < best[0], found, best),
-        ), None
 
-    nothing = (jnp.asarray(jnp.inf, first.dtype), trials[0], jnp.asarray(False))
-    (_, (best, z, converged)), _ = lax.scan(from_next_start, (floors, nothing), length=starts)
-    best, values = select(best < first, (best, space.values(z)), (first, space.start()))
-    return _report(loss, values, best, first, converged, series, observed.reason)
+def _optimum(problem: Problem, found: PyTree, args: tuple[Model, Rows]) -> PyTree:
+    """What the search found, as a function of the model and the data."""
+    if problem.loss in KINKED:
+        raise TypeError(
+            f"refine has no derivative with loss={problem.loss!r}, whose minimum lies at a kink; use a smooth loss"
+        )
+
+    def objective(z: Array, args: tuple[Model, Series]) -> Array:
+        return problem.loss_at(problem.space(*args).values(z), *args)
+
+    def results(model: Model, rows: Rows, values: dict[int, Array]) -> PyTree:
+        model, observed = problem.posed(model, rows)
+        space, args = problem.space(model, observed.series), (model, observed.series)
+        # At a bound the map from coordinates is flat, which holds a value there.
+        values = space.values(following(objective, lax.stop_gradient(space.coordinates(values)), args, None))
+        losses = (problem.loss_at(point, *args) for point in (values, space.start()))
+        return values, *(_reported(problem.loss, loss, observed) for loss in losses)
+
+    return isolate(results, lambda result: jnp.isnan(result[1]), *args, found[0])
+
+
+def _derivative_task(model: Model, rows: Rows, problem: Problem) -> Outcome:
+    assert rows.held is not None
+    args = jax.tree.map(jnp.asarray, (model, rows.replace(held=None)))
+    found = with_derivative_of(functools.partial(_optimum, problem), rows.held.params, args)
+    return Outcome(found, flag(False, Reason.OK))
 
 
 def _trajectory_task(model: Trajectory, rows: Rows) -> Outcome:
-    model, rows = lax.stop_gradient((model, rows))
-    observed = observe(rows, model.lags)
-    series = observed.series
-    estimate, converged = model.search(series)
-    first = _fit_loss(model.model, model.model.checked_estimate(series), series, "mse")
-    best = _fit_loss(model, estimate, series, "mse")
-    return _report("mse", estimate.theta[0], best, first, converged & jnp.isfinite(best), series, observed.reason)
+    def results(model: Trajectory, rows: Rows) -> PyTree:
+        observed = observe(rows, model.lags)
+        estimate, converged = model.search(observed.series)
+        fits = (model, estimate), (model.model, model.model.checked_estimate(observed.series))
+        best, first = (_reported("mse", _fit_loss(*fit, observed.series, "mse"), observed) for fit in fits)
+        return (estimate.theta[0], best, first), converged & ~jnp.isnan(best)
+
+    found = isolate(results, lambda result: jnp.isnan(result[0][1]), model, jax.tree.map(jnp.asarray, rows))
+    return Outcome(found, flag(False, Reason.OK))
 
 
-def _with_numeric_initial(model: Model, panel: Panel) -> Model:
-    """The same fit, anchored by each series' own initial value."""
-    eta = run((fit_task,), model, panel).values[1].eta
-    eta = lax.stop_gradient(eta) if isinstance(eta, jax.Array) else eta
-    xp = namespace(eta)
-    return eqx.tree_at(
-        lambda m: m.initial, model, xp.where(xp.isnan(eta), 0, eta), is_leaf=lambda v: isinstance(v, str)
-    )
+def _searched(model: Model, panel: Panel, problem: Problem, *options: Any) -> tuple[PyTree, Any]:
+    """The search's results. Their derivative is a task of its own, so that a gradient does not search again."""
+    fixed, data = jax.tree.map(lambda a: lax.stop_gradient(a) if is_traced(a) else a, (model, panel))
+    found, converged = run((_search_task, problem, *options), fixed, data, "refine", costly=True).values
+    if is_traced((model, panel)):
+        found = run((_derivative_task, problem), model, panel, held=Held(None, None, found)).values
+    return found, converged
 
 
-def _finish(model: Model, panel: Panel, outcome: Outcome) -> Fit:
-    values, *rest = deliver(outcome.values, panel)
+def _finish(model: Model, panel: Panel, found: PyTree, converged: Any) -> Fit:
+    values, *rest = deliver((*found, converged), panel)
     named: dict[str, list[Any]] = {}
     for slot in slots(model):
         if slot.leaf in values:
@@ -173,12 +169,14 @@ def refine(
 ) -> Fit[Parameters]:
     """Fit each series with hyperparameters of its own, chosen by gradient to minimise the error of its fitted values.
 
-    The result is never worse than the model as given. `fit.refinement` reports what was found.
+    The result is never worse than the model as given. `fit.refinement` reports what was found. Derivatives follow the
+    optimum as the data or the other hyperparameters move, and are NaN for a series whose search did not reach one.
 
     Args:
         over: names of hyperparameters, such as `"background"`, `"initial"`, `"power"`, `"order"`, `"exponent"`,
-            `"period"` or `"width"`. The default takes whichever of its two the model has. A background with one
-            value an interval is refined as such. `"all"` fits every parameter to the trajectory: see `Trajectory`.
+            `"period"`, `"width"`, or `"basis"` for the numbers in a `Basis`. The default takes whichever of its two the
+            model has. A background with one value an interval is refined as such. `"all"` fits every parameter to the
+            trajectory: see `Trajectory`.
         optimizer: any Optax optimiser. It sees coordinates and a loss of order one, whatever the units. The default
             is BFGS, which needs no learning rate.
         steps: the most steps from each start: 100 by default, or 300 with an `optimizer`.
@@ -190,7 +188,7 @@ def refine(
     model = check_model(model)
     panel = read_panel(model, x, t, exog)
     steps = whole("steps", (100 if optimizer is None else 300) if steps is None else steps, 1)
-    names = (over,) if isinstance(over, str) else tuple(over)
+    names = read_names(over)
     if names == ("all",):
         if (optimizer, loss, bounds, starts) != (None, "mse", None, None):
             raise ValueError(
@@ -198,19 +196,18 @@ def refine(
             )
         inner: Model = model.model if isinstance(model, Trajectory) else model
         trajectory = Trajectory(inner, steps)
-        return _finish(trajectory, panel, run((_trajectory_task,), trajectory, panel, "refine", costly=True))
+        return _finish(trajectory, panel, *run((_trajectory_task,), trajectory, panel, "refine", costly=True).values)
 
-    if "initial" in names and hasattr(model, "initial"):
-        model = _with_numeric_initial(model, panel)
-    if over is DEFAULT_OVER:
-        names = tuple(name for name in names if any(slot.name == name for slot in slots(model))) or names
-    chosen = choose_slots(model, names, bounds)
-    if starts is None:
-        starts = 3 if any(slot.search.trials >= MANY_MINIMA for slot in chosen) else 1
+    model, anchored = exposing(model, names), "initial" in names and hasattr(model, "initial")
     # A value found for each series needs its own last axis, or the batch would be read as that axis.
-    leaves = jax.tree.leaves(model)
-    model = with_leaves(model, {s.leaf: namespace(leaves[s.leaf]).atleast_1d(leaves[s.leaf]) for s in chosen if s.rank})
+    leaves, own = jax.tree.leaves(model), [slot.leaf for slot in slots(model) if slot.rank and slot.name in names]
+    model = with_leaves(model, {i: namespace(leaves[i]).atleast_1d(leaves[i]) for i in own})
+    numeric = _with_initial(model, np.zeros(model.outputs or ())) if anchored else model
+    if over is DEFAULT_OVER:
+        names = tuple(name for name in names if any(slot.name == name for slot in slots(numeric))) or names
+    problem = Problem(choose_slots(numeric, names, bounds), check_loss(loss, model.outputs), anchored)
+    if starts is None:
+        starts = 3 if any(slot.search.trials >= MANY_MINIMA for slot in problem.chosen) else 1
     optimizer = bfgs() if optimizer is None else check_optimizer(optimizer)
-    task = (_search_task, chosen, check_loss(loss), optimizer, steps, whole("starts", starts, 1, 64))
-    outcome = run(task, model, panel, "refine", costly=True)
-    return _finish(with_leaves(model, outcome.values[0]), panel, outcome)
+    found, converged = _searched(model, panel, problem, optimizer, steps, whole("starts", starts, 1, 64))
+    return _finish(with_leaves(numeric, found[0]), panel, found, converged)

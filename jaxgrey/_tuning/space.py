@@ -8,15 +8,38 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxgrey._model.hyperparameters import Slot, slots
-from jaxgrey._model.protocol import Model
+from jaxgrey._model.hyperparameters import Exposed, Slot, slots
+from jaxgrey._model.protocol import AnyModel, Model
+from jaxgrey._parts.quadrature_terms import Basis
 
 EDGE = 0.999  # a start stays this far inside its bounds, where the map's slope is not yet zero
 
 
-def choose_slots(model: Model, over: str | Sequence[str], bounds: Mapping[str, Any] | None) -> tuple[Slot, ...]:
+def read_names(over: str | Sequence[str]) -> tuple[str, ...]:
+    """The `over` option as a tuple."""
+    return (over,) if isinstance(over, str) else tuple(over)
+
+
+def exposing(model: AnyModel, names: Sequence[str]) -> AnyModel:
+    """The model, with the numbers in each `Basis` as hyperparameters if they are named. Its leaves stay as they are."""
+
+    def expose(part: Any) -> Any:
+        return Basis(Exposed.of(part.fn)) if type(part) is Basis else part
+
+    if Exposed.name not in names:
+        return model
+    model = jax.tree.map(expose, model, is_leaf=lambda part: isinstance(part, Basis))
+    if not any(slot.name == Exposed.name for slot in slots(model)):
+        raise ValueError(
+            'over="basis" needs a Basis whose function holds its numbers as leaves, such as an Equinox module or '
+            "jax.tree_util.Partial(function, 0.3)"
+        )
+    return model
+
+
+def choose_slots(model: Model, names: Sequence[str], bounds: Mapping[str, Any] | None) -> tuple[Slot, ...]:
     """The model's hyperparameters of these names, with any bounds that the caller sets."""
-    names, bounds = (over,) if isinstance(over, str) else tuple(over), dict(bounds or {})
+    bounds = dict(bounds or {})
     offered = sorted({slot.name for slot in slots(model)})
     if not names or set(names) - set(offered):
         raise ValueError(f"over must name hyperparameters that are numbers in this model, {offered}; got {list(names)}")
@@ -71,13 +94,13 @@ class Axis(NamedTuple):
         value = jnp.exp(value) if self.slot.search.log else value
         return value + jax.lax.stop_gradient(jnp.clip(value, *self._range()) - value)  # rounding may overshoot
 
-    def origin(self) -> Array:
-        """The coordinates of the start."""
+    def coordinates(self, value: Array, edge: float) -> Array:
+        """The inverse of `value`, kept within this share of the way to each bound."""
         if self.slot.search.low is None:
-            return jnp.zeros_like(self.start)
+            return (value - self.start) / self.unit
         low, high = self._ends()
-        start = jnp.log(self.start) if self.slot.search.log else self.start
-        return jnp.arcsin(jnp.clip(2 * (start - low) / (high - low) - 1, -EDGE, EDGE))
+        value = jnp.log(value) if self.slot.search.log else value
+        return jnp.arcsin(jnp.clip(2 * (value - low) / (high - low) - 1, -edge, edge))
 
 
 class Space:
@@ -90,6 +113,8 @@ class Space:
             unit: Any = slot.search.unit
             if slot.search.axis == "outputs":  # an initial value is in the units of the data
                 unit = jnp.where(start == 0, 1, jnp.abs(start)) if data_unit is None else data_unit.reshape(start.shape)
+            if slot.search.axis == "function":
+                unit = jnp.where(jnp.any(start != 0), jnp.abs(start).max(initial=0), 1)
             self.axes.append(Axis(slot, start, unit))
         self._edges = np.cumsum([0, *(axis.start.size for axis in self.axes)])
 
@@ -105,9 +130,13 @@ class Space:
             for axis, part in zip(self.axes, parts, strict=True)
         }
 
+    def coordinates(self, values: dict[int, Array], edge: float = 1) -> Float[Array, " k"]:
+        """The inverse of `values`."""
+        return jnp.concatenate([axis.coordinates(values[axis.slot.leaf], edge).reshape(-1) for axis in self.axes])
+
     def trials(self) -> Float[Array, "trials k"]:
         """Points to screen: the start, then for each hyperparameter in turn an even grid over its range."""
-        origin = jnp.concatenate([axis.origin().reshape(-1) for axis in self.axes])
+        origin = self.coordinates({axis.slot.leaf: axis.start for axis in self.axes}, EDGE)
         rows, index = [origin[None]], np.arange(len(origin))
         for axis, first, stop in zip(self.axes, self._edges, self._edges[1:], strict=False):
             if count := axis.slot.search.trials:

@@ -1,25 +1,27 @@
 """Hyperparameters shared by a panel, chosen to minimise its rolling-origin forecast error."""
 
+import functools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
-from jaxgrey._model.hyperparameters import slots, with_leaves
+from jaxgrey._model.hyperparameters import Slot, with_leaves
 from jaxgrey._model.options import whole
 from jaxgrey._model.protocol import AnyModel, Model, check_model
 from jaxgrey._model.status import failed
-from jaxgrey._model.types import Data
+from jaxgrey._model.types import Data, Values
 from jaxgrey._numerics.guards import all_finite
 from jaxgrey._runtime.traced import inside_jit
 from jaxgrey._runtime.workers import progress_bar
 from jaxgrey._tuning.backtest import Origins, forecast_from, over_origins
+from jaxgrey._tuning.descent import PATIENCE
 from jaxgrey._tuning.losses import Loss, check_loss, in_caller_units, score
-from jaxgrey._tuning.optimisers import Optimizer, annealed_adam, check_optimizer, take_step
-from jaxgrey._tuning.space import Space, choose_slots
+from jaxgrey._tuning.optimisers import Optimizer, annealed_adam, check_optimizer, searches_line, take_step
+from jaxgrey._tuning.space import Space, choose_slots, exposing, read_names
 from jaxgrey._verbs.intake import is_traced, read_panel
 from jaxgrey._verbs.panel import Panel
 from jaxgrey._verbs.report import report
@@ -28,6 +30,7 @@ from jaxgrey._verbs.run import run
 from jaxgrey._verbs.task import Outcome
 
 LEARNING_RATE = 0.1
+LEAST_GAIN = 1e-7  # of the loss. A line search that gains less for several steps has ended
 
 
 def _task(model: Model, rows: Rows, tuned: tuple[int, ...], origins: Origins, loss: Loss) -> Outcome:
@@ -49,16 +52,39 @@ def _task(model: Model, rows: Rows, tuned: tuple[int, ...], origins: Origins, lo
     return Outcome(jax.tree.map(lambda a: a.sum(0), windows), wrong)
 
 
+@functools.partial(jax.jit, static_argnums=0)
+def _values(chosen: tuple[Slot, ...], leaves: list[Array], z: Float[Array, " k"]) -> dict[int, Array]:
+    return Space(chosen, leaves).values(z)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _pulled(chosen: tuple[Slot, ...], leaves: list[Array], z: Array, gradient: dict[int, Array]) -> Float[Array, " k"]:
+    return jax.vjp(Space(chosen, leaves).values, z)[1](gradient)[0]
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _starts(chosen: tuple[Slot, ...], leaves: list[Array]) -> tuple[dict[int, Array], Float[Array, "trials k"]]:
+    space = Space(chosen, leaves)
+    return space.start(), space.trials()
+
+
+_step = jax.jit(take_step, static_argnums=(0, 5))
+
+
 class _Objective:
-    """The panel's mean loss. It remembers the best values that it has been asked about."""
+    """The panel's mean loss over that of the best start. It remembers the best values that it has been asked about."""
 
-    def __init__(self, model: Model, panel: Panel, task: tuple[Any, ...], start: dict[int, Any]):
-        self.model, self.panel, self.task = model, panel, task
-        self.best, self.lowest, self.windows = start, np.inf, 0.0
-        self.first = self(start)[0]
+    def __init__(self, model: Model, panel: Panel, chosen: tuple[Slot, ...], origins: Origins, loss: Loss):
+        self.model, self.panel, self.task = model, panel, (_task, tuple(slot.leaf for slot in chosen), origins, loss)
+        self.space = chosen, [np.asarray(leaf, float) for leaf in jax.tree.leaves(model)]
+        self.best, trials = jax.device_get(_starts(*self.space))
+        self.lowest, self.windows, self.unit = np.inf, 0.0, 1.0
+        self._last: tuple[bytes, Any] = b"", None
+        self._at_values(self.best)
+        level, self.start = min(((self(z)[0], z) for z in trials), key=lambda pair: pair[0])
+        self.unit = abs(level) if 0 < abs(level) < np.inf else 1.0
 
-    def __call__(self, values: dict[int, Any]) -> tuple[float, dict[int, np.ndarray]]:
-        values = jax.tree.map(np.asarray, values)
+    def _at_values(self, values: dict[int, np.ndarray]) -> tuple[np.float64, dict[int, np.ndarray]]:
         sums, wrong, _ = run(self.task, with_leaves(self.model, values), self.panel, costly=True)
         report(wrong)
         axes = tuple(range(len(self.panel.batch)))
@@ -67,10 +93,26 @@ class _Objective:
         if not self.windows:
             raise ValueError("no series has a window that can be fitted; use a shorter horizon or longer series")
         # Values that make windows fail must not win by losing the hard ones.
-        mean = total / windows if windows >= self.windows else np.inf
+        mean = total / windows if windows >= self.windows else np.float64(np.inf)
         if mean < self.lowest:
             self.best, self.lowest = values, mean
-        return float(mean), jax.tree.map(lambda a: a / self.windows, gradient)
+        return mean, jax.tree.map(lambda a: a / self.windows, gradient)
+
+    def __call__(self, z: Float[Values, " k"]) -> tuple[np.float64, Float[np.ndarray, " k"]]:
+        """The loss and its gradient at some coordinates."""
+        if (key := np.asarray(z).tobytes()) != self._last[0]:
+            with jax.disable_jit(False):
+                value, gradient = self._at_values(jax.device_get(_values(*self.space, np.asarray(z))))
+                self._last = key, (value, np.asarray(_pulled(*self.space, np.asarray(z), gradient)))
+        return self._last[1][0] / self.unit, self._last[1][1] / self.unit
+
+    def line_search_step(self, optimizer: Optimizer, z: Array, state: Any) -> tuple[Array, Any]:
+        """An update that asks for the loss itself. It is not compiled, so each request can be a pass on the host."""
+        function = jax.custom_jvp(lambda z: jnp.asarray(self(z)[0]))
+        function.defjvp(lambda primals, tangents: (function(*primals), jnp.sum(self(*primals)[1] * tangents[0])))
+        value, gradient = map(jnp.asarray, self(z))
+        with jax.disable_jit():
+            return take_step(optimizer, z, state, value, gradient, function)
 
 
 def tune(
@@ -94,41 +136,37 @@ def tune(
     The result's loss on those windows is never above the given model's. Windows that cannot be fitted are left out.
 
     Args:
-        over: names of hyperparameters. By default, all that are numbers in the model, except an initial value.
+        over: names of hyperparameters, as in `refine`. By default, all that are numbers in the model, except an initial
+            value and those in a `Basis`.
         horizon, windows, step, window: as in `backtest`.
         loss, bounds: as in `refine`. The default loss, MASE, gives series of any size an equal say.
-        optimizer: an Optax optimiser without a line search. The default is Adam with a decaying rate.
-        steps: how many updates; each is one pass over the panel.
+        optimizer: an Optax optimiser. The default is Adam with a decaying rate.
+        steps: how many updates; each is one pass over the panel, or several with a line search.
     """
     model = check_model(model)
     panel, origins = read_panel(model, x, t, exog), Origins.checked(horizon, windows, step, window)
     if is_traced((model, panel)) or inside_jit():
         raise TypeError("tune runs its own loop, so it cannot be traced; differentiate through jg.backtest instead")
-    chosen = choose_slots(model, model.tunable if over is None else over, bounds)
-    leaves, steps = jax.tree.leaves(model), whole("steps", steps, 1)
-    if own := [slot.name for slot in slots(model) if slot in chosen and np.ndim(leaves[slot.leaf]) > slot.rank]:
+    names = model.tunable if over is None else read_names(over)
+    exposed = exposing(model, names)
+    chosen, leaves, steps = choose_slots(exposed, names, bounds), jax.tree.leaves(model), whole("steps", steps, 1)
+    if own := [slot.name for slot in chosen if np.ndim(leaves[slot.leaf]) > slot.rank]:
         raise ValueError(f"tune learns values that all series share, but {own[0]} has one for each series")
     optimizer = annealed_adam(LEARNING_RATE, steps) if optimizer is None else check_optimizer(optimizer)
-    task = (_task, tuple(slot.leaf for slot in chosen), origins, check_loss(loss))
 
     with jax.enable_x64(True), progress_bar("tune", steps) as bar:
-        space = Space(chosen, [jnp.asarray(leaf, float) for leaf in leaves])
-        objective, values_at = _Objective(model, panel, task, space.start()), jax.jit(space.values)
-        level, z = min(((objective(values_at(z))[0], z) for z in space.trials()), key=lambda pair: pair[0])
-        unit = abs(level) if 0 < abs(level) < np.inf else 1.0
-
-        @jax.jit
-        def update(z: Array, state: Any, value: float, gradient: dict[int, Array]) -> tuple[Array, Any]:
-            (pulled,) = jax.vjp(space.values, z)[1](gradient)
-            return take_step(optimizer, z, state, jnp.asarray(value / unit), pulled / unit, _no_line_search)
-
+        objective = _Objective(exposed, panel, chosen, origins, check_loss(loss, model.outputs))
+        z = jnp.asarray(objective.start)
+        lowest: list[float] = []
         state = optimizer.init(z)
         for _ in range(steps):
-            z, state = update(z, state, *objective(values_at(z)))
+            if not searches_line(optimizer):
+                z, state = _step(optimizer, z, state, *objective(z), None)
+            elif len(lowest) >= PATIENCE and lowest[-PATIENCE] - objective.lowest <= LEAST_GAIN * objective.unit:
+                break
+            else:
+                lowest.append(objective.lowest)
+                z, state = objective.line_search_step(optimizer, z, state)
             bar.update()
-        objective(values_at(z))
+        objective(z)
     return with_leaves(model, objective.best)
-
-
-def _no_line_search(*_: Any, **__: Any) -> None:
-    raise TypeError("tune cannot run a line search; pass linesearch=None, or use an optimiser such as optax.adam")

@@ -1,0 +1,184 @@
+"""Derivatives through an optimum, and the optimisers and losses that lead to one."""
+
+import pickle
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+import pytest
+from common import WATER, close, growing, slope
+from scipy.optimize import minimize_scalar
+
+import jaxgrey as jg
+
+pytestmark = pytest.mark.filterwarnings("ignore::jaxgrey.FitWarning")
+
+X = np.stack([WATER, growing(0, 12) * np.exp(0.2 * np.arange(12)), np.full(12, np.inf)])
+DIRECTION = np.random.default_rng(0).normal(size=X.shape)
+
+# A model of one other hyperparameter, and what is refined.
+CASES = {
+    "background and initial value": (lambda v: jg.Grey(discount=v), {}),
+    "power": (lambda v: jg.Bernoulli(0.2, background=v - 0.4), {"over": "power"}),
+    "order": (lambda v: jg.Grey(order=0.5, discount=v), {"over": "order"}),
+    "at a bound": (lambda v: jg.Grey(discount=v), {"bounds": {"background": (0.8, 0.9)}}),
+    "trajectory": (lambda v: jg.Bernoulli(v - 0.8), {"over": "all"}),
+}
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_derivatives_follow_the_optimum_beside_a_failed_series(name, x64):
+    build, options = CASES[name]
+
+    def results(value, x):
+        fit = jg.refine(build(value), x, **options)
+        report = fit.refinement
+        columns = [fit.forecast(3)[:, -1], report.loss, report.initial_loss, *report.values.values()]
+        return jnp.stack([column.reshape(3)[:2] for column in columns])
+
+    if "bounds" in options:
+        close(jg.refine(build(0.9), X, **options).refinement.values["background"][:2, 0], [0.8, 0.8])
+    expected = slope(lambda s: results(0.9 + s / 10, X + s * DIRECTION), 0, 1, 1e-3)
+    forward = jax.jvp(results, (0.9, X), (0.1, DIRECTION))[1]
+    np.testing.assert_allclose(np.asarray(forward), np.asarray(expected), rtol=2e-3, atol=2e-5)
+    by_value, by_x = jax.grad(lambda *args: results(*args).sum(), (0, 1))(0.9, X)
+    assert float(by_value / 10 + np.sum(by_x * DIRECTION)) == pytest.approx(float(expected.sum()), rel=2e-3)
+    assert not by_x[2].any()
+
+
+def test_the_gradient_in_a_discount_has_the_sign_of_its_differences():
+    def last(discount):
+        return jg.refine(jg.Grey(discount=discount), WATER).forecast(3)[-1]
+
+    assert jax.grad(last)(0.9) == pytest.approx(slope(last, 0.9, 1, 1e-3), rel=0.01)
+
+
+def test_a_derivative_that_would_be_wrong_is_refused(x64):
+    def losses(x, **options):
+        return jg.refine(jg.Grey(), x, "background", **options).forecast(1)[:, 0]
+
+    with pytest.raises(TypeError, match="kink"):
+        jax.grad(lambda x: losses(x, loss="mae").sum())(X)
+    unfinished = jax.grad(lambda x: losses(x, steps=1)[1])(X)
+    assert np.isnan(unfinished[1]).all() and not unfinished[0].any()
+    with pytest.raises(TypeError, match="cannot be traced"):
+        jax.grad(lambda d: jg.tune(jg.Grey(discount=d), X, "background").background)(0.9)
+
+
+@pytest.mark.parametrize("verb", [jg.refine, jg.tune])
+def test_a_derivative_in_what_a_loss_closes_over_is_refused(verb):
+    def found(power):
+        result = verb(jg.Grey(), X[:2], "background", loss=lambda a, b: ((a - b) ** 2 + 1) ** power)
+        return getattr(result, "model", result).background.sum()
+
+    with pytest.raises(TypeError, match="closes over"):
+        jax.grad(found)(0.7)
+
+
+def test_the_condition_number_and_a_ridge_in_time_have_true_derivatives(x64):
+    model = jg.Grey(jg.Polynomial(2), ridge=0.1, discount=0.9)
+
+    def results(x, t):
+        fit = jg.fit(model, x, t=t)
+        return jnp.stack([jg.diagnose(fit).condition, fit.forecast(future_t=[14.0])[0]])
+
+    t, dt = np.arange(12.0) ** 1.05, DIRECTION[1]
+    expected = slope(lambda s: results(WATER + s * DIRECTION[0], t + s * dt), 0, 1)
+    np.testing.assert_allclose(jax.jvp(results, (WATER, t), (DIRECTION[0], dt))[1], expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "optimizer",
+    [
+        optax.MultiSteps(optax.adam(0.05), 5),
+        optax.adam(optax.join_schedules([lambda _: 0.0, optax.cosine_decay_schedule(0.05, 250)], [10])),
+    ],
+    ids=["several steps", "a schedule from zero"],
+)
+def test_an_optimiser_that_waits_is_not_taken_to_have_converged(optimizer):
+    best = jg.refine(jg.Grey(), X[1], "background").refinement
+    found = jg.refine(jg.Grey(), X[1], "background", optimizer, steps=2000).refinement
+    assert found.converged and found.loss == pytest.approx(best.loss, rel=1e-5)
+
+
+def test_an_optimiser_that_never_moves_has_not_converged():
+    assert not jg.refine(jg.Grey(), X[1], "background", optax.sgd(0.0), steps=20).refinement.converged
+
+
+@pytest.mark.parametrize("verb", [jg.refine, jg.tune])
+@pytest.mark.parametrize(
+    "optimizer, message",
+    [
+        (optax.lookahead(optax.adam(0.1), 5, 0.5), "lookahead keeps two sets"),
+        (optax.contrib.sam(optax.adam(0.1), optax.sgd(0.01)), "SAM seeks"),
+        (optax.contrib.sam(optax.adam(0.1), optax.sgd(0.01), opaque_mode=True), "SAM seeks"),
+        (optax.multi_transform({"a": optax.sgd(1.0)}, {"weights": "a"}), "one vector"),
+    ],
+)
+def test_an_optimiser_that_cannot_work_is_named(verb, optimizer, message):
+    with pytest.raises(TypeError, match=message):
+        verb(jg.Grey(), WATER, "background", optimizer=optimizer)
+
+
+@jax.custom_vjp
+def squared(actual, predicted):
+    return (actual - predicted) ** 2
+
+
+squared.defvjp(lambda a, b: (squared(a, b), a - b), lambda error, g: (2 * g * error, -2 * g * error))
+
+PANEL = growing(0, 8, 12, noise=0.005) * np.exp(0.2 * np.arange(12))
+
+
+def test_tuning_takes_a_line_search_and_a_custom_vjp_loss(compilations):
+    best = minimize_scalar(lambda b: np.mean(jg.backtest(jg.Grey(background=b), PANEL, 3).errors ** 2), bounds=(0, 1))
+    optimizer = optax.lbfgs()
+    assert jg.tune(jg.Grey(), PANEL, optimizer=optimizer, loss=squared).background == pytest.approx(best.x, abs=1e-4)
+    compilations.clear()
+    jg.tune(jg.Grey(), 2 * PANEL, optimizer=optimizer, loss=squared)
+    assert compilations == []
+
+
+def test_refinement_takes_a_custom_vjp_loss_and_differentiates_it(x64):
+    def last(x, loss):
+        return jg.refine(jg.Grey(), x, "background", loss=loss).forecast(1)[0]
+
+    found, expected = (jax.value_and_grad(last)(X[1], loss) for loss in (squared, "mse"))
+    close(np.r_[found], np.r_[expected], 1e-6)
+
+
+@pytest.mark.parametrize("verb", [jg.refine, jg.tune])
+def test_an_optimiser_that_is_kept_compiles_once(verb, compilations):
+    optimizer = optax.inject_hyperparams(optax.adam)(0.05)
+    verb(jg.Grey(), PANEL, "background", optimizer=optimizer, steps=5)
+    compilations.clear()
+    verb(jg.Grey(background=0.4), PANEL[:7] * 2, "background", optimizer=optimizer, steps=5)
+    assert compilations == []
+
+
+class Decay(eqx.Module):
+    rate: np.ndarray
+    column: int
+
+    def __call__(self, t):
+        return jnp.stack([t, jnp.exp(-self.rate[0] * t)])[self.column]
+
+
+def test_the_numbers_in_a_basis_are_reached_when_asked():
+    t, rates = np.arange(1.0, 15), np.array([[0.3], [0.5]])
+    x = 5 * np.exp(0.1 * t) + 20 * np.exp(-rates * t)
+    model = jg.IntegralMatching(jg.Basis(Decay(np.array([0.4]), 1)), quadrature="simpson", discount=1.0)
+    fit = jg.refine(model, x, "basis")
+    np.testing.assert_allclose(fit.refinement.values["basis"], rates, rtol=0.01)
+    again = pickle.loads(pickle.dumps(fit.model))
+    close(jg.forecast(again, x, 2), fit.forecast(2))
+    close(jg.forecast(fit[1].model, x[1], 2), fit.forecast(2)[1])
+
+    tuned = jg.tune(model, x[:1], "basis")
+    assert type(tuned.forcing.fn) is Decay and tuned.forcing.fn.column == 1
+    assert tuned.forcing.fn.rate == pytest.approx([0.3], rel=0.05)
+    assert model.tunable == ("discount",)
+    with pytest.raises(ValueError, match="holds its numbers as leaves"):
+        jg.refine(jg.Grey(jg.Basis(jnp.sqrt)), x, "basis")

@@ -1,0 +1,142 @@
+"""The runtime gives what `jax.vmap` gives, at every size and whatever a caller keeps of it."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import oracle
+import pytest
+from common import ROOT, close, growing, python
+from jax import lax
+from presets import FAMILIES
+
+import jaxgrey as jg
+from jaxgrey._runtime import lanes, plan, workers
+from jaxgrey._runtime.host import map_arrays
+from jaxgrey._runtime.program import work_on
+from jaxgrey._runtime.traced import map_traced
+
+
+def assorted(own, shared):
+    x, scale = own
+    table = jnp.where(x[:, None] > 0, scale, shared[None]) * jnp.pad(x, 1)[::2].sum()
+    start = (shared, jnp.zeros_like(scale))
+    _, sums = lax.scan(lambda c, row: ((c[0] * scale + row, c[1] + 1), c[0] * c[1]), start, table, reverse=True)
+    halved = lax.while_loop(lambda v: v > 0.1, lambda v: v / 2, lax.stop_gradient(jnp.abs(scale)))
+    branch = lax.cond(scale > 0, jnp.sin, jnp.cos, sums.T.reshape(-1)[::-1])
+    return x @ table + halved, branch[jnp.argmax(x)], jnp.stack(jnp.split(x, 2), 1).max(0), x.min(), shared
+
+
+def with_a_sort(own, shared):
+    return assorted((jnp.sort(own[0]), own[1]), shared)
+
+
+@pytest.mark.parametrize("function, size", [(assorted, 10), (assorted, 300), (with_a_sort, 2100)])
+def test_lanes_are_vmap(function, size, x64):
+    rng = np.random.default_rng(0)
+    own, shared = (rng.normal(size=(size, 38)), rng.uniform(-1, 1, size)), rng.normal(size=3)
+
+    def everything(mapped):
+        gradient = jax.grad(lambda *args: sum(part.sum() for part in mapped(*args)), (0, 1))
+        return jax.tree.leaves(jax.jit(lambda *args: (mapped(*args), gradient(*args)))(own, shared))
+
+    expected = everything(jax.vmap(function, (0, None)))
+    on_host = map_arrays(*work_on(function, own, shared), np.dtype(float), jax.devices())
+    for found in (everything(lambda *args: map_traced(*work_on(function, *args))), on_host):
+        for a, b in zip(found, expected, strict=False):
+            close(a, b, 1e-11)
+
+
+@pytest.mark.parametrize("stable", ["0", "1"])
+def test_every_family_with_outputs_and_inputs_left_unused(stable):
+    printed = python(
+        ROOT / "tests" / "discarding.py", JAXGREY_STABLE_ONLY=stable, XLA_FLAGS="--xla_backend_optimization_level=0"
+    )
+    assert printed.splitlines() == list(FAMILIES)
+
+
+@pytest.mark.parametrize("broken", ["raises", "differs"])
+def test_a_jax_that_lanes_cannot_follow_gets_vmap(broken, monkeypatch):
+    apply = lanes._Lanes.apply
+
+    def changed(self, equation, values):
+        if equation.primitive.name != "concatenate":
+            return apply(self, equation, values)
+        return apply(self, equation, values)[::-1] if broken == "differs" else equation.params["renamed"]
+
+    monkeypatch.setattr(lanes, "UNSTABLE", False)
+    monkeypatch.setattr(lanes._Lanes, "apply", changed)
+    monkeypatch.setattr(lanes, "_can_follow", lanes._can_follow.__wrapped__)
+    monkeypatch.setattr("jaxgrey._runtime.native.UNSTABLE", False)
+    x, horizon = growing(0, 12), 20 + len(broken)  # a horizon of its own, so that it is compiled here
+    close(jg.forecast(jg.Grey(), x, horizon), oracle.gm11(x, horizon)[-horizon:])
+
+
+def test_lanes_pass_their_own_check():
+    assert lanes._can_follow()
+
+
+@pytest.mark.parametrize("gap", [None, 0, 2999])
+def test_a_large_batch_under_jit_takes_the_variant_that_its_data_needs(gap, x64):
+    x = growing(0, 3000, 12)
+    if gap is not None:
+        x[gap, 4] = np.nan
+    found, gradient = forecast_and_gradient(x)
+    for i in (0, 1500, 2999):
+        alone = forecast_and_gradient(x[i : i + 1])
+        close(found[i], jg.forecast(jg.Grey(), x[i], 3))
+        close(gradient[i], alone[1][0])
+
+
+@jax.jit
+def forecast_and_gradient(x):
+    values, pull = jax.vjp(lambda x: jg.forecast(jg.Grey(), x, 3), x)
+    return values, pull(jnp.ones_like(values))[0]
+
+
+def test_a_gap_in_a_block_that_was_taken_on_trust_is_found():
+    x = np.tile(growing(0, 1000, 12), (400, 1))
+    x[-7, 3] = np.nan
+    close(jg.forecast(jg.Grey(), x, 3)[-9:], jg.forecast(jg.Grey(), x[-9:], 3))
+
+
+def test_fifty_sizes_from_fifty_to_a_million_compile_at_most_ten_times(compilations):
+    x = np.tile(growing(0, 50, 11), (20_000, 1))
+    expected = np.array([oracle.gm11(row, 5)[-5:] for row in x[:50]])
+    for size in np.geomspace(50, len(x), 50).astype(int):
+        close(jg.forecast(jg.Grey(), x[:size], 5)[-50:], np.roll(expected, -size, 0))
+    assert 0 < len(compilations) <= 10
+
+
+@pytest.mark.parametrize(
+    "files, quota",
+    [
+        ({"proc/self/cgroup": "0::/a/b", "sys/fs/cgroup/a/cpu.max": "150000 100000"}, 1.5),
+        ({"proc/self/cgroup": "0::/", "sys/fs/cgroup/cpu.max": "max 100000"}, np.inf),
+        (
+            {
+                "proc/self/cgroup": "3:memory:/x\n2:cpu,cpuacct:/docker/x",
+                "sys/fs/cgroup/cpu,cpuacct/cpu.cfs_quota_us": "50000",
+                "sys/fs/cgroup/cpu,cpuacct/cpu.cfs_period_us": "100000",
+            },
+            0.5,
+        ),
+        ({}, np.inf),
+    ],
+)
+def test_a_containers_quota_limits_the_cores(files, quota, tmp_path, monkeypatch):
+    for name, text in files.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    assert workers.cpu_quota(tmp_path) == quota
+    monkeypatch.setattr(workers, "cpu_quota", lambda: 0.5)
+    assert workers.cores.__wrapped__() == 1
+
+
+def test_the_budget_is_a_share_of_the_devices_free_memory():
+    class Device:
+        platform = "gpu"
+
+        def memory_stats(self):
+            return {"bytes_limit": 12 * 2**30, "bytes_in_use": 3 * 2**30}
+
+    assert plan.target_of(Device()) == plan.Target(False, 4 * 2**30)
