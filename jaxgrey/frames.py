@@ -2,10 +2,11 @@
 
 Every function takes these keyword arguments:
 
-- `id_col`, `time_col`, `target_col`: by default `unique_id`, `ds` and `y`. Use `id_col=None` for a single series, and a
-  list of targets for a model with several outputs.
+- `id_col`, `time_col`, `target_col`: by default `unique_id`, `ds` and `y`. Use `id_col=None` for a single series, a
+  list of ids if several columns name a series, and a list of targets for a model with several outputs.
 - `exog_cols`: the drivers of a model with `Inputs`; by default, all other columns.
-- `freq`: a number, or a name such as `"MS"`, `"QE"`, `"W"`, `"B"` or `"6h"`. By default it is inferred for each series.
+- `freq`: a number, a duration, a pandas offset, or a name such as `"MS"`, `"QE"`, `"W-FRI"`, `"B"` or `"6h"`. By
+  default it is inferred for each series.
 
 Rows may come in any order, and results are sorted by id and time. A model's t counts steps of the frequency from 1.
 """
@@ -24,7 +25,7 @@ from jaxgrey._tuning.backtest import Origins
 from jaxgrey._verbs.intake import MAX_HORIZON
 from jaxgrey._verbs.uncertainty import check_levels
 
-__all__ = ["backtest", "describe", "forecast", "plot", "read"]
+__all__ = ["backtest", "describe", "fitted", "forecast", "plot", "read"]
 
 if TYPE_CHECKING:
     import numpy as np
@@ -38,11 +39,11 @@ Frame = TypeVar("Frame")  # of any library
 
 
 class Columns(TypedDict, total=False):
-    id_col: str | None
+    id_col: str | Sequence[str] | None
     time_col: str
     target_col: str | Sequence[str]
     exog_cols: str | Sequence[str] | None
-    freq: "float | str | timedelta | pandas.DateOffset | None"
+    freq: "float | str | timedelta | pandas.offsets.BaseOffset | None"
 
 
 class FileOptions(TypedDict, total=False):
@@ -67,10 +68,12 @@ def _module(name: str) -> Any:
 def _apply(verb: str, models: Any, df: Any, future_df: Any, columns: Columns, /, **options: Any) -> Any:
     kinds = _module("_frames.kinds")
     named = kinds.name_models(models)
-    frame, layout = kinds.read_frame(named, df, future_df, **columns)
-    return kinds.apply(
-        functools.partial(getattr(_module("_frames.verbs"), verb), models=named, **options), frame, layout
-    )
+    function = functools.partial(getattr(_module("_frames.verbs"), verb), models=named, **options)
+    return kinds.apply(function, *kinds.read_frame(named, df, future_df, **columns))
+
+
+def _levels(level: float | Sequence[float] | None) -> list[float]:
+    return [] if level is None else sorted(set(check_levels(level)))
 
 
 def forecast(
@@ -89,9 +92,13 @@ def forecast(
         level: the intervals to add, as columns such as `Auto-lo-80` and `Auto-hi-80`.
         future_df: the drivers at the future times, by id and time. Rows of `df` with a missing target serve too.
     """
-    levels = [] if level is None else sorted(set(check_levels(level)))
     horizon = whole("horizon", horizon, 1, MAX_HORIZON)
-    return _apply("forecast_columns", model, df, future_df, columns, horizon=horizon, levels=levels)
+    return _apply("forecast_columns", model, df, future_df, columns, horizon=horizon, levels=_levels(level))
+
+
+def fitted(model: Models, df: Frame, **columns: Unpack[Columns]) -> Frame:
+    """The rows of a frame with their fitted values: the id, the time, the target, and a column for each model."""
+    return _apply("fitted_columns", model, df, None, columns)
 
 
 def backtest(
@@ -102,13 +109,15 @@ def backtest(
     *,
     step: int = 1,
     window: int | None = None,
+    level: float | Sequence[float] | None = None,
     **columns: Unpack[Columns],
 ) -> Frame:
     """`jaxgrey.backtest` as a frame: the id, the time, the `cutoff`, the target, and a column for each model.
 
-    Windows with too few points have no rows, and a warning counts them.
+    Windows with too few points have no rows, and a warning counts them. `level` adds intervals, as in `forecast`.
     """
-    return _apply("backtest_columns", model, df, None, columns, origins=Origins.checked(horizon, windows, step, window))
+    origins = Origins.checked(horizon, windows, step, window)
+    return _apply("backtest_columns", model, df, None, columns, origins=origins, levels=_levels(level))
 
 
 def describe(model: Model, df: Frame, **columns: Unpack[Columns]) -> Frame:
@@ -128,10 +137,8 @@ def plot(
 ) -> "Axes | np.ndarray":
     """`jaxgrey.plot` for the first series of an eager frame, titled by id and on their own time axes."""
     model = check_model(model)
-    frame, layout = _module("_frames.kinds").read_frame({model.name: model}, df, future_df, **columns)
-    return _module("_plots.frame_plot").plot_frame(
-        model, frame, layout, whole("horizon", horizon, 1, MAX_HORIZON), level, ax
-    )
+    frames = _module("_frames.kinds").read_frame({model.name: model}, df, future_df, **columns)
+    return _module("_plots.frame_plot").plot_frame(model, *frames, whole("horizon", horizon, 1, MAX_HORIZON), level, ax)
 
 
 def read(

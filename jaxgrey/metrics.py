@@ -11,7 +11,7 @@ from jaxtyping import Float
 
 from jaxgrey._model.options import whole
 from jaxgrey._model.types import Numbers, Values
-from jaxgrey._verbs.intake import as_series
+from jaxgrey._verbs.arrays import as_series
 from jaxgrey._verbs.panel import namespace
 
 __all__ = ["ape", "mae", "mape", "mase", "rmse", "smape"]
@@ -21,10 +21,14 @@ def _pair(actual: Numbers, predicted: Numbers) -> tuple[Any, Any, Any, Any]:
     """The array module, where the actual is observed, and both arrays with ones in the gaps."""
     a, p = as_series("actual", actual), as_series("predicted", predicted)
     xp = namespace(a, p)
+    mismatch = ValueError(f"actual and predicted must have matching shapes; got {a.shape} and {p.shape}")
     try:
-        a, p = xp.broadcast_arrays(a, p)
-    except (TypeError, ValueError):
-        raise ValueError(f"actual and predicted must have matching shapes; got {a.shape} and {p.shape}") from None
+        size = np.prod(np.broadcast_shapes(a.shape, p.shape))
+    except ValueError:
+        raise mismatch from None
+    if a.squeeze().shape == p.squeeze().shape and size > a.size:  # a column against a row pairs each value with all
+        raise mismatch
+    a, p = xp.broadcast_arrays(a, p)
     seen = ~xp.isnan(a)
     return xp, seen, xp.where(seen, a, 1), xp.where(seen, p, 1)
 
@@ -78,6 +82,8 @@ def mase(actual: Numbers, predicted: Numbers, train: Numbers, season: int = 1, a
     """The mean absolute error over that of the naive forecast, `season` steps ahead, on the training data."""
     history, season = as_series("train", train), whole("season", season, 1)
     xp = namespace(history, actual, predicted)
+    if history.ndim and history.shape[axis] == 1 < history.size:
+        raise ValueError(f"train must have time along axis {axis}; got shape {history.shape}")
     history = xp.moveaxis(history, axis, -1)
     change = abs(history[..., season:] - history[..., :-season])
     return _ratio(xp, mae(actual, predicted, axis), _mean(xp, change, ~xp.isnan(change), -1))

@@ -1,10 +1,13 @@
 """Inputs that break other tools."""
 
+import os
+
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
-from common import WATER, close
+from common import WATER, close, python
 
 import jaxgrey as jg
 from jaxgrey import Status, models
@@ -99,3 +102,85 @@ def test_a_sinusoid_that_the_grid_cannot_see_is_dropped():
     fit = jg.fit(jg.IntegralMatching(jg.Fourier(2)), x[:12])
     assert fit.status is Status.DEGENERATE
     close(fit.forecast(3), x[12:])
+
+
+Y = np.array([100.0, 108, 118, 127, 139, 150, 163, 176, 188, 205])
+
+
+@pytest.mark.parametrize("model", [jg.models.gmc1n(), jg.IntegralMatching(jg.Inputs(1))], ids=["gmc1n", "lagged"])
+def test_one_driver_and_history_among_the_future_drivers(model, x64):
+    u = np.sin(np.arange(12.0)) + 2
+    expected = jg.forecast(model, Y, 2, exog=u[:10, None], future_exog=u[10:, None])
+    close(jg.forecast(model, Y, 2, exog=u[:10], future_exog=u), expected)
+    close(jg.fit(model, [Y] * 3, exog=[u[:10]] * 3).forecast(2, future_exog=[u] * 3), [expected] * 3)
+    close(jax.jit(lambda u: jg.forecast(model, Y, 2, exog=u[:10], future_exog=u))(u), expected)
+    shorter = jg.forecast(model, [Y, Y[:8]], 2, exog=[u[:10, None], u[:8, None]], future_exog=u)
+    close(shorter, [expected, jg.forecast(model, Y[:8], 2, exog=u[:8], future_exog=u[8:10])])
+    close(jg.forecast(model, Y, 2, exog=u[:10], future_exog=np.r_[u[10:], u]), expected)
+    with pytest.warns(jg.FitWarning, match="does not begin as exog does"):
+        close(jg.forecast(model, Y, 2, exog=u[:10], future_exog=np.r_[u[10:], u[:10]]), expected)
+
+
+@pytest.mark.parametrize("name", ["ape", "mape", "smape", "mae", "rmse"])
+def test_a_column_against_a_vector(name):
+    with pytest.raises(ValueError, match=r"\(3, 1\) and \(3,\)"):
+        getattr(jg.metrics, name)([[220], [240], [260]], [222, 238, 263])
+
+
+def test_one_series_as_a_column():
+    with pytest.warns(jg.FitWarning, match="10 series of one point"):
+        jg.forecast(jg.Auto(), Y[:, None], 2)
+    with pytest.raises(ValueError, match=r"\(10, 1\)"):
+        jg.metrics.mase([1, 2], [1, 3], Y[:, None])
+
+
+@pytest.mark.parametrize(
+    "index",
+    [[2001, 2002, 2004, 2005], [2001, 2002, 2002, 2003], pd.PeriodIndex(["2001", "2002", "2004", "2005"], freq="Y")],
+)
+def test_a_pandas_index_that_is_uneven(index):
+    x = pd.Series([100, 120, 175, 210], index)
+    for given in (x, [x, x]):
+        with pytest.warns(jg.FitWarning, match="t="):
+            jg.forecast(jg.Grey(), given, 1)
+
+
+def test_a_pandas_index_that_is_even_or_given_as_t():
+    for freq in ("MS", "B", pd.DateOffset(months=1)):
+        close(
+            jg.forecast(jg.Grey(), pd.Series(Y, pd.date_range("2020-01-15", periods=10, freq=freq)), 1),
+            jg.forecast(jg.Grey(), Y, 1),
+        )
+    x = pd.Series([100, 120, 175, 210], [2001, 2002, 2004, 2005])
+    assert jg.forecast(jg.Grey(), x, 1, t=x.index).round(1) == 250.2
+
+
+def test_weights_for_series_or_intervals():
+    x, weights = np.outer(np.arange(1, 10), Y), np.linspace(0.4, 0.6, 9)
+    with pytest.warns(jg.FitWarning, match=r"background\[None, :\].*background\[:, None\]"):
+        found = jg.forecast(jg.Grey(background=weights), x, 1)
+    close(found, jg.forecast(jg.Grey(background=weights[None, :]), x, 1))
+
+
+def test_the_summary_gives_a_failed_level_ratio_test():
+    steep = [3, 9, 14, 30, 33, 52]
+    assert "level-ratio test fails" in jg.fit(jg.Grey(), steep).summary()
+    assert "In 1 series (1) the level-ratio test fails" in jg.fit(jg.Grey(), [Y, steep]).summary()
+    assert "level-ratio" not in jg.fit(jg.Grey(), Y).summary()
+
+
+FORKED = """
+import multiprocessing, jaxgrey as jg
+def work(x): return jg.forecast(jg.Grey(), x, 1)
+work([1, 2, 3, 4])
+with multiprocessing.get_context("fork").Pool(1) as pool:
+    try:
+        pool.apply_async(work, ([1, 2, 3, 4],)).get(60)
+    except RuntimeError as error:
+        print(error)
+"""
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="there is no fork")
+def test_a_forked_pool_is_told_to_spawn():
+    assert "spawn" in python("-c", FORKED)

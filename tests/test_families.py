@@ -89,7 +89,7 @@ def test_dgm_is_exact_for_a_geometric_series_and_is_a_recursion():
     b1, b2 = np.polyfit(y[:-1], y[1:], 1)
     close(jg.forecast(models.dgm11(), WATER, H), ((b1 - 1) * WATER[0] + b2) * b1 ** (K[N:] - 2))
     with pytest.raises(jg.FitError, match="regular grid"):
-        jg.forecast(models.dgm11(), WATER, future_t=[13, 14, 16])
+        jg.forecast(models.dgm11(), WATER, future_t=[13, 14, 15.5])
 
 
 def test_the_exponential_background_is_exact_for_an_exponential():

@@ -184,12 +184,30 @@ def test_partitioned_parquet_on_a_cluster_of_two_processes(tmp_path):
     df = long(**{f"s{i:02}": (months[i % 3 :], growing(i, 12 - i % 3)) for i in range(20)}).sample(
         frac=1, random_state=0
     )
+    future = long(
+        **{f"s{i:02}": (pd.date_range("2020-06-01", periods=10, freq="MS"), growing(i, 10)) for i in range(22)}
+    )
+    df, future = df.assign(price=growing(0, len(df)) % 7), future.rename(columns={"y": "price"}).reset_index(drop=True)
     for i in range(3):
         df[i::3].to_parquet(tmp_path / f"{i}.parquet", index=False)
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(**options) as cluster, Client(cluster):
-        for verb in (jg.frames.forecast, jg.frames.backtest):
-            lazy = verb(GM, dd.read_parquet(tmp_path), 3)
-            assert isinstance(lazy, dd.DataFrame)
-            found = lazy.compute().sort_values("unique_id", kind="stable", ignore_index=True)
-            pd.testing.assert_frame_equal(found, verb(GM, df, 3), check_dtype=False, rtol=1e-12)
+        stored = dd.read_parquet(tmp_path)
+        df, future = stored.compute(), future.astype({"unique_id": "category"})
+        lone = df[df.unique_id == "s03"].sort_values("ds").reset_index(drop=True)
+        calls = [
+            (lambda df: jg.frames.forecast(GM, df, 3), stored, df),
+            (lambda df: jg.frames.backtest(GM, df, 3), stored.set_index("ds"), df),
+            (lambda df: jg.frames.describe(GM, df), stored, df),
+            (lambda df: jg.frames.fitted(GM, df, id_col=None), dd.from_pandas(lone, npartitions=2), lone),
+            (
+                lambda both: jg.frames.forecast(jg.models.gmc1n(), both[0], 3, future_df=both[1]),
+                (stored, dd.from_pandas(future, npartitions=2)),
+                (df, future),
+            ),
+        ]
+        for verb, spread, whole in calls:
+            lazy, expected = verb(spread), verb(whole)
+            found = lazy.compute().sort_values(lazy.columns[0], kind="stable", ignore_index=True)
+            pd.testing.assert_frame_equal(found, expected, rtol=1e-9)
+            assert lazy.dtypes.equals(expected.dtypes) and not lazy.known_divisions

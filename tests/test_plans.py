@@ -11,6 +11,7 @@ from presets import FAMILIES
 
 import jaxgrey as jg
 from jaxgrey._runtime import host, plan, traced
+from jaxgrey._runtime.program import work_on
 from jaxgrey._simulation import monte_carlo
 
 BUDGET = 2**28
@@ -132,10 +133,7 @@ def test_the_budget_of_device_arrays_is_halved_when_memory_runs_out(monkeypatch)
             raise OUT_OF_MEMORY
         return mapped(work, target, *args)
 
-    x, mapped, budgets = growing(0, 20, 12), traced._map, []
+    x, mapped, budgets = jnp.arange(20.0), traced._map, []
     monkeypatch.setattr(traced, "_map", limited)
-    monkeypatch.setattr("jaxgrey._verbs.run.on_host", lambda _: False)
-    close(
-        jg.forecast(jg.Grey(), jnp.asarray(x), 3, t=jnp.arange(12.0), future_t=None), jg.forecast(jg.Grey(), x, 3), 1e-4
-    )
+    close(traced.map_traced(*work_on(jnp.multiply, x, x[2])), 2 * x)
     assert budgets == [BUDGET, BUDGET / 2, BUDGET / 4]

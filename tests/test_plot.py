@@ -1,8 +1,13 @@
+import warnings
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
 from common import WATER, close, growing
+from fontTools.fontBuilder import FontBuilder
+from fontTools.pens.ttGlyphPen import TTGlyphPen
+from matplotlib.font_manager import fontManager
 
 import jaxgrey as jg
 
@@ -35,3 +40,25 @@ def test_a_frame_is_drawn_against_its_dates():
     ax = jg.frames.plot(jg.Grey(), pd.DataFrame({"unique_id": "a $b^$", "ds": months[:12], "y": WATER}), 3, level=None)
     assert list(ax.lines[2].get_xdata()) == list(months[12:])
     ax.figure.canvas.draw()
+
+
+def test_an_installed_font_supplies_the_glyphs_of_an_id(tmp_path, monkeypatch):
+    pen, builder = TTGlyphPen(None), FontBuilder(1000)
+    pen.moveTo((0, 0)), pen.lineTo((0, 700)), pen.lineTo((700, 0)), pen.closePath()
+    builder.setupGlyphOrder([".notdef", "mark"])
+    builder.setupCharacterMap({0x20000: "mark", ord("水"): "mark"})  # few real fonts have the first
+    builder.setupGlyf(dict.fromkeys([".notdef", "mark"], pen.glyph()))
+    builder.setupHorizontalMetrics(dict.fromkeys([".notdef", "mark"], (800, 0)))
+    builder.setupHorizontalHeader(ascent=800, descent=-200)
+    builder.setupNameTable({"familyName": "A Made Font", "styleName": "Regular"})
+    builder.setupOS2()
+    builder.setupPost()
+    builder.save(tmp_path / "made.ttf")
+    monkeypatch.setattr(fontManager, "ttflist", list(fontManager.ttflist))
+    fontManager.addfont(tmp_path / "made.ttf")
+    ax = jg.frames.plot(
+        jg.Grey(), pd.DataFrame({"unique_id": "水\U00020000", "ds": range(12), "y": WATER}), 3, level=None
+    )
+    assert ax.title.get_fontfamily() == ["sans-serif", "A Made Font"]
+    with warnings.catch_warnings(action="error"):  # a missing glyph is a warning
+        ax.figure.canvas.draw()

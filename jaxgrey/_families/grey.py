@@ -99,6 +99,14 @@ class Grey(Linear):
         return self.response == "recursion" or self.order is not None
 
     @property
+    def averages(self) -> bool:
+        return self.accumulate
+
+    @property
+    def stepped(self) -> bool:
+        return self.response != "exact" or self.regular_only
+
+    @property
     def leaps(self) -> bool:
         return self.response == "exact" and super().leaps
 

@@ -48,6 +48,10 @@ class KernelModel(Family):
 
     outputs: ClassVar[None] = None
 
+    @property
+    def stepped(self) -> bool:
+        return True
+
     def _set_options(self, width: Numbers | None, penalty: Numbers, relative: bool) -> None:
         self.relative = switch("relative", relative) or width is None
         self.width = number("width", 0.5 if width is None else width, 0, above=True)

@@ -74,6 +74,10 @@ class IntegralMatching(Linear):
         if any(isinstance(term, Inputs) and term.power is not None for term in self.terms):
             raise ValueError("Inputs(power=...) is defined for Grey only")
 
+    @property
+    def averages(self) -> bool:
+        return False
+
     def frame(self, series: Series) -> Frame:
         return Frame.of(series, True)
 

@@ -63,6 +63,10 @@ class Nonlinear(Family):
         return Reason.POLE
 
     @property
+    def averages(self) -> bool:
+        return self.method == "grey" and self.accumulate
+
+    @property
     def costly(self) -> bool:
         return (self.outputs or 1) > 1 or self.method == "matching"
 

@@ -134,6 +134,8 @@ def _typed_long(data: bytes, options: Options) -> Any:
     frame = frame.select(polars.col(old).alias(new) for new, old in names.items())
     if not (frame["y"].dtype.is_numeric() and (frame["ds"].dtype.is_numeric() or frame["ds"].dtype.is_temporal())):
         return None
+    if frame["ds"].dtype.is_numeric() and not frame["ds"].null_count():
+        frame = frame.with_columns(ds=spelling.numbered_dates(frame["ds"].to_numpy(), False))
     log.info("a long table: id in column %r, time in column %r, value in column %r", *list(names.values())[:3])
     return frame.with_columns(
         polars.col("unique_id").cast(polars.String), polars.col("y").cast(polars.Float64).fill_null(np.nan)

@@ -1,209 +1,268 @@
-"""Each series' frequency, and the map between its times and its steps. Dates are microseconds since 1970."""
+"""Each series' frequency, and the map between its times and its steps.
 
+Grids are tried in turn, and a series takes the first that suits its times.
+"""
+
+import collections
 import enum
-import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Bool, Float, Int, Real
 
-DAY = 86_400_000_000
-ENOUGH_POINTS = 3  # a shorter series takes the frequency that is most common in its frame
+from jaxgrey._frames.frequency import Frequency
+from jaxgrey._frames.grids import (
+    DAY,
+    EVERY_DAY,
+    LAST_DAY,
+    MONDAY_TO_FRIDAY,
+    MONTH_ENDS,
+    SEMI_MONTHLY,
+    Grid,
+    MonthDays,
+    Weekdays,
+    first_day,
+    month_of,
+    weekday,
+)
+from jaxgrey._frames.times import Times, rows_of
 
+ENOUGH_POINTS = 3  # a shorter series takes a frequency that is common in its frame
+MOST_BORROWED = 8  # frequencies
+NEARLY_FULL = 0.8  # a set of weekdays is believed if the series has this share of its dates
+MONDAY_TO_SATURDAY, SUNDAY_TO_THURSDAY = Weekdays(0b0111111), Weekdays(0b1001111)
 
-class Unit(enum.IntEnum):
-    """What a series' steps are counted in, from the first choice to the last."""
-
-    MONTH_END = 0
-    MONTH = 1  # on the same day of the month
-    BUSINESS_MONTH_END = 2
-    BUSINESS_MONTH_START = 3
-    BUSINESS_DAY = 4
-    DAY = 5  # on the wall clock, so a day across a clock change is one step
-    TICK = 6  # elapsed time, or a plain number
-
-
-_ALIASES = {
-    Unit.MONTH: {"MS": 1, "mo": 1, "QS": 3, "q": 3, "YS": 12, "AS": 12, "y": 12, "M": 1, "Q": 3, "Y": 12, "A": 12},
-    Unit.MONTH_END: {"ME": 1, "QE": 3, "YE": 12},
-    Unit.BUSINESS_MONTH_END: {"BME": 1, "BM": 1, "BQE": 3, "BYE": 12},
-    Unit.BUSINESS_MONTH_START: {"BMS": 1, "BQS": 3, "BYS": 12},
-    Unit.BUSINESS_DAY: {"B": 1},
-    Unit.DAY: {"D": 1, "d": 1, "W": 7, "w": 7},
-    Unit.TICK: {"h": 3_600_000_000, "H": 3_600_000_000, "min": 60_000_000, "m": 60_000_000, "s": 1_000_000, "ms": 1000},
-}
-
-
-class Times(NamedTuple):
-    """The sorted rows of all series: instants, wall-clock times (`None` for numbers), and series lengths."""
-
-    instant: np.ndarray
-    wall: np.ndarray | None
-    length: np.ndarray
-
-    @property
-    def start(self) -> np.ndarray:
-        """The first row of each series."""
-        return np.cumsum(self.length) - self.length
-
-    def per_row(self, values: np.ndarray) -> np.ndarray:
-        """Each series' value on each of its rows."""
-        return np.repeat(values, self.length)
-
-    def everywhere(self, holds: np.ndarray) -> np.ndarray:
-        """Whether something holds on all rows of each series."""
-        return np.logical_and.reduceat(holds, self.start)
-
-    def constant(self, values: np.ndarray) -> np.ndarray:
-        """Whether a value is the same on all rows of each series."""
-        return self.everywhere(values == self.per_row(values[self.start]))
-
-    def gaps(self, values: np.ndarray) -> np.ndarray:
-        """Each row's distance from the one before; zero on a series' first row."""
-        gaps = np.diff(values, prepend=values[:1])
-        gaps[self.start] = 0
-        return gaps
+Refuse = Callable[[int, str], None]  # raises for a series, with what is wrong
 
 
 class Calendar(NamedTuple):
-    """For each series: its unit, the units in a step, its first time in units, and where in the unit its times fall."""
+    """For each series: its grid (`None` for elapsed time), the entries in a step, its first entry and its clock time."""
 
-    unit: np.ndarray
-    step: np.ndarray
-    origin: np.ndarray
-    day: np.ndarray
-    clock: np.ndarray
+    grids: list[Grid | None]
+    which: Int[np.ndarray, " series"]
+    step: Real[np.ndarray, " series"]
+    origin: Real[np.ndarray, " series"]
+    clock: Int[np.ndarray, " series"]
 
-    def times(self, series: np.ndarray, position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def times(self, series: np.ndarray, position: np.ndarray) -> tuple[np.ndarray, Bool[np.ndarray, " rows"]]:
         """The time of each step, counted from 0, and whether it is a wall-clock time rather than an instant."""
-        unit, offset = self.unit[series], position * self.step[series]
-        whole = self.origin.dtype.kind == "i"
-        count = self.origin[series] + (np.rint(offset).astype(np.int64) if whole else offset)
-        for kind in np.flatnonzero(np.bincount(self.unit, minlength=Unit.TICK)[: Unit.TICK]):
-            rows = unit == kind
-            count[rows] = _date(Unit(int(kind)), count[rows], self.day[series[rows]]) * DAY + self.clock[series[rows]]
-        return count, unit != Unit.TICK
+        offset, origin, which = position * self.step[series], self.origin[series], self.which[series]
+        offset = np.rint(offset).astype(np.int64) if origin.dtype.kind == "i" else offset
+        times = origin + offset
+        for i, grid in enumerate(self.grids):
+            if grid is not None and (rows := which == i).any():
+                times[rows] = _after(grid, origin[rows], offset[rows]) + self.clock[series[rows]]
+        return times, np.array([grid is not None for grid in self.grids])[which]
 
 
-def _by_table(function: Callable[[np.ndarray], np.ndarray], values: np.ndarray) -> np.ndarray:
-    """A function of whole numbers, through a table when that is shorter: NumPy's date arithmetic is slow."""
-    if not len(values) or np.ptp(values) >= len(values):
-        return function(values)
-    return function(np.arange(values.min(), values.max() + 1))[values - values.min()]
+def _after(grid: Grid, origin: np.ndarray, offset: np.ndarray) -> np.ndarray:
+    """The entry that comes so many after each origin."""
+    span = DAY * int(offset.max() + 1)
+    while True:
+        table = grid.around(int(origin.min()), int(origin.max()) + span)
+        if (index := np.searchsorted(table, origin) + offset).max() < len(table):
+            return table[index]
+        span *= 3
 
 
-def _month(days: np.ndarray) -> np.ndarray:
-    return _by_table(lambda v: v.astype("M8[D]").astype("M8[M]").astype(np.int64), days)
+class Match(enum.Enum):
+    """How closely a series' times must lie on a grid."""
+
+    ALL = enum.auto()
+    MOST = enum.auto()  # and the others, such as dates moved by a holiday, go to the nearest entry
+    ANY = enum.auto()  # if fewer lie on it, each goes to the entry of the period that holds it
 
 
-def _date(unit: Unit, count: np.ndarray, day: Any = 0) -> np.ndarray:
-    """The day that a count of units stands for."""
-    if unit is Unit.DAY:
-        return count
-    if unit is Unit.BUSINESS_DAY:
-        return count // 5 * 7 + count % 5 - 3  # day 0 was a Thursday
-    first, following = (
-        _by_table(lambda v: v.astype("M8[M]").astype("M8[D]").astype(np.int64), count + k) for k in (0, 1)
-    )
-    if unit is Unit.BUSINESS_MONTH_START:
-        return first + np.array([0, 0, 0, 0, 0, 2, 1])[(first + 3) % 7]
-    if unit is Unit.BUSINESS_MONTH_END:
-        return following - 1 - np.maximum((following + 2) % 7 - 4, 0)
-    return following - 1 if unit is Unit.MONTH_END else np.minimum(first + day, following - 1)
+class Option(NamedTuple):
+    """A grid to try on some series. If `key` has a value for each series, `grid` is a function of that.
+
+    Attributes:
+        step: the entries in a step, if that is known.
+        whole: the series' gaps must be whole steps.
+        fill: the least share of its steps that the series must have, two of them running.
+    """
+
+    grid: Any
+    key: Any = None
+    applies: Any = True
+    step: Any = None
+    match: Match = Match.ALL
+    whole: bool = True
+    fill: float = 0
 
 
-def _count(unit: Unit, days: np.ndarray) -> np.ndarray:
-    """The count of units that holds each day."""
-    if unit is Unit.BUSINESS_DAY:
-        return (days + 3) // 7 * 5 + np.minimum((days + 3) % 7, 4)
-    return days if unit is Unit.DAY else _month(days)
+def _own_day(day: int) -> MonthDays:
+    return MonthDays((day,))
 
 
-def _parse(freq: Any, dated: bool) -> tuple[Unit, Any]:
-    if not dated:
-        if isinstance(freq, bool) or not isinstance(freq, int | float | np.number) or not 0 < float(freq) < np.inf:
-            raise ValueError(f"the times are numbers, so freq must be a positive number; got {freq!r}")
-        return Unit.TICK, freq
-    found = re.fullmatch(r"([1-9]\d*)?([A-Za-z]+)(-[A-Z]{3})?", str(getattr(freq, "freqstr", freq)))
-    for unit, aliases in _ALIASES.items():
-        if found and found[2] in aliases:
-            return unit, int(found[1] or 1) * aliases[found[2]]
-    raise ValueError(
-        f"the times are dates, so freq must be such as 'YS', 'QE', 'MS', 'W', 'B', 'D' or '6h'; got {freq!r}"
-    )
-
-
-def _possible_units(times: Times, days: np.ndarray, day: np.ndarray) -> np.ndarray:
-    """For each unit and series, whether all of the series' times lie on that unit's grid."""
+def _day_of_month(times: Times) -> np.ndarray:
     assert times.wall is not None
-    same_clock, day = times.constant(times.wall % DAY), times.per_row(day)
-    on_grid = [times.everywhere(_date(unit, _count(unit, days), day) == days) & same_clock for unit in list(Unit)[:-1]]
-    return np.stack([*on_grid, np.ones_like(same_clock)])
+    return times.wall // DAY - first_day(month_of(times.wall // DAY))
 
 
-def _most_common(values: np.ndarray, otherwise: Any) -> Any:
-    found, counts = np.unique(values, return_counts=True)
-    return found[counts.argmax()] if len(found) else otherwise
-
-
-def _infer_units(times: Times, days: np.ndarray, possible: np.ndarray) -> np.ndarray:
-    """The first unit that fits each series. One that says too little follows the others, where it can."""
-    week, weekdays = (days + 3) // 7, possible[Unit.BUSINESS_DAY]
-    crosses_weekend = ~times.constant(week) & ~times.everywhere(times.gaps(_count(Unit.BUSINESS_DAY, days)) != 1)
-    unit = np.where(np.arange(len(Unit))[:, None] == Unit.BUSINESS_DAY, weekdays & crosses_weekend, possible).argmax(0)
-    unsure = (times.length < ENOUGH_POINTS) | (weekdays & times.constant(week))
-    usual = _most_common(unit[~unsure], Unit.TICK + 1)
-    if usual > Unit.TICK:
-        return unit
-    follows = possible[usual] & np.where(times.length < ENOUGH_POINTS, True, usual == Unit.BUSINESS_DAY)
-    return np.where(unsure & follows, usual, unit)
-
-
-def _infer_steps(times: Times, unit: np.ndarray, count: np.ndarray, refuse: Callable[[int, str], None]) -> np.ndarray:
-    """Each series' smallest gap, if the others are multiples of it. Otherwise its median gap, for numbers."""
-    gaps = times.gaps(count)
-    step = np.maximum(np.minimum.reduceat(np.where(gaps > 0, gaps, gaps.max()), times.start), 0)
-    step = np.where(times.length > 1, step, 0)
-    multiples = gaps / times.per_row(np.where(step > 0, step, 1))
-    uneven = ~times.everywhere(np.abs(multiples - np.rint(multiples)) < 1e-6)
-    if times.wall is not None and uneven.any():
-        if (unknown := uneven & (unit >= Unit.BUSINESS_DAY)).any():
-            refuse(int(unknown.argmax()), "has dates that follow no regular frequency")
-        step = np.where(uneven, np.gcd.reduceat(gaps, times.start), step)
-    elif uneven.any():
-        ordered = gaps[np.lexsort((gaps, times.per_row(np.arange(len(step)))))]
-        step = np.where(uneven, ordered[times.start + times.length // 2], step)
-    for kind in np.unique(unit[times.length < ENOUGH_POINTS]):
-        own = unit == kind
-        usual = _most_common(step[own & (times.length >= ENOUGH_POINTS)], None) or _most_common(
-            step[own & (step > 0)], None
-        )
-        if usual is None and times.wall is not None:
-            refuse(int(own.argmax()), "has a single date, which shows no frequency")
-        step = np.where(own & (times.length < ENOUGH_POINTS) & (step % (usual or 1) == 0), usual or 1, step)
-    return step
-
-
-def read_calendar(times: Times, freq: Any, refuse: Callable[[int, str], None]) -> tuple[Calendar, np.ndarray]:
-    """The calendar, and each row's position in steps from its series' first. `refuse` raises for a series."""
-    size, start = len(times.length), times.start
-    given = None if freq is None else _parse(freq, times.wall is not None)
-    unit, count = np.full(size, given[0] if given else Unit.TICK), times.instant
-    day = clock = np.zeros(size, np.int64)
+def _inferred(times: Times) -> Iterator[Option]:
+    """The options for dates of unknown frequency, from the most particular."""
     if times.wall is not None:
-        days, clock = times.wall // DAY, times.wall[start + times.length - 1] % DAY
-        day = np.maximum.reduceat(days - _date(Unit.MONTH, _month(days)), start)
-        possible = _possible_units(times, days, day)
-        if given is None:
-            unit = _infer_units(times, days, possible)
-        elif given[0] is Unit.MONTH:
-            unit = np.where(possible[Unit.MONTH_END], Unit.MONTH_END, unit)
-        for kind in np.unique(unit[unit != Unit.TICK]):
-            count = np.where(times.per_row(unit == kind), _count(Unit(kind), days), count)
-        if given and (crowded := np.add.reduceat(times.gaps(count) == 0, start) > 1).any():
-            refuse(int(crowded.argmax()), f"has several rows in one step of {freq!r}")
-    step = _infer_steps(times, unit, count, refuse) if given is None else np.full(size, given[1])
-    if count.dtype.kind == "i" and np.any(step % 1):
-        raise ValueError(f"the times are whole numbers, so freq must be one too; got {freq!r}")
-    position = (count - times.per_row(count[start])) / times.per_row(step)
-    return Calendar(unit, step, count[start], day, clock), position
+        days, start = times.wall // DAY, times.start
+        if (sparse := times.least(times.gaps(days)) > 12).any():
+            yield Option(MONTH_ENDS, applies=sparse)
+            yield Option(_own_day, np.maximum.reduceat(_day_of_month(times), start), sparse)
+            for grid in (MonthDays((LAST_DAY,), True), MonthDays((0,), True)):
+                yield Option(grid, applies=sparse)
+            for grid in SEMI_MONTHLY.values():
+                yield Option(grid, applies=sparse, step=1, fill=NEARLY_FULL)
+        seen, first, last = times.counts(weekday(days), 7), days[start], days[start + times.length - 1]
+        kinds, mask = (seen > 0).sum(1), (seen > 0) @ (1 << np.arange(7))
+        # A set of weekdays must be seen twice. A week without one or two days could be a daily series with a gap.
+        repeats = (kinds > 1) & (kinds < 7) & ~(seen == 1).any(1) & ((kinds < 5) | (last - first >= 14))
+        yield Option(Weekdays, mask, repeats, 1, fill=NEARLY_FULL)
+        for week, fill in ((MONDAY_TO_FRIDAY, 1e-9), (SUNDAY_TO_THURSDAY, 1), (MONDAY_TO_SATURDAY, NEARLY_FULL)):
+            rest = 5 if week is SUNDAY_TO_THURSDAY else 6  # a day of its weekend
+            crosses = (last + 3 - rest) // 7 > (first + 3 - rest) // 7
+            yield Option(week, applies=crosses & (mask & ~week.mask == 0), step=1, fill=fill)
+        yield Option(EVERY_DAY)
+    yield Option(None)
+
+
+def _given(times: Times, frequency: Frequency) -> Iterator[Option]:
+    """The options for a frequency. A series that keeps to a day of its own, of the week or month, keeps it."""
+    grid, step, weeks, months = frequency
+    if weeks:
+        assert times.wall is not None
+        usual = 1 << times.counts(weekday(times.wall // DAY), 7).argmax(1)
+        yield Option(EVERY_DAY, step=7 * step, match=Match.ANY)
+        yield Option(grid or Weekdays, None if grid else usual, step=step, match=Match.ANY if grid else Match.MOST)
+        grid, step = EVERY_DAY, 7 * step
+    elif isinstance(grid, MonthDays) and months:
+        monthly = MonthDays(grid.days, grid.working)
+        if not (grid.ends or grid.working):
+            day = _day_of_month(times)
+            yield Option(MONTH_ENDS, step=months * step)
+            yield Option(_own_day, np.maximum.reduceat(day, times.start), step=months * step)
+            yield Option(monthly, step=months * step, match=Match.MOST)
+            yield Option(_own_day, times.counts(day, LAST_DAY + 1).argmax(1), step=months * step, match=Match.MOST)
+        yield Option(monthly, step=months * step, match=Match.ANY)
+        yield Option(grid, step=step, match=Match.ANY)
+        grid, step = monthly, months * step
+    yield Option(grid, step=step, match=Match.ANY, whole=False)
+
+
+class _Placed(NamedTuple):
+    """Some series on a grid: each row's entry; and each series' first entry, its clock time, and whether it matches."""
+
+    entry: np.ndarray
+    origin: np.ndarray
+    clock: np.ndarray
+    matches: np.ndarray
+
+
+def _place(grid: Grid | None, times: Times, match: Match, steady: bool) -> _Placed:
+    """With `steady`, a series matches a grid of days only if its clock time is always the same."""
+    start = times.start
+    if grid is None:
+        return _Placed(times.instant, times.instant[start], 0 * times.length, np.ones(len(start), bool))
+    assert times.wall is not None
+    table = grid.around(int(times.wall.min()), int(times.wall.max()))
+    clocks = times.wall % (1 if (table % DAY).any() else DAY)
+    values, clock = times.wall - clocks, clocks[start + times.length - 1]
+    count = np.searchsorted(table, values, "right") - 1
+    exact = table[count] == values
+    matches = times.everywhere(exact)
+    if match is not Match.ALL and not matches.all():
+        most = 2 * times.total(exact) >= times.length
+        later = np.where(times.per_row(most), table[count + 1] - values < values - table[count], grid.ends & ~exact)
+        count, matches = count + later, most | (match is Match.ANY)
+    if steady:
+        matches &= times.everywhere(clocks == times.per_row(clock))
+    return _Placed(count, table[count[start]], clock, matches)
+
+
+def _steps(grid: Grid | None, times: Times, gaps: np.ndarray, option: Option) -> tuple[np.ndarray, np.ndarray]:
+    """Each series' step, and whether its gaps suit that. By default a step is the smallest gap."""
+    least = times.least(gaps)
+    step = least if option.step is None else np.full(len(least), option.step)
+    multiples = gaps / times.per_row(np.where(step > 0, step, 1))
+    whole = times.everywhere(np.abs(multiples - np.rint(multiples)) < 1e-6)
+    apart = (times.total(gaps == 0) == 1) & (step > 0)
+    if option.step is not None or whole.all():
+        full = (least == 1) & (times.length - 1 >= option.fill * times.total(gaps)) if option.fill else True
+        return step, apart & full & (whole | (not option.whole))
+    if isinstance(grid, MonthDays):
+        return np.gcd.reduceat(gaps, times.start), apart
+    if times.wall is None:  # uneven numbers step by their median gap
+        ordered = gaps[np.lexsort((gaps, times.per_row(np.arange(len(step)))))]
+        return np.where(whole, step, ordered[times.start + times.length // 2]), apart
+    return step, apart & whole
+
+
+class _Reading:
+    """The calendar of a frame, as its series are settled."""
+
+    def __init__(self, times: Times, frequency: Frequency | None):
+        size, self.times, self.steady = len(times.length), times, frequency is None
+        zeros = np.zeros(size, np.int64)
+        step, origin = np.zeros((2, size), times.instant.dtype)
+        self.calendar = Calendar([], zeros - 1, step, origin, zeros)
+        self.position = np.zeros(len(times.instant))
+
+    def _some(self, series: np.ndarray) -> tuple[Times, Any]:
+        length = self.times.length[series]
+        rows = slice(None) if len(series) == len(self.times.length) else rows_of(self.times.start[series], length)
+        return self.times.picked(rows, length), rows
+
+    def settle(self, chosen: np.ndarray, options: Callable[[Times], Iterator[Option]]) -> np.ndarray:
+        """Give each chosen series the first option that suits it. Returns those that none does."""
+        series = np.flatnonzero(chosen)
+        for option in options(self._some(series)[0]) if len(series) else ():
+            waiting = (self.calendar.which[series] < 0) & option.applies
+            for key in [None] * int(waiting.any()) if option.key is None else np.unique(option.key[waiting]):
+                grid = option.grid if key is None else option.grid(int(key))
+                self._attempt(series[waiting if key is None else waiting & (option.key == key)], grid, option)
+            if self.calendar.which[series].min() >= 0:
+                break
+        return series[self.calendar.which[series] < 0]
+
+    def _attempt(self, series: np.ndarray, grid: Grid | None, option: Option) -> None:
+        (times, rows), calendar = self._some(series), self.calendar
+        count, origin, clock, matches = _place(grid, times, option.match, self.steady)
+        if not matches.any():
+            return
+        step, suits = _steps(grid, times, times.gaps(count), option)
+        calendar.grids.extend([] if grid in calendar.grids else [grid])
+        found = (np.where(matches & suits, calendar.grids.index(grid), -1), step, origin, clock)
+        for field, values in zip(calendar[1:], found, strict=True):
+            field[series] = values
+        self.position[rows] = (count - times.per_row(count[times.start])) / times.per_row(np.where(step > 0, step, 1))
+
+    def borrowed(self, times: Times) -> Iterator[Option]:
+        """The frequencies of the series settled so far, from the most common, and then a series' own."""
+        settled = self.calendar.which >= 0
+        pairs = zip(self.calendar.which[settled].tolist(), self.calendar.step[settled].tolist(), strict=True)
+        for (which, step), _ in collections.Counter(pairs).most_common(MOST_BORROWED):
+            grid = self.calendar.grids[which]
+            yield Option(grid, step=step)
+            if isinstance(grid, MonthDays):
+                yield Option(_own_day, np.maximum.reduceat(_day_of_month(times), times.start), step=step)
+        yield from _inferred(times)
+        if times.wall is None:
+            yield Option(None, step=1)
+
+
+def read_calendar(
+    times: Times, frequency: Frequency | None, refuse: Refuse
+) -> tuple[Calendar, Float[np.ndarray, " rows"]]:
+    """The calendar, and each row's position in steps from its series' first."""
+    reading, length = _Reading(times, frequency), times.length
+    if frequency is not None:
+        if times.instant.dtype.kind == "i" and frequency.step % 1:
+            raise ValueError(f"the times are whole numbers, so freq must be one too; got {frequency.step!r}")
+        if len(left := reading.settle(length > 0, lambda some: _given(some, frequency))):
+            refuse(int(left[0]), "has several rows in one step of the frequency that was given")
+        return reading.calendar, reading.position
+    if len(left := reading.settle(length >= ENOUGH_POINTS, _inferred)):
+        refuse(int(left[0]), "has dates that follow no regular frequency")
+    for points in reversed(range(1, ENOUGH_POINTS)):
+        if len(left := reading.settle(length == points, reading.borrowed)):
+            refuse(int(left[0]), "has a single date, which shows no frequency")
+    return reading.calendar, reading.position

@@ -1,15 +1,16 @@
-"""Checks a frame's columns, and applies a verb to it: eagerly, or a Dask partition at a time."""
+"""Checks a frame's columns, and applies a verb to it: eagerly, lazily, or a Dask partition at a time."""
 
 import functools
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import narwhals.stable.v2 as nw
 import numpy as np
 
-from jaxgrey._frames.long_frame import Layout, LongFrame, side_by_side
-from jaxgrey._frames.verbs import Result
+from jaxgrey._frames.columns import side_by_side
+from jaxgrey._frames.long_frame import Layout, LongFrame, Verb
+from jaxgrey._frames.partitions import is_dask, over_partitions
 from jaxgrey._model.protocol import Model, check_model
 
 
@@ -27,17 +28,45 @@ def name_models(model: Any) -> dict[str, Model]:
     return named
 
 
-def _wrap(name: str, df: Any, needed: Sequence[str] = ()) -> Any:
+def _columns(name: str, df: Any) -> list[Any]:
+    if is_dask(df):
+        return list(df.columns)
     frame = nw.from_native(df, pass_through=True)
     if not isinstance(frame, nw.DataFrame | nw.LazyFrame):
         raise TypeError(f"{name} must be a data frame; got {type(df).__name__}. For arrays, use jg.forecast")
-    columns = frame.collect_schema().names()
+    return frame.columns if isinstance(frame, nw.DataFrame) else frame.collect_schema().names()
+
+
+def _with_keys(name: str, df: Any, layout: Layout) -> Any:
+    """A pandas or Dask frame with any keys that its index holds as columns. Dates there need no name."""
+    missing = [key for key in layout.keys if key not in _columns(name, df)]
+    index: Any = getattr(getattr(df, "_meta", df), "index", None)
+    if not missing or not hasattr(index, "names"):
+        return df
+    if index.names == [None] and layout.time in missing and hasattr(index, "asi8"):
+        return df.reset_index().rename(columns={"index": layout.time})
+    levels = [level for level in index.names if level in missing]
+    return df if not levels else df.reset_index() if is_dask(df) else df.reset_index(levels)
+
+
+def _selected(name: str, df: Any, needed: list[str]) -> Any:
+    columns = _columns(name, df)
     if missing := [column for column in needed if column not in columns]:
         raise ValueError(
             f"{name} must have the columns {missing}; it has {columns}. Name yours with id_col, time_col, "
             "target_col and exog_cols, and use id_col=None for a single series"
         )
-    return frame
+    return df[needed] if is_dask(df) else nw.from_native(df).select(needed).to_native()
+
+
+def _names(given: str | Sequence[str] | None) -> tuple[str, ...]:
+    return (
+        ()
+        if given is None
+        else tuple(given)
+        if isinstance(given, Sequence) and not isinstance(given, str)
+        else (given,)
+    )
 
 
 def read_frame(
@@ -45,78 +74,59 @@ def read_frame(
     df: Any,
     future_df: Any = None,
     *,
-    id_col: str | None = "unique_id",
+    id_col: str | Sequence[str] | None = "unique_id",
     time_col: str = "ds",
     target_col: str | Sequence[str] = "y",
     exog_cols: str | Sequence[str] | None = None,
     freq: Any = None,
-) -> tuple[Any, Layout]:
-    """The columns of a frame that the models read, with any future drivers as rows without a target."""
-    layout = Layout(id_col, time_col, target_col if isinstance(target_col, str) else tuple(target_col), (), freq)
-    known = [*layout.keys, *layout.outputs]
+) -> tuple[Any, Any, Layout]:
+    """The columns that the models read, of a frame and of any future one."""
+    layout = Layout(
+        _names(id_col), time_col, target_col if isinstance(target_col, str) else tuple(target_col), (), freq
+    )
+    df, known = _with_keys("df", df, layout), [*layout.keys, *layout.outputs]
     if any(model.lags for model in models.values()):
-        others = [name for name in _wrap("df", df).collect_schema().names() if name not in known]
-        layout = layout._replace(
-            drivers=tuple(others if exog_cols is None else [exog_cols] if isinstance(exog_cols, str) else exog_cols)
-        )
+        others = tuple(name for name in _columns("df", df) if name not in known)
+        layout = layout._replace(drivers=others if exog_cols is None else _names(exog_cols))
         if not layout.drivers:
             raise ValueError("the model reads drivers, so the frame needs a column for each; it has none")
     elif exog_cols is not None or future_df is not None:
         raise ValueError("drivers were given, but the model reads none; add jg.Inputs() to its forcing")
     if clash := set(models) & {*known, "cutoff"}:
         raise ValueError(f"a model's name must differ from the frame's columns; got {clash.pop()!r}")
-    frame = _wrap("df", df, [*known, *layout.drivers]).select(*known, *layout.drivers)
-    if future_df is None:
-        return frame, layout
-    future = _wrap("future_df", future_df, [*layout.keys, *layout.drivers]).select(*layout.keys, *layout.drivers)
-    if (future.implementation, type(future)) != (frame.implementation, type(frame)):
-        raise TypeError(f"future_df must be the same kind of frame as df; got {type(future_df).__name__}")
-    if id_col is not None:
-        future = future.join(frame.select(id_col).unique(), on=id_col, how="semi")
-    future = future.with_columns(nw.lit(np.nan).alias(name) for name in layout.outputs)
-    numbers = [nw.col(name).cast(nw.Float64) for name in (*layout.outputs, *layout.drivers)]
-    time = nw.col(time_col)
-    time = (
-        time.cast(dtype)
-        if (dtype := frame.collect_schema()[time_col]) in (nw.Date, nw.Datetime) or dtype.is_numeric()
-        else time
-    )
-    return nw.concat([part.select(*layout.keys[:-1], time, *numbers) for part in (frame, future)]), layout
+    if future_df is not None:
+        future_df = _selected("future_df", _with_keys("future_df", future_df, layout), [*layout.keys, *layout.drivers])
+    return _selected("df", df, [*known, *layout.drivers]), future_df, layout
 
 
-def _eager(verb: Callable[[LongFrame], Result], layout: Layout, native: Any) -> Any:
-    frame = nw.from_native(native, eager_only=True)
-    if len(frame):
-        data = LongFrame(frame, layout)
-        return data.frame(*verb(data))
-    # No rows: run the verb on a stand-in to learn its columns, and give them the frame's own key types.
+def collected(native: Any) -> Any:
+    """A frame in memory, through Narwhals."""
+    frame = None if native is None else nw.from_native(native.compute() if is_dask(native) else native)
+    return frame.collect() if isinstance(frame, nw.LazyFrame) else frame
+
+
+def _without_rows(verb: Verb, layout: Layout, frame: Any) -> Any:
+    """Run the verb on a stand-in to learn its columns, and give them the frame's own key types."""
     names = [*layout.outputs, *layout.drivers]
     rows = 4 + getattr(verb, "keywords", {}).get("horizon", 0)
     filler = {name: np.where((np.arange(rows) < 4) | (name in layout.drivers), 1.0, np.nan) for name in names}
-    stand_in = LongFrame(
-        nw.from_dict({layout.time: np.arange(rows), **filler}, backend=frame.implementation),
-        layout._replace(id=None, freq=None),
-    )
+    stand_in = nw.from_dict({layout.time: np.arange(rows), **filler}, backend=frame.implementation)
     with warnings.catch_warnings(action="ignore"):
-        series, columns = verb(stand_in)
-    result = nw.from_native(stand_in.frame(series, columns), eager_only=True).head(0)
-    ids = [] if layout.id is None else [frame[layout.id]]
+        result = collected(LongFrame(stand_in, layout._replace(ids=(), freq=None)).apply(verb)).head(0)
     typed = [
         frame[layout.time].alias(name) if name in (layout.time, "cutoff") else result[name] for name in result.columns
     ]
-    return side_by_side(ids + typed)
+    return side_by_side([frame[name] for name in layout.ids] + typed)
 
 
-def apply(verb: Callable[[LongFrame], Result], frame: Any, layout: Layout) -> Any:
+def _eager(verb: Verb, layout: Layout, native: Any, future: Any = None) -> Any:
+    frame = collected(native)
+    return LongFrame(frame, layout, collected(future)).apply(verb) if len(frame) else _without_rows(verb, layout, frame)
+
+
+def apply(verb: Verb, df: Any, future: Any, layout: Layout) -> Any:
     """The verb's result, as the kind of frame that came in."""
-    each = functools.partial(_eager, verb, layout)
-    if frame.implementation.is_dask():
-        dtype = frame.collect_schema()[layout.time]
-        if not (dtype.is_numeric() or dtype.is_temporal()):
-            raise TypeError(f"column {layout.time!r} of a Dask frame must hold numbers or dates; got {dtype}")
-        native = frame.to_native()
-        together = native.repartition(npartitions=1) if layout.id is None else native.shuffle(on=layout.id)
-        return together.map_partitions(each, meta=each(native._meta))
-    if isinstance(frame, nw.LazyFrame):
-        return nw.from_native(each(frame.collect().to_native())).lazy().to_native()
-    return each(frame.to_native())
+    if is_dask(df):
+        return over_partitions(functools.partial(_eager, verb, layout), df, future, layout)
+    result = _eager(verb, layout, df, future)
+    return nw.from_native(result).lazy().to_native() if isinstance(nw.from_native(df), nw.LazyFrame) else result

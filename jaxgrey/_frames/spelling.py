@@ -1,6 +1,5 @@
 """Numbers and times as people write them in cells."""
 
-import contextlib
 import datetime
 import functools
 import re
@@ -8,6 +7,8 @@ import unicodedata
 from collections.abc import Callable, Sequence
 
 import numpy as np
+
+from jaxgrey._frames.numbered import find_spellings
 
 Place = Callable[[int], str]  # where the i-th cell stands, for a message
 
@@ -155,13 +156,13 @@ def _moment(part: dict[str, str], day_first: bool) -> datetime.datetime:
     return datetime.datetime.fromisoformat(f"{year:04}-{month:02}-{day:02}T{hours:02}:{rest}{zone}")
 
 
-def _numbered_dates(numbers: np.ndarray, called_dates: bool) -> np.ndarray:
-    """Whole numbers that are plainly dates (20240131, 202401, or in a column of dates, serials), or the numbers."""
+def numbered_dates(numbers: np.ndarray, called_dates: bool) -> np.ndarray:
+    """The dates that numbers plainly spell (20240131, 202401, or in a column of dates, serials), or the numbers."""
+    if len(spellings := find_spellings(numbers).spellings) == 1:
+        return spellings[0].days(numbers).astype("M8[D]").astype("M8[us]")
+    if numbers.dtype.kind != "i" or spellings:
+        return numbers
     low, high = numbers.min(), numbers.max()
-    for form, scale in (("%Y%m%d", 10_000), ("%Y%m", 100)):
-        if 1800 * scale < low and high < 2200 * scale:
-            with contextlib.suppress(ValueError):
-                return np.array([datetime.datetime.strptime(str(number), form) for number in numbers], "M8[us]")
     if called_dates and low > 15_000 and high < 80_000:
         return np.datetime64("1899-12-30", "us") + numbers.astype("m8[D]")
     if called_dates and low > 1e8 and high < 1e13:
@@ -180,7 +181,7 @@ def read_times(
                 return np.array(years, np.int64)
         numbers = read_numbers(cells, place, mark)
         whole = len(cells) and np.isfinite(numbers).all() and not np.any(numbers % 1)
-        return _numbered_dates(numbers.astype(np.int64), called_dates) if whole else numbers
+        return numbered_dates(numbers.astype(np.int64) if whole else numbers, called_dates)
     parts = []
     for i, cell in enumerate(cells):
         if (part := _parts(cell)) is None:

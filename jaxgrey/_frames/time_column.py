@@ -5,60 +5,133 @@ from typing import Any
 import narwhals.stable.v2 as nw
 import numpy as np
 
+from jaxgrey._frames.columns import Column, retyped, wrapped
+from jaxgrey._frames.frequency import Frequency, is_number, read_frequency
+from jaxgrey._frames.grids import DAY
+from jaxgrey._frames.numbered import Spelling, find_spellings
 from jaxgrey._frames.spelling import read_times
+from jaxgrey._verbs.report import warn
+
+
+def _microseconds(column: Column, kind: str = "M") -> np.ndarray:
+    return column.to_numpy().astype(f"{kind}8[us]", copy=False).view(np.int64)
 
 
 class TimeColumn:
-    """The instants of a column, with its wall-clock times if it holds dates."""
+    """The instants of a column, with its wall-clock times if it holds dates.
 
-    def __init__(self, column: Any):
+    Attributes:
+        kind: "numbers", "durations" or "dates".
+        spelling: how its numbers spell dates, if they do.
+    """
+
+    def __init__(self, column: Column, freq: Any = None, like: "TimeColumn | None" = None):
         self.name, self.backend = column.name, column.implementation
-        native = column.to_native()
-        self.period = native.dtype if str(getattr(native, "dtype", "")).startswith("period") else None
-        if self.period is not None:
-            column = nw.from_native(native.dt.to_timestamp(), series_only=True)
+        column, self._restore = retyped(column)
+        self._native: Any = getattr(column.to_native(), "dtype", None)
+        self._period = str(self._native).startswith("period")
+        self._pandas_zone = getattr(self._native, "tz", None)  # Narwhals takes only the zones that have a name
+        if self._period:
+            column = wrapped(column.to_native().dt.to_timestamp(), self.name)
+        elif self._pandas_zone is not None:
+            column = wrapped(column.to_native().dt.tz_convert("UTC"), self.name)
         elif column.dtype in (nw.String, nw.Object, nw.Categorical):
             spellings, index = np.unique(column.to_numpy().astype(str), return_inverse=True)
             column = self._series(read_times(spellings.tolist(), lambda _: f"column {self.name!r}")[index])
-        self.dtype = column.dtype
-        self.zone = getattr(self.dtype, "time_zone", None)
+        self.dtype, self.zone = column.dtype, getattr(column.dtype, "time_zone", None)
+        self.spelling: Spelling | None = None
         self.wall: np.ndarray | None = None
         if self.dtype in (nw.Date, nw.Datetime):
-            self.instant = self._ticks(column.dt.convert_time_zone("UTC") if self.zone else column)
-            self.wall = self._ticks(column) if self.zone else self.instant
+            naive = column.dt.convert_time_zone("UTC").dt.replace_time_zone(None) if self.zone else column
+            self.kind, self.instant = "dates", _microseconds(naive)
+            self.wall = self.wall_of(self.instant)
+        elif self.dtype == nw.Duration:
+            self.kind, self.instant = "durations", _microseconds(column, "m")
         elif self.dtype.is_numeric():
-            self.instant = np.asarray(column.to_numpy(), np.int64 if self.dtype.is_integer() else np.float64)
-            if not np.isfinite(self.instant).all():
-                raise ValueError(f"column {self.name!r} must hold finite times")
+            self._read_numbers(column, freq, like)
         else:
             raise TypeError(f"column {self.name!r} must hold numbers or dates; got {self.dtype}")
+        self.frequency: Frequency | None = None if freq is None else read_frequency(freq, self.kind)
 
-    def _series(self, values: np.ndarray) -> Any:
+    def _read_numbers(self, column: Column, freq: Any, like: "TimeColumn | None") -> None:
+        column = column if self.dtype.is_integer() else column.cast(nw.Float64)
+        self.kind = "numbers"
+        self.instant = np.asarray(column.to_numpy(), np.int64 if self.dtype.is_integer() else np.float64)
+        if not np.isfinite(self.instant).all():
+            raise ValueError(f"column {self.name!r} must hold finite times")
+        self.spelling = self._spelling(freq) if like is None else like.spelling
+        if self.spelling is not None:
+            self.kind = "dates"
+            self.instant = self.wall = self.spelling.days(self.instant) * DAY
+
+    def _spelling(self, freq: Any) -> Spelling | None:
+        spellings, jumps = find_spellings(self.instant)
+        names = " or ".join(spelling.name for spelling in spellings)
+        if is_number(freq):
+            if jumps:
+                warn(f"column {self.name!r} looks like {names}, but freq={freq!r} reads it as plain numbers, with gaps")
+            return None
+        if freq is not None and self.instant.min() > 1800:
+            spellings, _ = find_spellings(self.instant, read_frequency(freq, "dates"))
+        if len(spellings) > 1:
+            raise ValueError(
+                f"column {self.name!r} could spell dates as {names}. Say which with freq= (--freq): 'MS', 'QS', 'W' or "
+                "'D', or a number for plain numbers"
+            )
+        return spellings[0] if spellings else None
+
+    def _series(self, values: np.ndarray) -> Column:
         return nw.Series.from_numpy(self.name, values, backend=self.backend)
 
-    def _ticks(self, column: Any) -> np.ndarray:
-        column = column.dt.replace_time_zone(None) if self.zone else column
-        return column.to_numpy().astype("M8[us]", copy=False).view(np.int64)
+    def _zoned(self, instants: np.ndarray, unit: Any = "us") -> Column:
+        utc = self._series(instants.view("M8[us]")).cast(nw.Datetime(unit)).dt.replace_time_zone("UTC")
+        if self._pandas_zone is None:
+            return utc.dt.convert_time_zone(self.zone)
+        return wrapped(utc.to_native().dt.tz_convert(self._pandas_zone), self.name)
 
-    def _zoned(self, instants: np.ndarray, unit: Any = "us") -> Any:
-        return (
-            self._series(instants.view("M8[us]"))
-            .cast(nw.Datetime(unit))
-            .dt.replace_time_zone("UTC")
-            .dt.convert_time_zone(self.zone)
-        )
+    def wall_of(self, instants: np.ndarray) -> np.ndarray:
+        """What the clock of this column's zone shows."""
+        if not self.zone:
+            return instants
+        zoned = self._zoned(instants)
+        if self._pandas_zone is None:
+            return _microseconds(zoned.dt.replace_time_zone(None))
+        return _microseconds(zoned.to_native().dt.tz_localize(None))
 
-    def write(self, times: np.ndarray, on_wall: np.ndarray) -> Any:
-        """A column of the original type, from instants and wall-clock times."""
-        if self.wall is None:
-            fits = not self.dtype.is_integer() or not len(times) or times.max() <= np.iinfo(str(self.dtype).lower()).max
-            return self._series(times).cast(self.dtype) if fits else self._series(times)
+    def instants_of(self, times: np.ndarray, on_wall: Any = True) -> np.ndarray:
+        """The inverse of `wall_of`, for the times that are `on_wall`."""
+        instants = times
+        for _ in range(2 if self.zone else 0):  # the offset depends on the instant, so guess it and correct the guess
+            instants = times - np.where(on_wall, self.wall_of(instants) - instants, 0)
+        return instants
+
+    def read_other(self, column: Column) -> tuple[np.ndarray, np.ndarray | None]:
+        """The instants and wall-clock times of another frame's column, on the terms of this one."""
+        other = TimeColumn(column, like=self)
+        if other.kind != self.kind:
+            raise TypeError(f"column {self.name!r} holds {self.kind} in df, but {other.kind} in future_df")
+        if other.wall is None:
+            return other.instant, None
+        if other.zone and self.zone:
+            return other.instant, self.wall_of(other.instant)
+        return self.instants_of(other.wall), other.wall
+
+    def write(self, instants: np.ndarray) -> Column:
+        """A column of the original type."""
+        if self.dtype.is_numeric():
+            numbers = instants if self.spelling is None else self.spelling.numbers(instants // DAY)
+            whole = self.dtype.is_integer()
+            fits = not whole or numbers.max(initial=0) <= np.iinfo(str(self.dtype).lower()).max
+            column = self._series(numbers).cast(self.dtype) if fits else self._series(numbers)
+            return self._as_native(column) if fits else column
         if self.zone:
-            instants = times
-            for _ in range(2):  # the offset depends on the instant, so guess it and correct the guess
-                instants = times - np.where(on_wall, self._ticks(self._zoned(instants)) - instants, 0)
             return self._zoned(instants, self.dtype.time_unit)
-        column = self._series(times.view("M8[us]"))
-        if self.period is not None:
-            return nw.from_native(column.to_native().dt.to_period(self.period.freq), series_only=True)
-        return column.cast(self.dtype)
+        column = self._series(instants.view("m8[us]" if self.kind == "durations" else "M8[us]"))
+        if self._period:
+            return wrapped(column.to_native().dt.to_period(self._native.freq), self.name)
+        return self._restore(self._as_native(column) if "pyarrow" in str(self._native) else column.cast(self.dtype))
+
+    def _as_native(self, column: Column) -> Column:
+        """With the backing that a pandas column had: NumPy, nullable or Arrow."""
+        own = self.backend.is_pandas_like() and self._native.kind in "iufMm"
+        return wrapped(column.to_native().astype(self._native), self.name) if own else column

@@ -1,4 +1,4 @@
-"""Forecasts, backtests and descriptions of one eager frame, as columns."""
+"""Forecasts, fitted values, backtests and descriptions of one part of a frame, as columns."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -6,74 +6,105 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxgrey._frames.long_frame import LongFrame
+from jaxgrey._frames.long_frame import Layout, Result
+from jaxgrey._frames.part import Part
 from jaxgrey._model.protocol import Model
 from jaxgrey._model.status import Reason, Status, failed
 from jaxgrey._tuning.backtest import Origins, backtest_panel
 from jaxgrey._verbs.fit import diagnose
 from jaxgrey._verbs.intake import read_future
+from jaxgrey._verbs.panel import Ragged
 from jaxgrey._verbs.report import report
 from jaxgrey._verbs.result import fit_panel
 from jaxgrey._verbs.run import run
-from jaxgrey._verbs.tasks import forecast_task
+from jaxgrey._verbs.tasks import fitted_task, forecast_task
 from jaxgrey._verbs.uncertainty import interval_task, limits, warn_without_freedom
 
-Result = tuple[np.ndarray, dict[str, Any]]  # the series of each row, and the columns after the id
 
-
-def _named(data: LongFrame, name: str, values: np.ndarray, suffix: str = "") -> dict[str, np.ndarray]:
+def _named(layout: Layout, name: str, values: np.ndarray, suffix: str = "") -> dict[str, np.ndarray]:
     """A model's column, or one for each target."""
-    targets = data.layout.outputs
-    names = [name] if isinstance(data.layout.targets, str) else [f"{name}-{target}" for target in targets]
+    targets = layout.outputs
+    names = [name] if isinstance(layout.targets, str) else [f"{name}-{target}" for target in targets]
     return {label + suffix: column for label, column in zip(names, values.reshape(-1, len(targets)).T, strict=True)}
 
 
-def forecast_columns(data: LongFrame, models: Mapping[str, Model], horizon: int, levels: list[float]) -> Result:
+def _with_limits(
+    layout: Layout, name: str, values: np.ndarray, spread: Any, levels: list[float], rows: Any = ...
+) -> dict[str, np.ndarray]:
+    """Some rows of a model's forecast, then of its lower limits from the widest, then of its upper ones."""
+    columns, ends = (
+        _named(layout, name, values[rows]),
+        {level: limits(values, spread[0], spread[1], level) for level in levels},
+    )
+    for side, end, ordered in (("lo", 0, levels[::-1]), ("hi", 1, levels)):
+        for level in ordered:
+            columns |= _named(layout, name, ends[level][end][rows], f"-{side}-{level:g}")
+    return columns
+
+
+def forecast_columns(
+    part: Part, layout: Layout, models: Mapping[str, Model], horizon: int, levels: list[float]
+) -> Result:
     """The forecasts and intervals of each model."""
     columns: dict[str, Any] = {}
     for name, model in models.items():
-        steps, future = data.future(model, horizon)
-        panel, _ = read_future(model, data.panel(model), horizon, **future)
-        values, reason, _ = run((interval_task if levels else forecast_task, horizon), model, panel, "forecast")
-        report(reason, data.ids)
-        columns |= _named(data, name, values[0] if levels else values)
+        steps, future = part.future(model, horizon)
+        panel, _ = read_future(model, part.panel(model), horizon, **future)
+        found, reason, _ = run((interval_task if levels else forecast_task, horizon), model, panel, "forecast")
+        report(reason, part.names)
+        values, *spread = found if levels else (found,)
         if levels:
-            warn_without_freedom("intervals", values[2], ~failed(reason), data.ids)
-        for side, end, ordered in (("lo", 0, levels[::-1]), ("hi", 1, levels)):
-            for level in ordered:
-                columns |= _named(data, name, limits(values[0], values[1], values[2], level)[end], f"-{side}-{level:g}")
-    series = np.repeat(np.arange(len(steps)), horizon)
-    return series, {data.layout.time: data.times(series, steps.ravel())} | columns
+            warn_without_freedom("intervals", spread[-1], ~failed(reason), part.names)
+        columns |= _with_limits(layout, name, values, spread, levels)
+    return Result(np.repeat(np.arange(len(steps)), horizon), {layout.time: steps.ravel()}, columns)
 
 
-def backtest_columns(data: LongFrame, models: Mapping[str, Model], origins: Origins) -> Result:
+def fitted_columns(part: Part, layout: Layout, models: Mapping[str, Model]) -> Result:
+    """The frame's own rows, with each model's fitted values beside the targets."""
+    rows = np.arange(len(part.values)) if part.real is None else part.real
+    series = np.repeat(np.arange(len(part.length)), part.length)[rows]
+    columns = dict(zip(layout.outputs, part.values[rows, : part.outputs].T, strict=True))
+    for name, model in models.items():
+        _, reason, fitted = run((fitted_task,), model, part.panel(model), "fit")
+        report(reason, part.names)
+        fitted = fitted.values if isinstance(fitted, Ragged) else fitted.reshape(-1, part.outputs)
+        columns |= _named(layout, name, fitted[rows])
+    return Result(series, {layout.time: part.position(series, rows - part.start[series])}, columns)
+
+
+def backtest_columns(
+    part: Part, layout: Layout, models: Mapping[str, Model], origins: Origins, levels: list[float]
+) -> Result:
     """Each model's forecasts beside the actual values, in the windows that at least one of them could be given."""
-    results = {name: backtest_panel(model, data.panel(model), origins, data.ids) for name, model in models.items()}
-    first = next(iter(results.values()))
-    actual = first.actual.reshape(*first.cutoff.shape, origins.horizon, -1)
-    possible = np.any([result.status != Status.TOO_SHORT for result in results.values()], 0) & (first.cutoff >= 0)
-    series, window, ahead = kept = np.nonzero(possible[..., None] & ~np.isnan(actual).all(-1))
-    cutoff = np.asarray(first.cutoff)[series, window]
-    columns = {
-        data.layout.time: data.times(series, data.position(series, cutoff + ahead + 1)),
-        "cutoff": data.times(series, data.position(series, cutoff)),
-        **dict(zip(data.layout.outputs, actual[kept].T, strict=True)),
+    results = {
+        name: backtest_panel(model, part.panel(model), origins, part.names, bool(levels))
+        for name, model in models.items()
     }
-    for name, result in results.items():
-        columns |= _named(data, name, np.asarray(result.forecast)[kept])
-    return series, columns
+    first = next(iter(results.values()))[0]
+    cutoffs, shape = np.asarray(first.cutoff), (*first.cutoff.shape, origins.horizon, part.outputs)
+    actual = np.reshape(first.actual, shape)
+    possible = np.any([result.status != Status.TOO_SHORT for result, _ in results.values()], 0) & (cutoffs >= 0)
+    series, window, ahead = kept = np.nonzero(possible[..., None] & ~np.isnan(actual).all(-1))
+    cutoff, columns = cutoffs[series, window], dict(zip(layout.outputs, actual[kept].T, strict=True))
+    for name, (result, spread) in results.items():
+        if levels:
+            lacking = (spread[-1] == 0) & (result.status <= Status.DEGENERATE)
+            warn_without_freedom("intervals of some windows", ~lacking.any(-1), True, part.names)
+        columns |= _with_limits(layout, name, np.reshape(result.forecast, shape), spread, levels, kept)
+    steps = {layout.time: part.position(series, cutoff + ahead + 1), "cutoff": part.position(series, cutoff)}
+    return Result(series, steps, columns)
 
 
-def describe_columns(data: LongFrame, models: Mapping[str, Model]) -> Result:
+def describe_columns(part: Part, layout: Layout, models: Mapping[str, Model]) -> Result:
     """One row a series: its status, parameters and diagnostics."""
     (model,) = models.values()
-    fit = fit_panel(model, data.panel(model))
-    report(fit.reason, data.ids)
-    words = np.empty((2, max(Reason) + 1), "U100")
+    fit = fit_panel(model, part.panel(model))
+    report(fit.reason, part.names)
+    words = np.empty((2, max(Reason) + 1), "U128")
     words[:, list(Reason)] = [[reason.status.name for reason in Reason], [reason.text for reason in Reason]]
     columns = {"status": words[0, fit.reason], "reason": words[1, fit.reason]}
     for path, values in [*jax.tree.leaves_with_path(fit.params), *jax.tree.leaves_with_path(diagnose(fit))]:
         name = jax.tree_util.keystr(path, simple=True, separator="_")
         for index in np.ndindex(values.shape[1:]) if name != "level_ratio" else ():
             columns["_".join([name, *map(str, index)])] = values[(slice(None), *index)]
-    return np.arange(len(fit)), columns
+    return Result(np.arange(len(fit)), {}, columns)

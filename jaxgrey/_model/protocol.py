@@ -11,6 +11,7 @@ from jaxtyping import Array, ArrayLike, Float, Int, Int8, PyTree
 
 from jaxgrey._model.hyperparameters import Exposed, parts, slots, with_static_functions
 from jaxgrey._model.options import Readable, whole
+from jaxgrey._model.own_step import Placed, by_own_step
 from jaxgrey._model.series import Future, Series
 from jaxgrey._model.status import Reason, flag, worst
 from jaxgrey._numerics.guards import all_finite
@@ -70,6 +71,16 @@ class Model(Readable, Generic[Parameters]):
     def regular_only(self) -> bool:
         """Whether the model is defined only on a regular grid."""
         return False
+
+    @property
+    def averages(self) -> bool:
+        """Whether a value is a mean over the interval since the time before it."""
+        return True
+
+    @property
+    def stepped(self) -> bool:
+        """Whether a forecast must pass through every step on its way."""
+        return self.regular_only
 
     @property
     def costly(self) -> bool:
@@ -135,15 +146,29 @@ class Model(Readable, Generic[Parameters]):
         overflow = flag(~all_finite(estimate.theta), Reason.OVERFLOW)
         return estimate._replace(reason=worst(overflow, estimate.reason, self.grid_reason(series), *reasons))
 
-    def grid_reason(self, series: Series, future: Future | None = None) -> Int8[ArrayLike, ""]:
+    def grid_reason(self, series: Series, future: Future | None = None) -> Int8[Array, ""]:
         """Flag times, observed or future, on which the model is not defined."""
-        return flag(series.irregular(future), Reason.IRREGULAR) if self.regular_only else Reason.OK
+        if future is None or future.grain is None:
+            return flag(self.regular_only and series.irregular(future), Reason.IRREGULAR)
+        placed = Placed.of(series, future)
+        return worst(
+            flag(self.regular_only and ~placed.exact.all(), Reason.IRREGULAR),
+            flag(self.stepped and placed.skips.any() & (placed.furthest > future.reach), Reason.TOO_FAR),
+            flag(
+                any(self.lags) and placed.skips.any(), Reason.MISSING_DRIVER
+            ),  # a lag would read a step that is skipped
+        )
+
+    def ahead(self, theta: PyTree, series: Series, future: Future) -> Float[Array, "horizon d"]:
+        """`predict`, with each time on the grid of an even axis given the value of its own step."""
+        future = future if self.averages or self.stepped else future.replace(grain=None)
+        return by_own_step(lambda times: self.predict(theta, series, times), series, future, self.stepped)
 
     def checked_predict(
         self, estimate: Estimate, series: Series, future: Future
     ) -> tuple[Float[Array, "horizon d"], Int8[Array, ""]]:
-        """`predict`, and the reason that covers both the fit and the forecast."""
-        values = self.predict(estimate.theta, series, future)
+        """`ahead`, and the reason that covers both the fit and the forecast."""
+        values = self.ahead(estimate.theta, series, future)
         broken = flag(~all_finite(values), self.breakdown)
         return values, worst(estimate.reason, broken, self.grid_reason(series, future))
 

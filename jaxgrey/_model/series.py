@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, Shaped
 
-from jaxgrey._numerics.guards import magnitude
+from jaxgrey._numerics.guards import divide, magnitude
 
 COARSEST = 50  # times whose rounding exceeds a step over this do not show their spacing
 
@@ -54,12 +54,32 @@ class PerRow(NamedTuple):
         return kept.__array_namespace__().pad(kept, [(0, 0)] * (kept.ndim - 1) + [(0, rows - kept.shape[-1])])
 
 
+def whole_steps(
+    spans: Float[Array, " m"], grain: Float[Array, ""], times: Float[Array, " m"]
+) -> tuple[Float[Array, " m"], Bool[Array, " m"]]:
+    """The whole steps in spans that end at these times, and whether nothing but rounding is left over."""
+    spans, grain, times = jax.lax.stop_gradient((spans, grain, times))
+    ratio = divide(spans, grain)
+    rounding = 1e-6 + 4 * float(jnp.finfo(spans.dtype).eps) * divide(jnp.abs(times), grain)
+    exact = (jnp.abs(ratio - jnp.round(ratio)) <= jnp.minimum(rounding * ratio, 1 / COARSEST)) & (ratio > 0)
+    return jnp.where(exact, jnp.round(ratio), jnp.floor(ratio)), exact
+
+
 class Future(Record):
-    """Times after the last observation, with their drivers. `even` says that they are one step apart."""
+    """Times after the last observation, with their drivers. A time may repeat the one before; its value is not used.
+
+    Attributes:
+        even: known at trace time to be one step apart.
+        grain, reach, aligned: for `Model.ahead` alone. The spacing of an even axis, or zero; the most steps to take one
+            by one; and whether all times are known to lie on that grid.
+    """
 
     t: Float[Array, " horizon"]
     drivers: Drivers
     even: bool = dataclasses.field(metadata=STATIC)
+    grain: Float[Array, ""] | None = None
+    reach: int = dataclasses.field(default=0, metadata=STATIC)
+    aligned: bool = dataclasses.field(default=False, metadata=STATIC)
 
 
 class Series(Record):

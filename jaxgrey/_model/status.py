@@ -24,10 +24,12 @@ class Reason(enum.IntEnum):
     OK = 0
     DEPENDENT_COLUMN = 10
     MEMBER_DROPPED = 20
+    LONG_SPAN = 25
     OVERFLOW = 30
     POLE = 40
     OUT_OF_DOMAIN = 50
     IRREGULAR = 60
+    TOO_FAR = 65
     TOO_SHORT = 70
     BAD_PARAMETERS = 75
     MISSING_DRIVER = 80
@@ -50,10 +52,16 @@ _MEANING = {
     Reason.OK: (Status.OK, "fitted"),
     Reason.DEPENDENT_COLUMN: (Status.DEGENERATE, "a dependent column was dropped; the forecast is valid"),
     Reason.MEMBER_DROPPED: (Status.DEGENERATE, "a member that could not be fitted was left out"),
+    Reason.LONG_SPAN: (
+        Status.OK,
+        "a forecast covers a longer span than any observation does. On an uneven axis it is the mean since the time "
+        "before, and drivers hold one value across it. Ask for the times between as well",
+    ),
     Reason.OVERFLOW: (Status.DIVERGED, "the solution overflows, or its forcing is undefined at a requested time"),
     Reason.POLE: (Status.DIVERGED, "the solution reaches a pole or leaves the model's domain"),
     Reason.OUT_OF_DOMAIN: (Status.BAD_VALUE, "a value or time is outside the model's domain"),
     Reason.IRREGULAR: (Status.BAD_VALUE, "the model needs a regular grid, without gaps"),
+    Reason.TOO_FAR: (Status.BAD_VALUE, "a time is too many steps ahead for a model that takes each step; use horizon"),
     Reason.TOO_SHORT: (Status.TOO_SHORT, "too few observations for the model's parameters"),
     Reason.BAD_PARAMETERS: (
         Status.BAD_VALUE,

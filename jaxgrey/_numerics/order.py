@@ -10,7 +10,7 @@ COUNTING_ROWS = 64
 UNROLL = 4  # rows for each pass over the result
 
 
-def _count_below(values: Array, limits: Array) -> Int[Array, " m"]:
+def count_below(values: Array, limits: Array) -> Int[Array, " m"]:
     """For each limit, how many values are smaller."""
     if len(values) > COUNTING_ROWS:
         return jnp.searchsorted(jnp.sort(values), limits).astype(jnp.int32)
@@ -24,14 +24,14 @@ def marked_rows(marks: Bool[Array, " n"]) -> tuple[Int[Array, " n"], Int[Array, 
     """The indices of the marked rows, followed by repeats of the last one, and their number."""
     ranks = running_sum(marks.astype(jnp.int32))[1:]
     wanted = jnp.minimum(jnp.arange(1, len(marks) + 1, dtype=jnp.int32), ranks[-1])
-    return _count_below(ranks, wanted), ranks[-1]
+    return count_below(ranks, wanted), ranks[-1]
 
 
 def median(values: Float[Array, " n"], marks: Bool[Array, " n"], otherwise: ArrayLike) -> Float[Array, ""]:
     """The median of the marked values, or `otherwise` if there are none."""
     count = marks.sum(dtype=jnp.int32)
     values = jnp.where(marks, values, jnp.inf)
-    below = _count_below(values, values)
+    below = count_below(values, values)
     low, high = (jnp.where(below <= k // 2, values, -jnp.inf).max() for k in (count - 1, count))
     return jnp.where(count > 0, (low + high) / 2, otherwise)
 

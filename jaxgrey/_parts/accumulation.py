@@ -54,6 +54,6 @@ class Accumulation(NamedTuple):
         """x at future times, from y - offset from the last observation on. Only a fractional order needs its `path`."""
         if self.plain:
             widths = series.step[None] if future.even else jnp.diff(future.t, prepend=series.t[-1:])
-            return jnp.diff(ahead, axis=0) * (1 / widths)[:, None]
+            return jnp.diff(ahead, axis=0) * divide(1, widths)[:, None]
         y = ahead[1:] + offset[None]
         return y if path is None else fractional_sum(series.join(path + offset[None], y), -self.order)[len(path) :]

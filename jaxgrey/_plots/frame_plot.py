@@ -5,27 +5,47 @@ from typing import Any
 import narwhals.stable.v2 as nw
 import numpy as np
 
+from jaxgrey._frames.ids import Ids
+from jaxgrey._frames.kinds import collected
 from jaxgrey._frames.long_frame import Layout, LongFrame
 from jaxgrey._model.protocol import Model
-from jaxgrey._plots.plot import MOST_SERIES, Curves, draw
+from jaxgrey._plots.plot import MOST_SERIES, Curves, Drawing, draw
 from jaxgrey._verbs.result import fit_panel
 
 
-def plot_frame(model: Model, frame: Any, layout: Layout, horizon: int, level: Any, ax: Any) -> Any:
+def _on_axis(column: Any) -> np.ndarray:
+    """Times that Matplotlib can place: periods as their starts, and durations in days."""
+    native = column.to_native()
+    times = (
+        native.dt.to_timestamp().to_numpy()
+        if str(getattr(native, "dtype", "")).startswith("period")
+        else column.to_numpy()
+    )
+    return times / np.timedelta64(1, "D") if times.dtype.kind == "m" else times
+
+
+def plot_frame(model: Model, df: Any, future_df: Any, layout: Layout, horizon: int, level: Any, ax: Any) -> Any:
     """Fit the first series of a frame, and draw them against their own times."""
+    frame = nw.from_native(df, pass_through=True)
     if not isinstance(frame, nw.DataFrame) or not len(frame):
         raise ValueError("expected an eager frame with at least one row; select the series to plot and collect them")
-    total = 1 if layout.id is None else frame[layout.id].n_unique()
-    if layout.id is not None and total > MOST_SERIES:
-        frame = frame.filter(nw.col(layout.id).is_in(frame[layout.id].unique().sort()[:MOST_SERIES].to_list()))
-    data = LongFrame(frame, layout)
-    steps, future = data.future(model, horizon)
+    ids = Ids(frame, layout.ids)
+    first = frame if len(ids) <= MOST_SERIES else frame[np.flatnonzero(np.repeat(ids.codes, ids.runs) < MOST_SERIES)]
+    data, drawings = LongFrame(first, layout, collected(future_df)), {}
 
-    def times(i: int) -> tuple[Any, Any]:
-        rows = np.arange(data.length[i])
-        past, ahead = data.position(np.full_like(rows, i), rows), steps[i]
-        return data.times(np.full(len(past), i), past).to_numpy(), data.times(np.full(horizon, i), ahead).to_numpy()
+    def times(series: int, steps: np.ndarray) -> np.ndarray:
+        members = np.full(len(steps), series)
+        if data.clock.spelling is not None:
+            return data.instants(members, steps).view("M8[us]")
+        return _on_axis(data.time_column(members, steps))
 
-    curves = Curves.of(fit_panel(model, data.panel(model)), horizon, level, **future)
-    titles = [model.name] if data.ids is None else [str(name) for name in data.ids.to_list()]
-    return draw(curves, times, titles, ["data"] if model.outputs is None else layout.outputs, total, ax)
+    for part in data.parts:
+        steps, future = part.future(model, horizon)
+        curves = Curves.of(fit_panel(model, part.panel(model)), horizon, level, **future)
+        for i, series in enumerate(part.members):
+            rows, name = np.arange(part.length[i]), part[i]
+            title = model.name if name is None else " | ".join(map(str, name)) if isinstance(name, tuple) else str(name)
+            past = times(series, part.position(np.full_like(rows, i), rows))
+            drawings[series] = Drawing(title, curves, i, past, times(series, steps[i]))
+    outputs = ["data"] if model.outputs is None else layout.outputs
+    return draw([drawings[series] for series in sorted(drawings)], outputs, len(ids), ax)

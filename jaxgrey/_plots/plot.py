@@ -1,7 +1,7 @@
 """Plots of data, fit, forecast and interval."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from jaxgrey._extras import require
 from jaxgrey._model.protocol import Parameters
 from jaxgrey._model.types import Data
+from jaxgrey._plots.fonts import families_for
 from jaxgrey._verbs.panel import dense
 from jaxgrey._verbs.result import Fit, check_fit
 from jaxgrey._verbs.run import run
@@ -50,6 +51,16 @@ class Curves(NamedTuple):
         return Curves(flat(fit.x), flat(fit.fitted), forecast, levels, *bands)
 
 
+class Drawing(NamedTuple):
+    """One series of some curves, with the times of its rows and of its forecasts."""
+
+    title: str
+    curves: Curves
+    series: int
+    past: np.ndarray
+    future: np.ndarray
+
+
 def _axes(ax: Any, count: int) -> np.ndarray:
     if ax is not None:
         axes = np.ravel(ax)
@@ -67,7 +78,8 @@ def _axes(ax: Any, count: int) -> np.ndarray:
     return grid.ravel()[:count]
 
 
-def _draw(ax: Any, curves: Curves, i: int, past: np.ndarray, future: np.ndarray, outputs: Sequence[str]) -> None:
+def _draw(ax: Any, drawing: Drawing, outputs: Sequence[str]) -> None:
+    _, curves, i, past, future = drawing
     for j, name in enumerate(outputs):
         x, fitted, colour = curves.x[i, : len(past), j], curves.fitted[i, : len(past), j], f"C{j}"
         several, seen = len(outputs) > 1, ~np.isnan(fitted)
@@ -96,22 +108,16 @@ def _draw(ax: Any, curves: Curves, i: int, past: np.ndarray, future: np.ndarray,
         ax.locator_params("x", integer=True, nbins=6)
 
 
-def draw(
-    curves: Curves,
-    times: Callable[[int], tuple[Any, Any]],
-    titles: Sequence[str],
-    outputs: Sequence[str],
-    total: int,
-    ax: Any,
-) -> Any:
-    """One panel a series. `times(i)` gives the times of its rows and of its forecasts."""
-    axes = _axes(ax, len(titles))
-    for i, (own, title) in enumerate(zip(axes, titles, strict=True)):
-        _draw(own, curves, i, *times(i), outputs)
-        own.set_title(title + (" (no forecast)" if np.isnan(curves.fitted[i]).all() else ""), parse_math=False)
-    axes[0].legend(frameon=False, fontsize="small")
-    if total > len(titles) and ax is None:
-        axes[0].figure.suptitle(f"The first {len(titles)} of {total:,} series")
+def draw(drawings: Sequence[Drawing], outputs: Sequence[str], total: int, ax: Any) -> Any:
+    """One panel a series."""
+    axes = _axes(ax, len(drawings))
+    for own, drawing in zip(axes, drawings, strict=True):
+        _draw(own, drawing, outputs)
+        title = drawing.title + (" (no forecast)" if np.isnan(drawing.curves.fitted[drawing.series]).all() else "")
+        own.set_title(title, parse_math=False, family=families_for(title))
+    axes[0].legend(frameon=False, prop={"size": "small", "family": families_for("".join(map(str, outputs)))})
+    if total > len(drawings) and ax is None:
+        axes[0].figure.suptitle(f"The first {len(drawings)} of {total:,} series")
     return axes[0] if total == 1 else axes
 
 
@@ -143,6 +149,5 @@ def plot(
     last, _, past = run((times_task,), fit.model, fit._panel.replace(dtype=np.dtype(np.float64)))
     past, last = np.reshape(dense(past), (len(titles), -1)), np.reshape(last, (-1, 2))
     outputs = ["data"] if model.outputs is None else [f"x{j + 1}" for j in range(model.outputs)]
-    return draw(
-        curves, lambda i: (past[i], last[i, 0] + last[i, 1] * np.arange(1, horizon + 1)), titles, outputs, total, ax
-    )
+    future = last[:, :1] + last[:, 1:] * np.arange(1, horizon + 1)
+    return draw([Drawing(title, curves, i, past[i], future[i]) for i, title in enumerate(titles)], outputs, total, ax)

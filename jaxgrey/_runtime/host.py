@@ -169,6 +169,7 @@ def map_on_host(
     work: Work, batches: Sequence[Batch], dtype: np.dtype, devices: Sequence[jax.Device], label: str | None = None
 ) -> None:
     """Do the work for every series of the batches, in this precision. A `label` names a long run's progress bar."""
+    workers.check_process()
     settings = Settings.computing_in(dtype)
     jobs = [Job(work, batch, settings, devices) for batch in batches]
     blocks = [(job, series) for job in jobs for series in job.blocks.over(0, job.batch.size)]

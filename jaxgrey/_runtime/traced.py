@@ -11,13 +11,14 @@ from jaxgrey._runtime import plan
 from jaxgrey._runtime.program import INSIDE_PROGRAM, Named, Work, WorkProgram, program_of, signature
 from jaxgrey._runtime.settings import UNSTABLE, Settings
 from jaxgrey._runtime.sweep import in_groups
-from jaxgrey._runtime.workers import is_out_of_memory, local_devices
+from jaxgrey._runtime.workers import check_process, is_out_of_memory, local_devices
 
 _probe = jax.jit(lambda: True)
 
 
 def inside_jit() -> bool:
     """Whether the caller is being compiled, in which case even constants are traced."""
+    check_process()
     if UNSTABLE:
         from jax.extend.core import find_top_trace
 

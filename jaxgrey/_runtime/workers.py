@@ -4,6 +4,7 @@ import collections
 import functools
 import math
 import os
+import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
@@ -20,6 +21,31 @@ Result = TypeVar("Result")
 MOST_THREADS = 32
 PARALLEL_COPY_BYTES = 2**23
 PROGRESS_DELAY = 2.0  # seconds
+
+
+class _Process:
+    """JAX's threads do not survive a fork, so a child of a process that has computed would wait for them for ever."""
+
+    computed = forked = False
+
+    @classmethod
+    def after_fork(cls) -> None:
+        bridge = sys.modules.get("jax._src.xla_bridge")
+        cls.forked = cls.computed or bool(getattr(bridge, "_backends", None))
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_Process.after_fork)
+
+
+def check_process() -> None:
+    """Refuse to compute in a forked child."""
+    if _Process.forked:
+        raise RuntimeError(
+            'JAX cannot run in a process forked after it started. Use multiprocessing.get_context("spawn"), or pass '
+            "all the series as one batch, which uses every core"
+        )
+    _Process.computed = True
 
 
 def local_devices() -> tuple[jax.Device, ...]:
@@ -70,8 +96,8 @@ def threads_for(devices: Sequence[jax.Device]) -> int:
 
 
 @functools.cache
-def _pool(threads: int, process: int) -> ThreadPoolExecutor:
-    """Threads are kept, since starting one takes longer than a block does. A forked process needs its own."""
+def _pool(threads: int) -> ThreadPoolExecutor:
+    """Threads are kept, since starting one takes longer than a block does."""
     return ThreadPoolExecutor(threads, "jaxgrey")
 
 
@@ -94,7 +120,7 @@ def copied(array: np.ndarray, dtype: np.dtype) -> np.ndarray:
 
 
 def _threaded(steps: Sequence[Callable[[], Result]], threads: int) -> Iterator[Result]:
-    pool = _pool(threads, os.getpid())
+    pool = _pool(threads)
     waiting: collections.deque[Future[Result]] = collections.deque()
     alone = len(steps) <= threads  # then the caller takes the first step, and saves a hand-off between threads
     try:

@@ -23,7 +23,8 @@ from jaxgrey._simulation.replication import Packed, Scores, Setup, Statistic, ke
 from jaxgrey._simulation.study import Kept, Moments, Study
 from jaxgrey._simulation.tally import Tally
 from jaxgrey._simulation.truth import Course, Truth, read_truth
-from jaxgrey._verbs.intake import MAX_HORIZON, is_traced, read_panel
+from jaxgrey._verbs.arrays import is_traced
+from jaxgrey._verbs.intake import MAX_HORIZON, as_panel
 from jaxgrey._verbs.report import warn
 from jaxgrey._verbs.rows import Rows
 from jaxgrey._verbs.times import constant_step, in_dtype
@@ -121,7 +122,7 @@ def read_setup(
     for model in models:
         if model.outputs != outputs:
             raise ValueError(f"the model must have outputs={outputs}, as the truth has; got {model.outputs}")
-        read_panel(model, path[:n], t, known if model.lags else None)
+        as_panel(model, path[:n], t, known if model.lags else None)
     if statistic is not None and not callable(statistic):
         raise TypeError(f"statistic must be a function of a Fit; got {statistic!r}")
     truth: Any = path.reshape(len(path), -1)

@@ -12,7 +12,7 @@ from jaxtyping import Array, Float, PRNGKeyArray, UInt32
 from jaxgrey._model.options import number
 from jaxgrey._model.types import Values
 from jaxgrey._numerics.linalg import matvec
-from jaxgrey._verbs.intake import is_traced
+from jaxgrey._verbs.arrays import is_traced
 from jaxgrey._verbs.panel import namespace
 
 MAX_REPLICATIONS = 2**32 - 2**25  # indices are 32 bits wide, and the last block runs past the end

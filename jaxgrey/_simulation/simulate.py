@@ -14,7 +14,7 @@ from jaxgrey._runtime.traced import inside_jit, map_traced
 from jaxgrey._runtime.workers import local_devices
 from jaxgrey._simulation.noise import MAX_REPLICATIONS, Noise, Sampler, Seed, read_noise
 from jaxgrey._simulation.truth import Truth, read_truth
-from jaxgrey._verbs.intake import is_traced
+from jaxgrey._verbs.arrays import is_traced
 from jaxgrey._verbs.panel import namespace
 
 

@@ -19,7 +19,8 @@ from jaxgrey._runtime.settings import Settings, on_device
 from jaxgrey._runtime.traced import inside_jit
 from jaxgrey._runtime.workers import local_devices
 from jaxgrey._simulation.system import System, solve
-from jaxgrey._verbs.intake import as_series, check_increasing, is_traced, precision
+from jaxgrey._verbs.arrays import as_series, is_traced
+from jaxgrey._verbs.intake import check_increasing, precision
 from jaxgrey._verbs.panel import dense, namespace
 from jaxgrey._verbs.report import report
 from jaxgrey._verbs.result import Fit
@@ -144,6 +145,7 @@ def _check_drivers(exog: Any, rows: int) -> None:
 def read_truth(truth: Any, t: Any, exog: Any, horizon: int = 0, others: Any = None) -> Course:
     """Check a truth and its times, and find its path. If any of the `others` is traced, so is the path."""
     exog = None if exog is None else as_series("exog", exog)
+    exog = exog[:, None] if np.ndim(exog) == 1 else exog
     if isinstance(truth, Fit):
         return _read_fit(truth, t, exog, horizon)
     if isinstance(truth, Model) or not (isinstance(truth, System) or callable(truth)):

@@ -12,17 +12,20 @@ from jaxtyping import Array, Float, Int, Int8
 
 from jaxgrey._model.options import whole
 from jaxgrey._model.protocol import Model, Parameters, check_model
-from jaxgrey._model.series import Series
+from jaxgrey._model.series import Future, Series
 from jaxgrey._model.status import Reason, Status, failed, flag, worst
 from jaxgrey._model.types import Data, Values
 from jaxgrey._numerics.guards import isolate
-from jaxgrey._verbs.intake import MAX_HORIZON, is_traced, read_panel
+from jaxgrey._verbs.arrays import is_traced
+from jaxgrey._verbs.intake import MAX_HORIZON, read_panel
 from jaxgrey._verbs.panel import Panel
 from jaxgrey._verbs.report import name_series, report, status_of, warn
 from jaxgrey._verbs.result import as_data
-from jaxgrey._verbs.rows import Rows, look_ahead, observe
-from jaxgrey._verbs.run import deliver, run
+from jaxgrey._verbs.rows import Observed, Rows, look_ahead, observe
+from jaxgrey._verbs.run import deliver, reaching, run
 from jaxgrey._verbs.task import Outcome
+from jaxgrey._verbs.tasks import steps_needed
+from jaxgrey._verbs.uncertainty import spread_of
 
 MAX_WINDOWS = 10_000
 
@@ -79,26 +82,38 @@ class Window(NamedTuple):
     actual: Float[Array, "horizon d"]
     cutoff: Int[Array, ""]
     reason: Int8[Array, ""]
+    spread: Any
     train: Series
 
 
-def forecast_from(model: Model, rows: Rows, cutoff: Int[Array, ""], origins: Origins) -> Window:
-    """Forecast from the rows up to a cutoff. Later values of x are erased before the model sees anything."""
+def _from_origin(
+    rows: Rows, cutoff: Int[Array, ""], origins: Origins, lags: tuple[int, ...]
+) -> tuple[Observed, Future, Array]:
+    """The series up to a cutoff, what follows it, and what is wrong with them. Later values of x are erased."""
     n = len(rows.x)
     position = jnp.arange(n, dtype=jnp.int32)
     known = (position <= cutoff) & (position > cutoff - min(origins.window or n, n))
     targets = cutoff + jnp.arange(1, origins.horizon + 1, dtype=jnp.int32)
     inside = jnp.clip(targets, 0, n - 1)
     past = rows.replace(x=jnp.where(known[:, None], rows.x, jnp.nan), complete=False)
-    observed = observe(past, model.lags)
+    observed = observe(past, lags)
     future_t = (targets - observed.first + 1).astype(rows.x.dtype)[:, None] if rows.t is None else rows.t[inside]
     past = past.replace(future_t=future_t, future_exog=None if rows.exog is None else rows.exog[inside])
     future, reason = look_ahead(past, observed, origins.horizon)
+    return observed, future.replace(aligned=rows.t is None or rows.step is not None), reason
+
+
+def forecast_from(model: Model, rows: Rows, cutoff: Int[Array, ""], origins: Origins, spread: bool = False) -> Window:
+    """Forecast from the rows up to a cutoff, with the spread of the errors if that is asked for."""
+    observed, future, reason = _from_origin(rows, cutoff, origins, model.lags)
+    series, targets = observed.series, cutoff + jnp.arange(1, origins.horizon + 1, dtype=jnp.int32)
     if any(model.lags):  # lagged drivers are counted from the last observation
-        reason = worst(reason, flag((observed.last != cutoff) & (observed.series.count > 0), Reason.MISSING_DRIVER))
-    values, reason = model.checked_predict(model.checked_estimate(observed.series, reason), observed.series, future)
-    actual = jnp.where(targets[:, None] >= 0, rows.x[inside], jnp.nan)
-    return Window(jnp.where(failed(reason), jnp.nan, values), actual, cutoff + rows.offset, reason, observed.series)
+        reason = worst(reason, flag((observed.last != cutoff) & (series.count > 0), Reason.MISSING_DRIVER))
+    estimate = model.checked_estimate(series, reason)
+    values, reason = model.checked_predict(estimate, series, future)
+    actual = jnp.where(targets[:, None] >= 0, rows.x[jnp.clip(targets, 0, len(rows.x) - 1)], jnp.nan)
+    errors = spread_of(model, estimate, series, future) if spread else None
+    return Window(jnp.where(failed(reason), jnp.nan, values), actual, cutoff + rows.offset, reason, errors, series)
 
 
 def over_origins(each: Callable[[Int[Array, ""]], Any], rows: Rows, origins: Origins) -> tuple[Any, Int8[Array, ""]]:
@@ -108,9 +123,22 @@ def over_origins(each: Callable[[Int[Array, ""]], Any], rows: Rows, origins: Ori
     return lax.map(each, whole_series.last - back), flag(whole_series.reason == Reason.BAD_TIME.value, Reason.BAD_TIME)
 
 
-def _task(model: Model, rows: Rows, origins: Origins) -> Outcome:
+def _reach_task(_: Model, rows: Rows, origins: Origins) -> Outcome:
+    def each(cutoff: Array) -> Array:
+        observed, future, reason = _from_origin(rows, cutoff, origins, ())
+        return jnp.where(failed(reason), 0, steps_needed(observed.series, future))
+
+    return Outcome(*over_origins(each, rows, origins))
+
+
+def reaching_origins(model: Model, panel: Panel, origins: Origins) -> Panel:
+    """The panel with the reach that its windows need."""
+    return reaching(model, panel, (_reach_task, origins), origins.horizon)
+
+
+def _task(model: Model, rows: Rows, origins: Origins, spread: bool) -> Outcome:
     def attempt(model: Model, rows: Rows, cutoff: Array) -> tuple[Array, ...]:
-        return forecast_from(model, rows, cutoff, origins)[:4]
+        return forecast_from(model, rows, cutoff, origins, spread)[:5]
 
     rows = jax.tree.map(jnp.asarray, rows)
     return Outcome(
@@ -118,9 +146,12 @@ def _task(model: Model, rows: Rows, origins: Origins) -> Outcome:
     )
 
 
-def backtest_panel(model: Model, panel: Panel, origins: Origins, ids: Any = None) -> Backtest:
-    """Backtest checked data. Warnings name series by `ids`, if given."""
-    (forecast, actual, cutoff, reason), wrong, _ = run((_task, origins), model, panel, "backtest")
+def backtest_panel(
+    model: Model, panel: Panel, origins: Origins, ids: Any = None, spread: bool = False
+) -> tuple[Backtest, Any]:
+    """Backtest checked data, and find each forecast's spread if asked. Warnings name series by `ids`, if given."""
+    panel = reaching_origins(model, panel, origins)
+    (forecast, actual, cutoff, reason, errors), wrong, _ = run((_task, origins, spread), model, panel, "backtest")
     report(wrong, ids)
     if not is_traced(reason) and failed(codes := np.asarray(reason)).any():
         causes = [
@@ -130,9 +161,8 @@ def backtest_panel(model: Model, panel: Panel, origins: Origins, ids: Any = None
             if cause >= Reason.OVERFLOW and (chosen := codes == cause).any()
         ]
         warn(f"{failed(codes).sum()} of {codes.size} windows have no forecast. " + "; ".join(causes))
-    return Backtest(
-        as_data(forecast, model, panel), as_data(actual, model, panel), *deliver((cutoff, status_of(reason)), panel)
-    )
+    forecast, actual = (as_data(values, model, panel) for values in (forecast, actual))
+    return Backtest(forecast, actual, *deliver((cutoff, status_of(reason)), panel)), errors
 
 
 def backtest(
@@ -157,4 +187,4 @@ def backtest(
         window: fit on this many rows before each origin. By default, on all of them.
     """
     model = check_model(model)
-    return backtest_panel(model, read_panel(model, x, t, exog), Origins.checked(horizon, windows, step, window))
+    return backtest_panel(model, read_panel(model, x, t, exog), Origins.checked(horizon, windows, step, window))[0]

@@ -24,7 +24,8 @@ from jaxgrey._tuning.descent import search
 from jaxgrey._tuning.losses import KINKED, Loss, check_loss, in_caller_units, score
 from jaxgrey._tuning.optimisers import Optimizer, bfgs, check_optimizer
 from jaxgrey._tuning.space import Space, choose_slots, exposing, read_names
-from jaxgrey._verbs.intake import is_traced, read_panel
+from jaxgrey._verbs.arrays import is_traced
+from jaxgrey._verbs.intake import read_panel
 from jaxgrey._verbs.panel import Panel, namespace
 from jaxgrey._verbs.refinement import Refinement
 from jaxgrey._verbs.report import report

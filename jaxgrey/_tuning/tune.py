@@ -17,12 +17,13 @@ from jaxgrey._model.types import Data, Values
 from jaxgrey._numerics.guards import all_finite
 from jaxgrey._runtime.traced import inside_jit
 from jaxgrey._runtime.workers import progress_bar
-from jaxgrey._tuning.backtest import Origins, forecast_from, over_origins
+from jaxgrey._tuning.backtest import Origins, forecast_from, over_origins, reaching_origins
 from jaxgrey._tuning.descent import PATIENCE
 from jaxgrey._tuning.losses import Loss, check_loss, in_caller_units, score
 from jaxgrey._tuning.optimisers import Optimizer, annealed_adam, check_optimizer, searches_line, take_step
 from jaxgrey._tuning.space import Space, choose_slots, exposing, read_names
-from jaxgrey._verbs.intake import is_traced, read_panel
+from jaxgrey._verbs.arrays import is_traced
+from jaxgrey._verbs.intake import read_panel
 from jaxgrey._verbs.panel import Panel
 from jaxgrey._verbs.report import report
 from jaxgrey._verbs.rows import Rows
@@ -155,7 +156,9 @@ def tune(
     optimizer = annealed_adam(LEARNING_RATE, steps) if optimizer is None else check_optimizer(optimizer)
 
     with jax.enable_x64(True), progress_bar("tune", steps) as bar:
-        objective = _Objective(exposed, panel, chosen, origins, check_loss(loss, model.outputs))
+        objective = _Objective(
+            exposed, reaching_origins(model, panel, origins), chosen, origins, check_loss(loss, model.outputs)
+        )
         z = jnp.asarray(objective.start)
         lowest: list[float] = []
         state = optimizer.init(z)

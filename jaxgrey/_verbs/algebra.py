@@ -21,7 +21,8 @@ from jaxgrey._runtime.host import map_arrays
 from jaxgrey._runtime.program import work_on
 from jaxgrey._runtime.traced import inside_jit, map_traced
 from jaxgrey._runtime.workers import local_devices
-from jaxgrey._verbs.intake import as_numbers, on_host, precision
+from jaxgrey._verbs.arrays import as_numbers, on_host
+from jaxgrey._verbs.intake import precision
 from jaxgrey._verbs.panel import Panel, namespace
 from jaxgrey._verbs.run import deliver
 

@@ -12,7 +12,7 @@ from jaxtyping import PyTree
 from jaxgrey._model.hyperparameters import parts
 from jaxgrey._model.protocol import Model
 from jaxgrey._runtime.settings import without_mesh
-from jaxgrey._verbs.intake import as_numbers, check_batch, on_host
+from jaxgrey._verbs.arrays import as_numbers, check_batch, on_host
 from jaxgrey._verbs.panel import Panel, core_shape, namespace
 from jaxgrey._verbs.rows import Held, Rows, observe
 from jaxgrey._verbs.run import leaf_ranks

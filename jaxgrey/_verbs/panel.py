@@ -50,6 +50,7 @@ class Panel:
     Attributes:
         dtype: what to compute in.
         device: where results go if JAX arrays came in; `None` gives NumPy.
+        reach: the most steps that a model takes one by one, if that has been worked out.
     """
 
     x: Track
@@ -59,6 +60,7 @@ class Panel:
     future_exog: Track | None = None
     dtype: np.dtype = dataclasses.field(default=np.dtype(np.float64), metadata={"static": True})
     device: Any = dataclasses.field(default=None, metadata={"static": True})
+    reach: int | None = dataclasses.field(default=None, metadata={"static": True})
 
     @property
     def batch(self) -> tuple[int, ...]:

@@ -19,7 +19,7 @@ NAMED_SERIES = 5
 
 
 class FitWarning(UserWarning):
-    """Some series of a batch gave NaN. The message counts them by cause and names the first few."""
+    """Some series of a batch gave NaN, or a call may not mean what was intended. The message names the first few."""
 
 
 class FitError(ValueError):
@@ -50,7 +50,7 @@ def name_series(chosen: np.ndarray, ids: Sequence[Any] | None = None) -> str:
     """The first few chosen series, by id or else by index."""
     found = np.flatnonzero(chosen)
     if ids is not None:
-        names = [repr(np.asarray(ids[int(i)]).item()) for i in found[:NAMED_SERIES]]
+        names = [repr(ids[int(i)]) for i in found[:NAMED_SERIES]]
     else:
         indices = [tuple(map(int, np.unravel_index(i, chosen.shape))) for i in found[:NAMED_SERIES]]
         names = [str(index[0] if len(index) == 1 else index) for index in indices]
@@ -63,6 +63,8 @@ def report(reason: Any, ids: Sequence[Any] | None = None) -> None:
         return
     reason = np.asarray(reason)
     gravest = reason.max(initial=0) if reason.ndim else reason.item()
+    if gravest >= Reason.LONG_SPAN and (chosen := reason == Reason.LONG_SPAN).any():
+        warn((f"in series {name_series(chosen, ids)}, " if reason.ndim else "") + Reason.LONG_SPAN.text)
     if not failed(gravest):
         return
     if gravest == Reason.BAD_TIME:

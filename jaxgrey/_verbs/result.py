@@ -16,9 +16,11 @@ from jaxgrey._model.protocol import Estimate, Model, Parameters
 from jaxgrey._model.status import Reason, Status, failed
 from jaxgrey._model.types import Data, Index, Values
 from jaxgrey._runtime.workers import copied
+from jaxgrey._verbs.arrays import as_numbers, as_track, beside, is_traced
 from jaxgrey._verbs.diagnostics import Diagnostics, diagnose_task
+from jaxgrey._verbs.drivers import as_future_rows, read_future_drivers
 from jaxgrey._verbs.given import read_edit
-from jaxgrey._verbs.intake import as_numbers, as_track, beside, is_traced, precision, read_future, read_future_drivers
+from jaxgrey._verbs.intake import precision, read_future
 from jaxgrey._verbs.panel import Panel, Ragged, Track, core_shape, dense, is_shared, namespace, pick
 from jaxgrey._verbs.refinement import Refinement
 from jaxgrey._verbs.report import report, status_of
@@ -129,8 +131,9 @@ class Fit(eqx.Module, Generic[Parameters]):
             raise ValueError(f"t must hold one or more finite times; got {t!r}")
         horizon = min(model.lags, default=0)
         if future_exog is not None:
-            horizon += as_track("future_exog", future_exog, 2, "(..., h, p)").shape[-2]
-        panel = panel.replace(future_t=times, future_exog=read_future_drivers(model, panel, future_exog, horizon))
+            horizon += as_future_rows(future_exog, panel).shape[-2]
+        rows = read_future_drivers(model, panel, future_exog, horizon)
+        panel = panel.replace(future_t=times, future_exog=rows, reach=0)
         return self._as_data(self._ask((response_task, horizon), panel).values)
 
     def summary(self) -> str:
@@ -223,7 +226,7 @@ class Fit(eqx.Module, Generic[Parameters]):
     def _ask(self, task: Task, panel: Panel | None = None) -> Outcome:
         """A task's outcome on the fit's data and solution. It reports the series that fail only now."""
         outcome = self._run(task, panel)
-        if not is_traced(outcome.reason) and failed(outcome.reason).any():
+        if not is_traced(outcome.reason) and (outcome.reason >= int(Reason.LONG_SPAN)).any():
             report(namespace(outcome.reason).where(failed(self._estimate.reason), 0, outcome.reason))
         return outcome
 

@@ -8,7 +8,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, Int8, PyTree
 
 from jaxgrey._model.protocol import Estimate
-from jaxgrey._model.series import COARSEST, STATIC, Epoch, Future, Record, Series
+from jaxgrey._model.series import COARSEST, STATIC, Epoch, Future, Record, Series, whole_steps
 from jaxgrey._model.status import Reason, flag, worst
 from jaxgrey._numerics.accumulate import running_sum
 from jaxgrey._numerics.guards import all_finite, divide
@@ -31,6 +31,8 @@ class Rows(Record):
         step: the spacing of `t`, if it is known to be constant.
         offset: how many leading rows of the caller's axis were cut off.
         complete: known at trace time to hold no NaN.
+        reach: as in `Future`.
+        future_exog: the rows that the horizon needs, or more if they run along the caller's axis from its start.
     """
 
     x: Float[Array, "n d"]
@@ -42,6 +44,7 @@ class Rows(Record):
     offset: Int[ArrayLike, ""] = 0
     complete: bool = dataclasses.field(default=False, metadata=STATIC)
     held: Held | None = None
+    reach: int = dataclasses.field(default=0, metadata=STATIC)
 
 
 class Observed(NamedTuple):
@@ -131,19 +134,32 @@ def observe(rows: Rows, lags: tuple[int, ...]) -> Observed:
     return Observed(series, reason, used, first, last)
 
 
+def _grain(rows: Rows, observed: Observed) -> Float[Array, ""]:
+    """The least spacing of a series' axis if all are multiples of it, and otherwise zero."""
+    if rows.t is None or rows.step is not None:
+        return observed.series.step
+    position, widths = jnp.arange(1, len(rows.t), dtype=jnp.int32), jnp.diff(rows.t, axis=0).sum(1)
+    inside = (position > observed.first) & (position <= observed.last) & (widths > 0)
+    least = jnp.where(inside.any(), jnp.min(widths, where=inside, initial=jnp.inf), 0)
+    return jnp.where(jnp.all(whole_steps(widths, least, rows.t[1:].sum(1))[1] | ~inside), least, 0)
+
+
 def look_ahead(rows: Rows, observed: Observed, horizon: int) -> tuple[Future, Int8[Array, ""]]:
     """The times and drivers of a forecast, and what is wrong with them or with the series."""
-    series, reason = observed.series, observed.reason
+    series, reason, grain = observed.series, observed.reason, None
     if rows.future_t is None:
         t = series.t[-1] + series.step * jnp.arange(1, horizon + 1, dtype=series.t.dtype)
     else:
-        t = since(series.epoch, rows.future_t)
+        t, grain = since(series.epoch, rows.future_t), _grain(rows, observed)
         increasing = jnp.all(jnp.diff(t, prepend=series.t[-1:]) > 0) & all_finite(t)
         reason = worst(reason, flag((series.count > 0) & ~increasing, Reason.BAD_TIME))
-    drivers = {}
+    drivers, coming = {}, rows.future_exog
+    if coming is not None and len(coming) > horizon:
+        after = rows.offset + observed.last + 1 + jnp.arange(horizon, dtype=jnp.int32)
+        coming = jnp.where(after[:, None] < len(coming), take(coming, jnp.minimum(after, len(coming) - 1)), jnp.nan)
     for lag in series.drivers:
-        assert rows.exog is not None and rows.future_exog is not None
+        assert rows.exog is not None and coming is not None
         known = rows.exog[jnp.maximum(observed.last + 1 - lag + jnp.arange(min(lag, horizon), dtype=jnp.int32), 0)]
-        drivers[lag] = jnp.concatenate([known, rows.future_exog])[:horizon]
+        drivers[lag] = jnp.concatenate([known, coming])[:horizon]
     reason = worst(reason, flag((series.count > 0) & ~all_finite(drivers), Reason.MISSING_DRIVER))
-    return Future(t, drivers, even=rows.future_t is None), reason
+    return Future(t, drivers, rows.future_t is None, grain, rows.reach), reason

@@ -8,18 +8,22 @@ import jax
 import numpy as np
 from jaxtyping import PyTree
 
+from jaxgrey._families.grey import Grey
 from jaxgrey._model.hyperparameters import parts
 from jaxgrey._model.protocol import Model
 from jaxgrey._runtime.program import Work
 from jaxgrey._runtime.traced import inside_jit, map_traced
 from jaxgrey._runtime.workers import local_devices
+from jaxgrey._verbs.arrays import is_traced, on_host
 from jaxgrey._verbs.groups import run_groups
-from jaxgrey._verbs.intake import on_host
+from jaxgrey._verbs.intake import MAX_HORIZON
 from jaxgrey._verbs.panel import Panel, Ragged, core_shape, dense, is_shared, namespace
 from jaxgrey._verbs.rows import Held
 from jaxgrey._verbs.task import GAPPY, Arguments, Outcome, PerSeries, Task
-from jaxgrey._verbs.tasks import with_rows
+from jaxgrey._verbs.tasks import reach_task, with_rows
 from jaxgrey._verbs.times import constant_step, split_times
+
+TRACED_REACH = 64  # steps, where the times are not known until run time
 
 
 def leaf_ranks(model: Model) -> tuple[int, ...]:
@@ -85,7 +89,9 @@ def run(
         ranks: those of the model's leaves, if they are not its `leaf_ranks`.
     """
     (leaves, structure, _), (known, layout) = parts(model), jax.tree.flatten(held)
-    work = Work(PerSeries(task, structure, layout), GAPPY, costly or model.costly)
+    if panel.future_t is not None and panel.reach is None:
+        panel = reaching(model, panel, (reach_task,), panel.future_t.shape[-2])
+    work = Work(PerSeries(task, structure, layout, panel.reach or 0), GAPPY, costly or model.costly)
     ranks, n = leaf_ranks(model) if ranks is None else ranks, panel.x.shape[-2]
     arrays = [leaf for leaf in jax.tree.leaves(panel) + known if isinstance(leaf, jax.Array)]
     if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves) or not all(map(on_host, arrays)) or inside_jit():
@@ -98,6 +104,17 @@ def run(
         aligned = Ragged(outcome.aligned.values, panel.x.start, panel.x.length, panel.x.width)
         return _unflatten(outcome._replace(aligned=None), panel)._replace(aligned=aligned)
     return _unflatten(outcome, panel)
+
+
+def reaching(model: Model, panel: Panel, task: Task, horizon: int) -> Panel:
+    """The panel with its `reach`, from a task that gives the steps that a series needs."""
+    if not model.stepped:
+        return panel
+    steps = run(task, Grey(), panel.replace(exog=None, future_exog=None, reach=0)).values  # it reads no model
+    if is_traced(steps):
+        return panel.replace(reach=max(TRACED_REACH, panel.x.shape[-2] + horizon))
+    most = int(np.max(np.nan_to_num(np.asarray(steps)), initial=0).clip(0, MAX_HORIZON))
+    return panel.replace(reach=most and 1 << (most - 1).bit_length())  # so that few are compiled
 
 
 def _unflatten(outcome: Outcome, panel: Panel) -> Outcome:

@@ -12,6 +12,7 @@ from jaxgrey._verbs.report import name_series
 
 GRADES = ("good", "qualified", "barely qualified", "unqualified")
 SHOWN_SERIES = 3
+LEVEL_RATIO = "the level-ratio test fails: the data changes too fast, or too unevenly, for GM(1,1)"
 
 
 def _doubts(checks: Diagnostics, ok: np.ndarray) -> dict[str, np.ndarray]:
@@ -39,7 +40,8 @@ def _one(model: Model, params: Any, reason: Reason, checks: Diagnostics) -> list
     doubts = [
         f"Do not trust this fit. {text.capitalize()}." for text, on in _doubts(checks, np.array(True)).items() if on
     ]
-    return [*model.equation(params), f"{errors}, grade {grades}", status, *doubts]
+    ratio = [] if np.all(checks.level_ratio_ok) else [LEVEL_RATIO]
+    return [*model.equation(params), f"{errors}, grade {grades}", *ratio, status, *doubts]
 
 
 def summarise(model: Model, params: Any, reason: Any, checks: Diagnostics) -> str:
@@ -52,6 +54,8 @@ def summarise(model: Model, params: Any, reason: Any, checks: Diagnostics) -> st
         lines.append(f"{Reason(code).status.name}: {count:,}" + (f" ({Reason(code).text})" if code else ""))
     if (errors := checks.mape[np.isfinite(checks.mape)]).size:
         lines.append(f"MAPE: median {np.median(errors):.2f}%, worst {errors.max():.2f}%")
+    if reason.size and (steep := ok & ~checks.level_ratio_ok.reshape(*ok.shape, -1).all(-1)).any():
+        lines.append(f"In {steep.sum():,} series ({name_series(steep)}) {LEVEL_RATIO}.")
     for text, found in _doubts(checks, ok).items() if reason.size else ():
         if found.any():
             lines.append(f"Do not trust {found.sum():,} series ({name_series(found)}). {text.capitalize()}.")

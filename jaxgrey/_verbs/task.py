@@ -49,12 +49,13 @@ class PerSeries:
     task: Task
     model: Any
     held: Any
+    reach: int
 
     def __call__(self, own: Named, shared: Named, complete: bool) -> Outcome:
         def attempt(given: Named) -> Outcome:
             count, given = self.model.num_leaves, dict(given)
             leaves = [given.pop(str(i)) for i in range(count + self.held.num_leaves)]
-            rows = Rows(**given, held=self.held.unflatten(leaves[count:]), complete=complete)
+            rows = Rows(**given, held=self.held.unflatten(leaves[count:]), complete=complete, reach=self.reach)
             return self.task[0](self.model.unflatten(leaves[:count]), rows, *self.task[1:])
 
         outcome = isolate(attempt, lambda result: failed(result.reason), own | shared)

@@ -3,10 +3,11 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Int8, PyTree
+from jaxtyping import Array, Float, Int8, PyTree
 
+from jaxgrey._model.own_step import Placed
 from jaxgrey._model.protocol import MAX_DUAL_POINTS, Estimate, Model
-from jaxgrey._model.series import PerRow, Series
+from jaxgrey._model.series import COARSEST, Future, PerRow, Series
 from jaxgrey._model.status import Reason, flag, worst
 from jaxgrey._numerics.guards import all_finite
 from jaxgrey._verbs.rows import Held, Rows, look_ahead, observe, since
@@ -67,11 +68,34 @@ def fitted_task(model: Model, rows: Rows) -> Outcome:
     return Outcome((), reason, observed.on_raw_rows(fitted))
 
 
+def long_span(model: Model, series: Series, future: Future) -> Int8[Array, ""]:
+    """Flag a mean over, or drivers held across, a longer interval than any that was observed."""
+    if future.grain is None or not model.averages:
+        return flag(False, Reason.OK)
+    spanned = ~Placed.of(series, future).exact | bool(model.lags)
+    longer = jnp.diff(series.times_ahead(future)) > jnp.max(series.widths, initial=0) + series.step / COARSEST
+    return flag(jnp.any(spanned & longer), Reason.LONG_SPAN)
+
+
+def steps_needed(series: Series, future: Future) -> Float[Array, ""]:
+    """How many steps a model that takes each must take; zero if the times skip none."""
+    placed = Placed.of(series, future)
+    return jnp.where(placed.skips.any(), placed.furthest, 0)
+
+
+def reach_task(_: Model, rows: Rows) -> Outcome:
+    """`steps_needed` for the times in `future_t`."""
+    assert rows.future_t is not None
+    observed = observe(rows, ())
+    return Outcome(steps_needed(observed.series, look_ahead(rows, observed, len(rows.future_t))[0]), observed.reason)
+
+
 def forecast_task(model: Model, rows: Rows, horizon: int) -> Outcome:
     """The forecast. Whatever of the fit it does not need is dropped."""
     observed = observe(rows, model.lags)
     future, reason = look_ahead(rows, observed, horizon)
-    return Outcome(*model.checked_predict(solved(model, rows.held, observed.series, reason), observed.series, future))
+    values, reason = model.checked_predict(solved(model, rows.held, observed.series, reason), observed.series, future)
+    return Outcome(values, worst(reason, long_span(model, observed.series, future)))
 
 
 def times_task(model: Model, rows: Rows) -> Outcome:

@@ -7,7 +7,8 @@ from jaxtyping import Float
 
 from jaxgrey._model.params import Params
 from jaxgrey._model.types import Numbers, Values
-from jaxgrey._verbs.intake import as_series, check_increasing, is_traced
+from jaxgrey._verbs.arrays import as_series, is_traced
+from jaxgrey._verbs.intake import check_increasing
 from jaxgrey._verbs.panel import namespace
 
 

@@ -10,18 +10,20 @@ from jaxtyping import Array, Float, PyTree
 
 from jaxgrey._model.protocol import Estimate, Model, Parameters
 from jaxgrey._model.series import Future, Series
+from jaxgrey._model.status import worst
 from jaxgrey._model.types import Data, Values
 from jaxgrey._numerics.guards import divide, magnitude, root
 from jaxgrey._numerics.linalg import matmul
 from jaxgrey._numerics.student import MOST_FREEDOM, half_widths
-from jaxgrey._verbs.intake import is_traced, read_future
+from jaxgrey._verbs.arrays import is_traced
+from jaxgrey._verbs.intake import read_future
 from jaxgrey._verbs.panel import namespace
 from jaxgrey._verbs.report import name_series, warn
 from jaxgrey._verbs.result import Fit, as_data, check_fit
 from jaxgrey._verbs.rows import Rows, look_ahead, observe
 from jaxgrey._verbs.run import deliver
 from jaxgrey._verbs.task import Outcome
-from jaxgrey._verbs.tasks import solved
+from jaxgrey._verbs.tasks import long_span, solved
 
 PERSISTENCE_GAIN = 2.0  # a random walk's residuals about a fitted trend have an autocorrelation near one half
 DRIFT_GAIN = 6.0  # a trend fitted to a random walk misses its slope by more than the mean step does
@@ -68,7 +70,7 @@ def _spread(
     def forecast(moved: Series) -> Array:
         # Given parameters have no error, but the observation that they are anchored at has.
         theta = model.from_params(model.params(estimate.theta, series), moved) if given else model.estimate(moved).theta
-        return model.predict(theta, moved, future) / series.scale[None]
+        return model.ahead(theta, moved, future) / series.scale[None]
 
     # Residuals that persist are error of the model, not noise. Their steps say how fast that error wanders.
     count = series.count.astype(residuals.dtype)
@@ -81,14 +83,22 @@ def _spread(
     return root(variance) * series.scale[None], freedom
 
 
+def spread_of(
+    model: Model, estimate: Estimate, series: Series, future: Future, given: bool = False
+) -> tuple[Float[Array, "horizon d"], Array]:
+    """The scale of a forecast's errors, by the model's own rule or the general one, and its degrees of freedom."""
+    scale, freedom = model.spread(estimate.theta, series, future) or _spread(model, estimate, series, future, given)
+    return jnp.where(freedom > 0, scale, jnp.nan), freedom
+
+
 def interval_task(model: Model, rows: Rows, horizon: int, given: bool = False) -> Outcome:
     """The forecast, the scale of its error, and the degrees of freedom of that scale."""
     observed = observe(rows, model.lags)
     series, (future, reason) = observed.series, look_ahead(rows, observed, horizon)
     estimate = solved(model, rows.held, series, reason)
     values, reason = model.checked_predict(estimate, series, future)
-    scale, freedom = model.spread(estimate.theta, series, future) or _spread(model, estimate, series, future, given)
-    return Outcome((values, jnp.where(freedom > 0, scale, jnp.nan), freedom), reason)
+    reason = worst(reason, long_span(model, series, future))
+    return Outcome((values, *spread_of(model, estimate, series, future, given)), reason)
 
 
 def check_levels(level: Any) -> list[float]:

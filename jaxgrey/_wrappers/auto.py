@@ -162,6 +162,10 @@ class Auto(Model[AutoParams]):
             raise ValueError(f"gate and error_scale must have {GATE_SIZE} and {SPREAD_SIZE} entries; got {shapes}")
 
     @property
+    def averages(self) -> bool:
+        return False
+
+    @property
     def tunable(self) -> tuple[str, ...]:
         return ("gate",)
 

@@ -65,6 +65,14 @@ class Combination(Model[Blend]):
     def lags(self) -> tuple[int, ...]:
         return tuple(sorted({lag for member in self.members for lag in member.lags}))
 
+    @property
+    def averages(self) -> bool:
+        return any(member.averages for member in self.members)
+
+    @property
+    def stepped(self) -> bool:
+        return any(member.stepped for member in self.members)
+
     def estimate(self, series: Series) -> Estimate:
         each = [isolate(_estimate, lambda result: failed(result.reason), member, series) for member in self.members]
         reasons = jnp.stack([estimate.reason for estimate in each])

@@ -10,6 +10,7 @@ from jaxgrey._model.options import whole
 from jaxgrey._model.protocol import Estimate, Model, Parameters, check_model
 from jaxgrey._model.series import Future, Series
 from jaxgrey._model.status import failed
+from jaxgrey._numerics.guards import isolate
 from jaxgrey._wrappers.wrapper import Wrapper
 
 
@@ -30,6 +31,10 @@ class Rolling(Wrapper[Parameters]):
         self.model = check_model(model)
         self.window = None if window is None else whole("window", window, 2)
 
+    @property
+    def stepped(self) -> bool:
+        return True
+
     def _size(self, rows: int) -> int:
         return min(self.window or rows, rows)
 
@@ -40,7 +45,10 @@ class Rolling(Wrapper[Parameters]):
         return self.model.checked_estimate(self._latest(series))
 
     def _next(self, window: Series, future: Future) -> Float[Array, " d"]:
-        values, reason = self.model.checked_predict(self.model.checked_estimate(window), window, future)
+        def attempt(model: Model, window: Series, future: Future) -> tuple[Array, Array]:
+            return model.checked_predict(model.checked_estimate(window), window, future)
+
+        values, reason = isolate(attempt, lambda result: failed(result[1]), self.model, window, future)
         return jnp.where(failed(reason), jnp.nan, values[0])
 
     def fitted(self, theta: PyTree, series: Series) -> Float[Array, "n d"]:

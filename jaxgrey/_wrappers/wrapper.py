@@ -22,6 +22,14 @@ class Wrapper(Model[Parameters]):
         return self.model.regular_only
 
     @property
+    def averages(self) -> bool:
+        return self.model.averages
+
+    @property
+    def stepped(self) -> bool:
+        return self.model.stepped
+
+    @property
     def breakdown(self) -> Reason:
         return self.model.breakdown
 

@@ -1,0 +1,64 @@
+"""Columns of any frame library, in types that all of them can compute with."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import narwhals.stable.v2 as nw
+import numpy as np
+from jaxtyping import Float
+
+Column = Any  # a Narwhals series
+
+
+def wrapped(native: Any, name: str) -> Column:
+    """A library's own column, named."""
+    return nw.from_native(native, series_only=True).alias(name)
+
+
+def retyped(column: Column) -> tuple[Column, Callable[[Column], Column]]:
+    """A column in place of one of the Arrow types that few routines take, and the way back."""
+    native = column.to_native()
+    kind = getattr(getattr(native, "dtype", None), "pyarrow_dtype", None) or getattr(native, "type", None)
+    if not str(kind).startswith(("string_view", "dictionary", "date64")):
+        return column, lambda same: same
+    import pyarrow
+
+    plain = getattr(kind, "value_type", None) or (pyarrow.large_string() if "view" in str(kind) else pyarrow.date32())
+
+    def cast(column: Column, target: Any) -> Column:
+        array = column.to_arrow()
+        array = (array.dictionary_encode() if pyarrow.types.is_dictionary(target) else array).cast(target)
+        if column.implementation.is_pyarrow():
+            return wrapped(pyarrow.chunked_array([array]), column.name)
+        pandas = column.implementation.to_native_namespace()
+        return wrapped(pandas.Series(pandas.arrays.ArrowExtensionArray(array)), column.name)
+
+    return cast(column, plain), lambda result: cast(result, kind)
+
+
+def _of_objects(name: str, column: Column) -> Float[np.ndarray, " rows"]:
+    items = np.where(column.is_null().to_numpy(), np.nan, np.asarray(column.to_list(), object))
+    try:
+        if not any(isinstance(item, str | bytes) for item in items):
+            return items.astype(np.float64)
+    except (TypeError, ValueError):
+        pass
+    raise TypeError(f"column {name!r} must hold numbers; got {column.dtype}")
+
+
+def numbers(frame: Any, names: Sequence[str]) -> Float[np.ndarray, "rows columns"]:
+    """Columns of numbers of any type, with NaN for whatever is missing."""
+    columns = []
+    for name in names:
+        column = frame[name]
+        plain = column.dtype.is_numeric() or column.dtype == nw.Boolean
+        columns.append(
+            np.asarray(column.cast(nw.Float64).to_numpy(), np.float64) if plain else _of_objects(name, column)
+        )
+    return columns[0][:, None] if len(columns) == 1 else np.stack(columns, 1)
+
+
+def side_by_side(columns: Iterable[Column]) -> Any:
+    """A native frame of these columns, matched by position. `nw.from_dict` would drop a pandas time zone."""
+    first, *rest = map(nw.maybe_reset_index, columns)
+    return first.to_frame().with_columns(*rest).to_native()

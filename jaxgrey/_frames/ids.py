@@ -1,0 +1,65 @@
+"""The ids of a frame's series."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import narwhals.stable.v2 as nw
+import numpy as np
+from jaxtyping import Bool, Int
+
+from jaxgrey._frames.columns import Column, retyped
+
+
+def _differs(column: Column) -> Bool[np.ndarray, " rows"]:
+    """Whether each row but the first differs from the one before."""
+    later, earlier = column[1:], column[:-1]
+    if column.implementation.is_pandas_like():  # compare by position, not by index
+        return np.asarray(later.to_native().array != earlier.to_native().array, bool)
+    return (later != earlier).to_numpy()
+
+
+def _ranks(column: Column) -> Int[np.ndarray, " rows"]:
+    """Each value's place among the distinct ones, in order. Numbers come before text."""
+    if column.implementation.is_pandas_like():
+        return column.to_native().factorize(sort=True)[0]
+    return column.rank("dense").to_numpy().astype(np.int64) - 1
+
+
+class Ids:
+    """The distinct ids in order, each made of any number of columns.
+
+    Attributes:
+        codes, runs: for each run of rows with one id, that id's index and the run's length.
+    """
+
+    def __init__(self, frame: Any, names: Sequence[str]):
+        pairs, changes = [retyped(frame[name]) for name in names], np.zeros(len(frame) - 1, bool)
+        for column, _ in pairs:
+            changes |= _differs(column)
+        heads = np.flatnonzero(np.r_[True, changes])
+        self.codes, self.runs = np.arange(len(heads)), np.diff(heads, append=len(frame))
+        self._columns, self._restorers = [column[heads] for column, _ in pairs], [back for _, back in pairs]
+        if len(pairs) > 1 or any(
+            one.dtype in (nw.Categorical, nw.Enum) or not one.is_sorted() for one in self._columns
+        ):
+            self.codes = first = np.zeros(len(heads), np.int64)
+            for column in self._columns:
+                _, first, self.codes = np.unique(self.codes * len(heads) + _ranks(column), True, True)
+            self._columns = [column[first] for column in self._columns]
+
+    def __len__(self) -> int:
+        return int(self.codes.max()) + 1
+
+    def values(self, series: np.ndarray | None = None) -> list[Any]:
+        """Some ids, or all, as Python values: tuples if there are several columns."""
+        lists = [(column if series is None else column[series]).to_list() for column in self._columns]
+        return lists[0] if len(lists) == 1 else list(zip(*lists, strict=True)) or [None]
+
+    def columns(self, series: np.ndarray) -> list[Column]:
+        """The ids of some series, in their original types."""
+        return [back(column[series]) for column, back in zip(self._columns, self._restorers, strict=True)]
+
+    def among(self, others: "Ids") -> Int[np.ndarray, " rows"]:
+        """For each of this frame's rows, the index of its id among those of another frame, or -1."""
+        index = {value: i for i, value in enumerate(others.values())}
+        return np.repeat(np.array([index.get(value, -1) for value in self.values()])[self.codes], self.runs)

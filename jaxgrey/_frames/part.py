@@ -1,0 +1,93 @@
+"""Some series of a frame as a batch for the engine."""
+
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from jaxgrey._frames.ids import Ids
+from jaxgrey._model.protocol import Model
+from jaxgrey._verbs.intake import as_panel
+from jaxgrey._verbs.panel import Panel, Ragged
+
+
+class Part:
+    """Series end to end, each on a grid with NaN rows for its missing steps, or each with times of its own.
+
+    Indexing gives a series' id, for a message.
+
+    Attributes:
+        members: the index of each series in its frame.
+        values: the targets, then the drivers.
+        t: each row's step, if the rows are not on a grid.
+        real: the rows that the frame has, if there are others.
+    """
+
+    def __init__(
+        self,
+        ids: Ids,
+        members: Int[np.ndarray, " series"],
+        values: Float[np.ndarray, "rows columns"],
+        length: Int[np.ndarray, " series"],
+        outputs: int,
+        t: Float[np.ndarray, " rows"] | None = None,
+        real: Int[np.ndarray, " real"] | None = None,
+    ):
+        self.ids, self.members, self.values, self.length = ids, members, values, length
+        self.outputs, self.t, self.real, self.start = outputs, t, real, np.cumsum(length) - length
+
+    def __getitem__(self, series: int) -> Any:
+        return self.ids.values(self.members[[series]])[0]
+
+    @property
+    def names(self) -> Any:
+        """What names the series in a message; `None` for a lone one without an id."""
+        return None if self[0] is None else self
+
+    def panel(self, model: Model) -> Panel:
+        """The batch, checked against a model."""
+        d = self.outputs
+        if (model.outputs or 1) != d:
+            raise ValueError(f"the model has {model.outputs or 1} outputs, so target_col must name as many; got {d}")
+        x, exog = (Ragged.of(part, self.length) for part in (self.values[:, :d], self.values[:, d:]))
+        t = None if self.t is None else Ragged.of(self.t[:, None] + 1, self.length)
+        x = x[..., 0] if model.outputs is None and not isinstance(x, Ragged) else x
+        return as_panel(model, x, t[..., 0] if isinstance(t, np.ndarray) else t, exog if model.lags else None)
+
+    def last_observed(self) -> Int[np.ndarray, " series"]:
+        """The row, within each series, that its forecast follows."""
+        last, x = self.length - 1, self.values[:, : self.outputs]
+        if not np.isnan(x[self.start + last]).any():
+            return last
+        latest = np.maximum.reduceat(np.where(np.isnan(x).any(1), -1, np.arange(len(x))), self.start)
+        return np.where(latest < 0, last, latest - self.start)
+
+    def position(self, series: np.ndarray, row: np.ndarray) -> np.ndarray:
+        """The step of each row, counted from 0."""
+        return row if self.t is None else self.t[self.start[series] + row]
+
+    def future(self, model: Model, horizon: int) -> tuple[np.ndarray, dict[str, Any]]:
+        """The steps of each series' forecast, and the arguments that ask the engine for them."""
+        last, ahead = self.last_observed(), np.arange(1, horizon + 1)
+        steps = self.position(np.arange(len(last)), last)[:, None] + ahead
+        arguments: dict[str, Any] = {"future_t": None if self.t is None else steps + 1, "future_exog": None}
+        if model.lags:
+            needed = max(horizon - min(model.lags), 0)
+            rows = last[:, None] + ahead[:needed]
+            stored = np.minimum(self.start[:, None] + rows, len(self.values) - 1)
+            drivers = self.values[stored, self.outputs :]
+            known = (rows < self.length[:, None]) & ~np.isnan(drivers).any(-1)
+            known &= self.t is None or np.isclose(self.t[stored], steps[:, :needed])
+            if not known.all():
+                i = int(known.all(1).argmin())
+                raise ValueError(
+                    f"a horizon of {horizon} needs the drivers at {needed} future times, but {describe(self[i])} has "
+                    f"{known[i].sum()}. Give them in future_df, or in rows whose target is missing"
+                )
+            arguments["future_exog"] = drivers
+        return steps, arguments
+
+
+def describe(name: Any) -> str:
+    """A series, for a message."""
+    return "the series" if name is None else f"series {name!r}"

@@ -1,0 +1,54 @@
+"""Warns of arrays that are valid, but are often meant another way."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxgrey._model.hyperparameters import parts
+from jaxgrey._model.protocol import Model
+from jaxgrey._verbs.panel import Track
+from jaxgrey._verbs.report import warn
+
+
+def _is_even(index: Any) -> bool:
+    """Whether a pandas index has equal steps, on the calendar if it holds dates. Labels have no steps to compare."""
+    if index.dtype.kind in "iuf":
+        steps = np.diff(np.asarray(index, np.float64))
+    elif hasattr(index, "asi8"):
+        steps = np.diff(index.asi8).astype(np.float64)
+        if index.dtype.kind == "M" and len(index) > 2 and steps.min() > 0:
+            months = np.diff(12 * index.year + index.month)
+            if index.inferred_freq or (months[0] > 0 and np.all(months == months[0])):
+                return True
+    else:
+        return bool(index.is_unique)
+    return not len(steps) or (steps[0] > 0 and np.allclose(steps, steps[0], rtol=1e-6, atol=0))
+
+
+def doubt_index(x: Any) -> None:
+    """Warn of a pandas Series, or one in a list, whose index says more than the order of its values."""
+    listed = isinstance(x, list | tuple) and x and hasattr(x[0], "iloc")
+    for series in x if listed else [x]:
+        if hasattr(series, "iloc") and not _is_even(series.index):
+            warn(
+                "x is read by value, one step a row, but its index is uneven or repeats a time. Pass the times as t=, "
+                "use jg.frames.forecast for dates, or pass x.to_numpy() if the steps are equal"
+            )
+            return
+
+
+def doubt_shapes(model: Model, x: Track) -> None:
+    """Warn of a column that is read as many series, and of values that could be for series or for intervals."""
+    *batch, n, _ = x.shape
+    if n == 1 and batch and batch[-1] > 1:
+        warn(
+            f"x is read as {np.prod(batch)} series of one point, since time runs along its last axis. For one series, "
+            "pass x.ravel()"
+        )
+    leaves, _, slots = parts(model)
+    for slot in slots:
+        if slot.search.axis == "intervals" and n > 2 and np.shape(leaves[slot.leaf]) == (n - 1,) == tuple(batch[-1:]):
+            warn(
+                f"{slot.name} is read as one value for each of {n - 1} intervals, though there are as many series. "
+                f"Write {slot.name}[None, :] for intervals, or {slot.name}[:, None] for series"
+            )

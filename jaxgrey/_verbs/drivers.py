@@ -1,0 +1,74 @@
+"""Checks the drivers of a call, past and future."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxgrey._model.protocol import MAX_REGRESSORS, Model
+from jaxgrey._verbs.arrays import along, as_track, beside, depth, is_traced, on_host
+from jaxgrey._verbs.panel import Panel, Ragged, Track, dense
+from jaxgrey._verbs.report import warn
+
+
+def _as_columns(name: str, value: Any, one: bool, layout: str) -> Track:
+    return as_track(name, value, 1 if one or depth(value) == 1 else 2, layout)
+
+
+def read_drivers(model: Model, exog: Any, x: Track) -> Track | None:
+    """`(..., n, p)`. A lone driver may be shaped as a series is."""
+    if (exog is None) == bool(model.lags):
+        raise ValueError(
+            "this model reads drivers, so it needs exog of shape (..., n, p); got none"
+            if exog is None
+            else "exog was given, but this model reads no drivers; add jg.Inputs() to its forcing"
+        )
+    if exog is None:
+        return None
+    like_x = not isinstance(exog, Ragged) and depth(exog) == 2 and len(exog) != x.shape[-2]
+    exog = along("exog", _as_columns("exog", exog, like_x and x.shape[:-2] == (len(exog),), "(..., n, p)"), x)
+    if not 1 <= exog.shape[-1] <= MAX_REGRESSORS:
+        raise ValueError(f"exog must have from 1 to {MAX_REGRESSORS} drivers on its last axis; got {exog.shape[-1]}")
+    return exog
+
+
+def as_future_rows(future_exog: Any, panel: Panel) -> Any:
+    """`(..., h, p)`. A lone driver may be shaped as a forecast is."""
+    lone = panel.exog is not None and panel.exog.shape[-1] == 1 and depth(future_exog) == 2
+    like_forecast = lone and panel.batch == (len(future_exog),) and len(future_exog[0]) > 1
+    return dense(_as_columns("future_exog", future_exog, like_forecast, "(..., h, p)"))
+
+
+def _starts_with_history(rows: Any, exog: Track, needed: int, horizon: int) -> bool:
+    n = exog.shape[-2]
+    if rows.shape[-2] <= horizon:
+        return False
+    whole = rows.shape[-2] in (n + needed, n + horizon)
+    if is_traced((rows, exog)) or not all(isinstance(a, np.ndarray | Ragged) or on_host(a) for a in (rows, exog)):
+        return whole
+    known = np.asarray(dense(exog))
+    length = n - int((~np.isnan(known)).any(-1).reshape(-1, n).any(0)[::-1].argmax())
+    known, repeated = known[..., :length, :], np.asarray(rows)[..., :length, :]
+    if rows.shape[-2] >= length + needed and np.all(np.isclose(repeated, known, 1e-6, 0) | np.isnan(known)):
+        return True
+    if whole:
+        warn(
+            f"future_exog has a row for each past and future time, but does not begin as exog does, so its first "
+            f"{needed} rows are taken as the future. Pass those that are meant alone"
+        )
+    return False
+
+
+def read_future_drivers(model: Model, panel: Panel, future_exog: Any, horizon: int) -> Track | None:
+    """The future rows that a horizon needs, which are fewer with a lag; or all rows, if they begin with the past."""
+    if panel.exog is None:
+        if future_exog is not None:
+            raise ValueError("future_exog was given, but this model reads no drivers")
+        return None
+    needed, drivers = max(horizon - min(model.lags), 0), panel.exog.shape[-1]
+    rows = np.zeros((0, drivers)) if future_exog is None else as_future_rows(future_exog, panel)
+    if rows.shape[-1] != drivers:
+        raise ValueError(f"future_exog must have {drivers} drivers, as exog has; got {rows.shape[-1]}")
+    if rows.shape[-2] < needed:
+        raise ValueError(f"a horizon of {horizon} needs {needed} rows of future_exog; got {rows.shape[-2]}")
+    rows = beside("future_exog", rows, panel.batch)
+    return rows if needed and _starts_with_history(rows, panel.exog, needed, horizon) else rows[..., :needed, :]
