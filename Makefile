@@ -19,7 +19,7 @@ lint: $(VENV)/.installed-test
 	$(BIN)/mypy
 
 bench: $(VENV)/.installed-bench
-	status=0; for name in speed costs presets studies estimators accuracy long_frames; do \
+	status=0; for name in speed costs presets studies estimators accuracy long_frames files; do \
 		$(BIN)/python benchmarks/$$name.py || status=1; \
 	done; exit $$status
 

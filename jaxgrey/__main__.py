@@ -12,11 +12,9 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-import jax
-
 from jaxgrey import frames, models
 from jaxgrey._extras import require
-from jaxgrey._files import writer
+from jaxgrey._files import cache, writer
 from jaxgrey._model.protocol import Model
 from jaxgrey._verbs.report import FitWarning
 from jaxgrey._wrappers.auto import Auto
@@ -51,7 +49,7 @@ def _parser() -> argparse.ArgumentParser:
     commands.add_parser("models", help="list the models")
     command = commands.add_parser("forecast", help="forecast the series in a file")
     add = command.add_argument
-    add("file", type=Path, help="CSV, TSV, xlsx or Parquet")
+    add("file", type=Path, help="CSV, TSV, xlsx or Parquet, or a .gz or .zip of one")
     add("--horizon", type=int, required=True, metavar="N", help="how many steps to forecast")
     add(
         "--model",
@@ -69,7 +67,7 @@ def _parser() -> argparse.ArgumentParser:
     for name, what in (("id", "series' names"), ("time", "times"), ("target", "values")):
         add(f"--{name}-col", metavar="COLUMN", help=f"the name or number of the column of {what}")
     add("--exog-cols", nargs="+", metavar="COLUMN", help="drivers; future rows have them and no value")
-    add("--sheet", help="the sheet of a workbook")
+    add("--sheet", help="the sheet of a workbook, or the file in a zip")
     add("--encoding", help="such as utf-8, cp1252 or gbk")
     add("--delimiter", help="one character, or 'tab'")
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
@@ -90,16 +88,6 @@ def _model(text: str) -> tuple[str, Model]:
         raise ValueError(f"--model {text}: {error}. Arguments follow a colon, as in fourier_gm:12,2") from None
 
 
-def _use_cache() -> None:
-    """Keep compiled kernels in the user's own cache folder, unless JAX has been pointed elsewhere."""
-    folder = Path(require("platformdirs", "cli").user_cache_dir("jaxgrey", appauthor=False))
-    with contextlib.suppress(OSError):  # without a cache the command is only slower
-        if not os.environ.get("JAX_COMPILATION_CACHE_DIR"):
-            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-            jax.config.update("jax_compilation_cache_dir", str(folder))
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-
-
 def _forecast(args: argparse.Namespace) -> None:
     name, model = _model(args.model)
     if bool(model.lags) != bool(args.exog_cols):
@@ -108,8 +96,9 @@ def _forecast(args: argparse.Namespace) -> None:
         )
     if args.file.resolve() in [path.resolve() for path in (args.output, args.plot) if path]:
         raise ValueError(f"that would overwrite the input, {args.file}")
-    if not (args.no_cache or os.environ.get("JAXGREY_NO_CACHE")):
-        _use_cache()
+    if args.output:
+        writer.check_format(args.output)
+    cache.use_cache(not (args.no_cache or os.environ.get("JAXGREY_NO_CACHE")))
     freq = float(args.freq) if args.freq and args.freq.replace(".", "", 1).isdigit() else args.freq
     with contextlib.ExitStack() as stack:
         output, picture = (path and stack.enter_context(writer.replacing(path)) for path in (args.output, args.plot))
@@ -123,7 +112,7 @@ def _forecast(args: argparse.Namespace) -> None:
                 axes = frames.plot(model, data, args.horizon, args.level or (80, 95), freq=freq)
             getattr(axes, "flat", [axes])[0].figure.savefig(picture, dpi=130, format=args.plot.suffix[1:] or "png")
         if output:
-            writer.write_file(result, output, args.output.suffix.lower())
+            writer.write_file(result, output, args.output.name)
     for path in filter(None, (args.output, args.plot)):
         log.info("wrote %s", path)
     if not args.output:
@@ -138,6 +127,11 @@ def _list_models() -> None:
         print(f"{name:12}{summary}")
 
 
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    if not cache.mends(str(message)):
+        log.warning("warning: %s", message)
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
     args = _parser().parse_args(arguments)
@@ -148,7 +142,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     log.setLevel(logging.INFO)
     try:
         with warnings.catch_warnings(action="always", category=FitWarning):
-            warnings.showwarning = lambda message, *_, **__: log.warning("warning: %s", message)
+            warnings.showwarning = _show_warning
             _list_models() if args.command == "models" else _forecast(args)
         sys.stdout.flush()
     except BrokenPipeError:  # the reader, such as `head`, has all that it wants

@@ -144,7 +144,7 @@ def plot(
 def read(
     path: str | PathLike[str], *, backend: str | None = None, **options: Unpack[FileOptions]
 ) -> "pandas.DataFrame | polars.DataFrame":
-    """Read a CSV, TSV, xlsx or Parquet file, as people save them, into a long frame of `unique_id`, `ds` and `y`.
+    """Read a CSV, TSV, xlsx or Parquet file, or a gzip or zip of one, into a long frame of `unique_id`, `ds` and `y`.
 
     The file may be long, or have one series a column or a row, or be a bare column of numbers. What was read is logged
     to the `jaxgrey` logger. An ambiguous file raises a `ValueError` that names the option which settles it.
@@ -154,4 +154,5 @@ def read(
         options: `layout` (`"long"`, `"columns"` or `"rows"`), `id_col`, `time_col`, `target_col`, `exog_cols`, `sheet`,
             `encoding`, `delimiter`, `decimal` (`"."` or `","`) and `day_first`.
     """
+    require("polars", "cli")
     return _module("_files.reader").read_file(path, backend, **options)

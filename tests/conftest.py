@@ -26,6 +26,19 @@ def x64():
         yield
 
 
+@pytest.fixture
+def read(tmp_path):
+    """Reads text or bytes as a file."""
+    import jaxgrey as jg
+
+    def read(content, **options):
+        path = tmp_path / "data.csv"
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return jg.frames.read(path, **options)
+
+    return read
+
+
 @pytest.fixture(scope="module", autouse=True)
 def _release_executables():
     """Each executable holds memory maps, of which a process may have only so many."""

@@ -152,9 +152,14 @@ def test_arrow_types_come_back_as_they_went_in():
         assert jg.frames.forecast(GM, df, 2).dtypes.tolist()[:2] == df.dtypes.tolist()[:2]
 
 
-@pytest.mark.parametrize("zone", [dateutil.tz.gettz("Europe/Berlin"), datetime.timezone(datetime.timedelta(hours=5.5))])
+@pytest.mark.parametrize(
+    "zone", [dateutil.tz.gettz("Europe/Berlin"), dateutil.tz.tzoffset(None, 19800), dateutil.tz.tzlocal()]
+)
 def test_zones_without_a_name(zone):
-    dates = pd.date_range("2024-03-26", periods=7, freq="D", tz=zone)
+    try:
+        dates = pd.date_range("2024-03-26", periods=7, freq="D", tz=zone)
+    except AttributeError:
+        pytest.skip("this pandas cannot use the zone files of this dateutil")
     result = jg.frames.forecast(GM, long(a=(dates[:5], Y[:5])), 2)
     assert result["ds"].tolist() == list(dates[5:]) and result["ds"].dtype == dates.dtype
 

@@ -1,6 +1,7 @@
 """The `jaxgrey` command."""
 
 import io
+import os
 import sys
 
 import openpyxl
@@ -69,6 +70,7 @@ def test_drivers_come_from_rows_without_a_value(tmp_path, capsys):
         (["--model", "fourier_gm"], "follow a colon"),
         (["--model", "gpm:10"], "no series could be forecast"),
         (["--model", "imde3", "--plot", "plot.unknown"], "not supported"),
+        (["--output", "out.xls"], "cannot write .xls"),
         (["--time-col", "when"], "--time-col must name"),
     ],
 )
@@ -79,6 +81,21 @@ def test_a_failed_run_leaves_the_output_as_it_was(flags, message, file, tmp_path
     assert message in capsys.readouterr().err
     assert (tmp_path / "out.csv").read_text() == "precious"
     assert sorted(path.name for path in tmp_path.iterdir()) == ["in.csv", "out.csv"]
+
+
+@pytest.mark.parametrize("name", ["out.csv", "out.csv.gz"])
+def test_output_may_be_compressed_and_an_id_may_hold_a_carriage_return(name, tmp_path):
+    pd.DataFrame({"unique_id": "a\rb", "ds": range(12), "y": WATER}).to_parquet(tmp_path / "in.parquet")
+    assert forecast(tmp_path / "in.parquet", "--model", "imde3", "--output", tmp_path / name) == 0
+    assert pd.read_csv(tmp_path / name)["unique_id"].tolist() == ["a\rb"] * 3
+
+
+@pytest.mark.skipif(not os.path.isdir("/dev/fd"), reason="there is no /dev/fd")
+def test_an_open_log_is_appended_to(file, tmp_path):
+    with (tmp_path / "log").open("a") as log:
+        print("earlier", file=log, flush=True)
+        assert forecast(file, "--model", "imde3", "--output", f"/dev/fd/{log.fileno()}") == 0
+    assert (tmp_path / "log").read_text().splitlines()[:2] == ["earlier", "unique_id,ds,imde3"]
 
 
 def test_a_missing_extra_gives_the_line_that_installs_it(file, capsys, monkeypatch):
@@ -95,7 +112,13 @@ def test_models_are_listed(capsys):
 @pytest.mark.skipif(sys.platform != "linux", reason="the cache folder is moved through XDG_CACHE_HOME")
 def test_the_cache_is_in_the_users_folder_and_can_be_turned_off(tmp_path):
     command = ["-m", "jaxgrey", "forecast", SUPPLY, "--horizon", 3, "--model", "gm11"]
-    without = python(*command, "--no-cache", XDG_CACHE_HOME=str(tmp_path))
+    jax_cache = {"JAX_COMPILATION_CACHE_DIR": str(tmp_path / "jax"), "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0"}
+    without = python(*command, "--no-cache", XDG_CACHE_HOME=str(tmp_path), **jax_cache)
     assert not any(tmp_path.iterdir())
-    assert [python(*command, XDG_CACHE_HOME=str(tmp_path)) for _ in range(2)] == [without] * 2
-    assert any((tmp_path / "jaxgrey").iterdir())
+    assert python(*command, XDG_CACHE_HOME=str(tmp_path)) == without
+    entries = {path: path.read_bytes() for path in (tmp_path / "jaxgrey").glob("*-cache")}
+    assert entries
+    for path, content in entries.items():
+        path.write_bytes(content[:50])
+    assert python(*command, XDG_CACHE_HOME=str(tmp_path)) == without
+    assert all(path.stat().st_size > 50 for path in entries)

@@ -182,7 +182,7 @@ WRONG_CALLS = [
     (lambda: jg.fit(GM, [WATER, WATER[:5]], t=[range(12), range(6)]), ValueError, "5 rows for series 1"),
     (lambda: jg.fit(GM, WATER, exog=EXOG), ValueError, "reads no drivers"),
     (lambda: jg.fit(DRIVEN, WATER), ValueError, "needs exog"),
-    (lambda: jg.fit(DRIVEN, WATER, exog=WATER), ValueError, r"n, p\); got \(12,\)"),
+    (lambda: jg.fit(DRIVEN, WATER, exog=1.0), ValueError, r"n, p\); got \(\)"),
     (lambda: jg.fit(DRIVEN, WATER, exog=np.ones((12, 63))), ValueError, "at most 64 regressors"),
     (lambda: jg.forecast(DRIVEN, WATER, 2, exog=EXOG), ValueError, "2 rows of future_exog; got 0"),
     (lambda: jg.fit(jg.Grey(background=[0.5] * 5), WATER), ValueError, r"\(\.\.\., 11\)"),

@@ -149,6 +149,7 @@ def test_a_pole_of_a_numerical_solution():
         jg.forecast(models.lotka_volterra(accumulate=False), y, 6)
 
 
+@pytest.mark.filterwarnings("ignore:.*longer span")
 def test_krngm_against_its_bordered_system():
     t, y = K**1.1, oracle.cusum(WATER[:, None], K[:N] ** 1.1)[:, 0]
     ends = np.exp(-((t[:, None] - t[:N]) ** 2) / (2 * 2.5**2))

@@ -90,6 +90,7 @@ def compare(form, kind, d, options):
 
 
 @cases(GREY)
+@pytest.mark.filterwarnings("ignore:.*longer span")
 def test_grey(kind, d, options):
     compare(jg.Grey, kind, d, options)
 

@@ -9,8 +9,6 @@ import polars as pl
 import pytest
 from common import close
 
-import jaxgrey as jg
-
 YEARS, POWER, WATER = [2015, 2016, 2017, 2018], [1902.0, 2011.5, 2080.0, 2164.75], [64.5, 70.85, 81.2, 86.4]
 CLEAN = pd.DataFrame({"unique_id": np.repeat(["power", "water"], 4), "ds": YEARS * 2, "y": POWER + WATER})
 LONG = CLEAN.to_csv(index=False)
@@ -63,16 +61,6 @@ SAVED = {
     "parquet long": CLEAN.to_parquet(),
     "parquet columns": COLUMNS.to_parquet(),
 }
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(content, **options):
-        path = tmp_path / "data.csv"
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return jg.frames.read(path, **options)
-
-    return read
 
 
 @pytest.mark.parametrize("name", SAVED)

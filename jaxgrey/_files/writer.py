@@ -3,17 +3,22 @@
 import contextlib
 import csv
 import datetime
+import gzip
+import io
 import math
 import os
+import re
 import shutil
 import unicodedata
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, TextIO
+from types import SimpleNamespace
+from typing import IO, Any, TextIO
 
 from jaxgrey._extras import require
 
 _FORMULA = ("=", "+", "-", "@", "\t", "\r")
+_OTHER_FORMATS = "7z arrow bz2 doc docx feather h5 html json ods pdf pkl tar xls xlsb xlsm xml xz zip zst"
 
 
 def with_plain_dates(frame: Any) -> Any:
@@ -29,7 +34,9 @@ def _blank(value: Any) -> Any:
 
 def write_csv(frame: Any, stream: TextIO, delimiter: str = ",") -> None:
     """Full precision. An id that a spreadsheet would run as a formula gets an apostrophe in front."""
-    writer = csv.writer(stream, delimiter=delimiter, lineterminator="\n")
+    # The writer quotes the characters of its line ending, so it is given both.
+    lines = SimpleNamespace(write=lambda line: stream.write(line[:-2] + "\n"))
+    writer = csv.writer(lines, delimiter=delimiter, lineterminator="\r\n")
     writer.writerow(frame.columns)
     writer.writerows(["'" * name.startswith(_FORMULA) + name, *map(_blank, rest)] for name, *rest in frame.iter_rows())
 
@@ -51,38 +58,58 @@ def write_table(frame: Any, stream: TextIO) -> None:
         print(name + " " * (widths[0] - width(name)), *cells, sep="  ", file=stream)
 
 
-def write_file(frame: Any, path: Path, suffix: str) -> None:
-    """CSV, or TSV, Parquet or xlsx by the suffix."""
-    if suffix == ".parquet":
-        frame.write_parquet(path)
+def check_format(path: Path) -> None:
+    """Refuse a name that promises a format which is not written."""
+    if (suffix := Path(path.name.lower().removesuffix(".gz")).suffix)[1:] in _OTHER_FORMATS.split():
+        raise ValueError(f"cannot write {suffix} files; use .csv, .tsv, .xlsx or .parquet, with or without .gz")
+
+
+def write_file(frame: Any, stream: IO[bytes], name: str) -> None:
+    """CSV, or TSV, Parquet or xlsx by the name's suffix, and compressed if that is .gz."""
+    suffix = Path(name).suffix.lower()
+    if suffix == ".gz":
+        with gzip.GzipFile(name, "wb", fileobj=stream) as packed:
+            write_file(frame, content := io.BytesIO(), Path(name).stem)
+            packed.write(content.getbuffer())
+    elif suffix == ".parquet":
+        frame.write_parquet(stream)
     elif suffix == ".xlsx":
         book = require("openpyxl", "cli").Workbook()
         book.active.append(frame.columns)
-        for name, time, *rest in frame.iter_rows():
+        for series, time, *rest in frame.iter_rows():
             time = time.isoformat() if getattr(time, "tzinfo", None) else time  # a workbook holds no time zones
-            book.active.append(["".join(c for c in name if c >= " "), time, *map(_blank, rest)])
+            book.active.append(["".join(c for c in series if c >= " "), time, *map(_blank, rest)])
         for cell in book.active["A"]:
             cell.data_type = "s"
-        book.save(path)
+        book.save(content := io.BytesIO())  # a zip file seeks, which a stream that appends cannot
+        stream.write(content.getbuffer())
     else:
-        with path.open("w", encoding="utf-8", newline="") as stream:
-            write_csv(frame, stream, "\t" if suffix == ".tsv" else ",")
+        write_csv(frame, text := io.TextIOWrapper(stream, "utf-8", newline=""), "\t" if suffix == ".tsv" else ",")
+        text.detach()
+
+
+def _is_stream(path: Path) -> bool:
+    """Whether a path is a device, a pipe, or a file that this process was given open, as `/dev/stdout` may be."""
+    given = re.fullmatch(r"/dev/(std(out|err)|fd/\d+)|/proc/\w+/fd/\d+", os.path.abspath(path))
+    return bool(given) or (path.exists() and not path.is_file())
 
 
 @contextlib.contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """A path to write to, which takes the place of `path` only if the block succeeds."""
+def replacing(path: Path) -> Iterator[IO[bytes]]:
+    """A stream whose content takes the place of `path` only if the block succeeds. A device is appended to."""
     if path.is_dir() or not path.parent.is_dir():
         raise ValueError(
             f"cannot write {path}: " + ("it is a folder" if path.is_dir() else "its folder does not exist")
         )
-    if path.exists() and not path.is_file():  # a device or a pipe cannot be replaced
-        yield path
+    if _is_stream(path):
+        with path.open("ab") as stream:
+            yield stream
         return
     path = path.resolve()
     draft = path.with_name(f".{path.stem}.{os.getpid()}{path.suffix}")
     try:
-        yield draft
+        with draft.open("wb") as stream:
+            yield stream
         if path.exists():
             shutil.copymode(path, draft)
         draft.replace(path)

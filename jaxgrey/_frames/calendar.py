@@ -37,7 +37,7 @@ Refuse = Callable[[int, str], None]  # raises for a series, with what is wrong
 
 
 class Calendar(NamedTuple):
-    """For each series: its grid (`None` for elapsed time), the entries in a step, its first entry and its clock time."""
+    """For each series: its grid (`None` for elapsed time), the entries in a step, its first entry and its clock."""
 
     grids: list[Grid | None]
     which: Int[np.ndarray, " series"]

@@ -1,5 +1,6 @@
 """Numbers and times as people write them in cells."""
 
+import contextlib
 import datetime
 import functools
 import re
@@ -12,33 +13,57 @@ from jaxgrey._frames.numbered import find_spellings
 
 Place = Callable[[int], str]  # where the i-th cell stands, for a message
 
-MISSING = frozenset(["", ".", "..", "...", ":", "-", "--", "na", "n/a", "n.a.", "#n/a", "nan", "null", "none", "<na>"])
+YEARS = (1000, 2400)
+
+MISSING = {
+    "",
+    ".",
+    "..",
+    "...",
+    "....",
+    ":",
+    "-",
+    "--",
+    "---",
+    "/",
+    "*",
+    "**",
+    "***",
+    "x",
+    "[x]",
+    "[c]",
+    "[z]",
+    "(d)",
+    "(x)",
+}
+MISSING |= {"na", "n/a", "n.a.", "#n/a", "(na)", "nan", "null", "none", "<na>", "n.d.", "nd"}
 _PLAIN = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2014": "-", "\u2019": "'", "\u200b": None, "\ufeff": None})
-_FLAG = re.compile(r"(?<=[\d:]) [bcdefpruz]{1,3}$|(?<=\d)\*+$")  # a statistics office's mark on a provisional value
-_NUMBER = re.compile(r"([-+(]?)[$€£¥]? ?(-?)(\d[\d.,' ]*|[.,]\d+|inf(?:inity)?)(e[-+]?\d+)? ?[%€]?([-)]?)")
-_GROUPED = {
+# A statistics office's mark on a value that is provisional, estimated, or the like.
+_FLAG = re.compile(
+    r"^([-\d.,: ]*[\d:])[bcdefpruz]{1,3}$|(?<=[\d:]) [bcdefnprsuz]{1,3}$|"
+    r"(?<=\d) ?(?:\*+|\[[a-z]{1,2}\]|\([a-z]{1,2}\))$"
+)
+NUMBER = re.compile(r"([-+(]?)[$€£¥]? ?(-?)(\d[\d.,' ]*|[.,]\d+|inf(?:inity)?)(e[-+]?\d+)? ?[%€]?([-)]?)")
+GROUPED = {
     mark: re.compile(rf"(\d*|[1-9]\d{{0,2}}(?:[{other}' ]\d{{2,3}})*[{other}' ]\d{{3}})(?:[{mark}]\d*)?")
     for mark, other in (".,", ",.")
 }
 
 
-class Typed(str):
-    """The text of a cell that a workbook or Parquet file stored as a number, so no decimal mark is in doubt."""
-
-
 @functools.lru_cache(maxsize=65536)
 def plain(cell: str) -> str:
     """A cell in lower case, with wide and typographic characters made ordinary."""
-    return _FLAG.sub("", " ".join(unicodedata.normalize("NFKC", cell).translate(_PLAIN).lower().split()))
+    return _FLAG.sub(r"\1", " ".join(unicodedata.normalize("NFKC", cell).translate(_PLAIN).lower().split()))
 
 
-def _number(cell: str, mark: str) -> float | None:
-    found = _NUMBER.fullmatch(plain(cell))
+def number(cell: str, mark: str) -> float | None:
+    """The number that a cell spells with this decimal mark, if it spells one."""
+    found = NUMBER.fullmatch(plain(cell))
     if not found or (found[1] == "(") != (found[5] == ")"):
         return None
     digits = found[3].strip()
     if not digits.startswith("inf"):
-        if not _GROUPED[mark].fullmatch(digits):
+        if not GROUPED[mark].fullmatch(digits):
             return None
         digits = re.sub(rf"[^\d{mark}]", "", digits).replace(",", ".") + (found[4] or "")
     return -float(digits) if found[1] in ("-", "(") or found[2] or found[5] else float(digits)
@@ -46,46 +71,32 @@ def _number(cell: str, mark: str) -> float | None:
 
 def is_number(cell: str) -> bool:
     """Whether a cell is a number under either decimal mark."""
-    return _number(cell, ".") is not None or _number(cell, ",") is not None
+    return number(cell, ".") is not None or number(cell, ",") is not None
 
 
-def decimal_mark(cells: Sequence[str], place: Place, delimiter: str | None) -> str:
-    """The decimal mark that the cells show. If they could be read either way, only a clear convention decides."""
-    doubtful = None
-    for i, cell in enumerate(cells):
-        if not isinstance(cell, Typed) and (point := _number(cell, ".")) != (comma := _number(cell, ",")):
-            if point is None or comma is None:
-                return "," if point is None else "."
-            doubtful = i if doubtful is None else doubtful
-    if doubtful is None or delimiter == "," or (delimiter != ";" and "," not in cells[doubtful]):
-        return "."
-    raise ValueError(
-        f"{place(doubtful)}: {cells[doubtful]!r} could have a decimal mark or a thousands separator. "
-        "Say which is the decimal mark with --decimal . or --decimal , (decimal= in Python)"
-    )
-
-
-def read_numbers(cells: Sequence[str], place: Place, mark: str) -> np.ndarray:
-    """The numbers in the cells, with NaN for a mark of a missing value."""
-    values = np.empty(len(cells))
-    for i, cell in enumerate(cells):
-        value = np.nan if plain(cell) in MISSING else _number(cell, "." if isinstance(cell, Typed) else mark)
-        if value is None:
-            hint = (
-                f" with {mark!r} as the decimal mark (--decimal)"
-                if is_number(cell)
-                else ". Correct it, or leave it empty"
-            )
-            raise ValueError(f"{place(i)}: {cell!r} is not a number{hint}")
-        values[i] = value
-    return values
-
-
-_MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
+_MONTH_NAMES = (
+    "january february march april may june july august september october november december",
+    "januar februar märz april mai juni juli august september oktober november dezember",
+    "janvier février mars avril mai juin juillet août septembre octobre novembre décembre",
+    "enero febrero marzo abril mayo junio julio agosto septiembre octubre noviembre diciembre",
+    "janeiro fevereiro março abril maio junho julho agosto setembro outubro novembro dezembro",
+    "gennaio febbraio marzo aprile maggio giugno luglio agosto settembre ottobre novembre dicembre",
+    "januari februari maart april mei juni juli augustus september oktober november december",
+    "jänner februari mrz april maj juni juli augusti september oktober november desember",
+)
+# Each name, and each way to shorten it that one month alone has.
+MONTHS = {
+    name[:length]: month
+    for names in _MONTH_NAMES
+    for month, name in enumerate(names.split(), 1)
+    for length in (3, 4, len(name))
+    if name[:length] != "jui"
+}
 _Y, _M, _D = r"(?P<y>\d{4})", r"(?P<m>\d{1,2})", r"(?P<d>\d{1,2})"
-_NAME, _SHORT = rf"(?P<name>{'|'.join(_MONTHS)})[a-z]*\.?", r"(?P<y>\d{4}|\d{2})"
+_NAME, _SHORT = rf"(?P<name>{'|'.join(MONTHS)})\.?", r"(?P<y>\d{4}|\d{2})"
 _CLOCK = r"(?:[t ](?P<clock>\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?) ?(?P<half>[ap]m)? ?(?P<zone>z|utc|[-+]\d\d(?::?\d\d)?)?)?"
-_FORMS = [
+_ISO = re.compile(r"[12][0-9]{3}-[0-9]{2}-[0-9]{2}([T ][0-9]{2}:[0-9]{2}(:[0-9]{2})?)?")
+FORMS = [
     re.compile(form)
     for form in (
         rf"(?:fy ?|[xy])?{_Y}(?:\.0+| ?年度?| ?년| \[yr\d{{4}}\])?",
@@ -93,8 +104,9 @@ _FORMS = [
         rf"{_Y}(?:[-/]|[- ]?m){_M}",
         rf"{_M}[-/]{_Y}",
         rf"{_Y} ?年 ?{_M} ?月份?(?: ?{_D} ?日)?",
-        rf"{_Y}[- /]?q(?P<q>[1-4])",
-        rf"q(?P<q>[1-4])[- /]?{_Y}",
+        rf"{_Y}[- /]?[qtk](?P<q>[1-4])",
+        rf"{_Y}[- /]?[hs](?P<h>[12])",
+        rf"[qtk](?P<q>[1-4])[- /]?{_Y}",
         rf"{_Y} ?年 ?第?(?P<q>[1-4一二三四])季度?",
         rf"{_Y}-?w(?P<w>\d\d)",
         rf"(?P<a>\d{{1,2}})(?P<mark>[-/.])(?P<b>\d{{1,2}})(?P=mark){_SHORT}{_CLOCK}",
@@ -107,7 +119,7 @@ _FORMS = [
 
 @functools.lru_cache(maxsize=65536)
 def _parts(cell: str) -> dict[str, str] | None:
-    for form in _FORMS:
+    for form in FORMS:
         if found := form.fullmatch(plain(cell)):
             return {name: part for name, part in found.groupdict().items() if part}
     return None
@@ -118,10 +130,21 @@ def is_date(cell: str) -> bool:
     return _parts(cell) is not None and not is_number(cell)
 
 
+def frequency_of(cell: str) -> str:
+    """How fine a time is, in a word."""
+    parts = _parts(cell) or {}
+    for name, word in (("h", "half-yearly"), ("q", "quarterly"), ("w", "weekly")):
+        if name in parts:
+            return word
+    if len(parts) == 1:
+        return "annual"
+    return "dated" if not parts or {"d", "a"} & set(parts) else "monthly"
+
+
 def year_of(cell: str) -> int | None:
     """The year that a cell names, if it names just a plausible year."""
     parts = _parts(cell)
-    return int(parts["y"]) if parts and len(parts) == 1 and 1000 <= int(parts["y"]) < 2400 else None
+    return int(parts["y"]) if parts and len(parts) == 1 and YEARS[0] <= int(parts["y"]) < YEARS[1] else None
 
 
 def _day_comes_first(cells: Sequence[str], parts: list[dict[str, str]], place: Place) -> bool:
@@ -147,7 +170,9 @@ def _moment(part: dict[str, str], day_first: bool) -> datetime.datetime:
     if "a" in part:
         day, month = (int(part[key]) for key in ("ab" if day_first else "ba"))
     elif "name" in part:
-        month = _MONTHS.index(part["name"]) + 1
+        month = MONTHS[part["name"]]
+    elif "h" in part:
+        month = 6 * int(part["h"]) - 5
     elif "q" in part:
         month = 3 * ("1234一二三四".index(part["q"]) % 4) + 1
     hour, _, rest = part.get("clock", "0:00").partition(":")
@@ -160,7 +185,7 @@ def numbered_dates(numbers: np.ndarray, called_dates: bool) -> np.ndarray:
     """The dates that numbers plainly spell (20240131, 202401, or in a column of dates, serials), or the numbers."""
     if len(spellings := find_spellings(numbers).spellings) == 1:
         return spellings[0].days(numbers).astype("M8[D]").astype("M8[us]")
-    if numbers.dtype.kind != "i" or spellings:
+    if numbers.dtype.kind != "i" or spellings or not len(numbers):
         return numbers
     low, high = numbers.min(), numbers.max()
     if called_dates and low > 15_000 and high < 80_000:
@@ -170,22 +195,39 @@ def numbered_dates(numbers: np.ndarray, called_dates: bool) -> np.ndarray:
     return numbers
 
 
+def _read_numbered(cells: Sequence[str], place: Place, mark: str, called_dates: bool) -> np.ndarray:
+    for either in ".,":  # a year may have been formatted as 2,004 or 2004.0, whatever the values' decimal mark
+        if cells and all(
+            (year := number(cell, either)) and year % 1 == 0 and YEARS[0] <= year < YEARS[1] for cell in cells
+        ):
+            return np.array([number(cell, either) for cell in cells], np.int64)
+    # A point before the last one or two digits of a time, as in 2024.01, separates no thousands.
+    mark = mark if all(number(cell, mark) is not None for cell in cells) else "."
+    numbers = np.array([number(cell, mark) for cell in cells], np.float64)
+    if (bad := ~(np.abs(numbers) < 2**62)).any():
+        raise _not_a_time(cells, int(bad.argmax()), place)
+    return numbered_dates(numbers if np.any(numbers % 1) else numbers.astype(np.int64), called_dates)
+
+
+def _not_a_time(cells: Sequence[str], i: int, place: Place) -> ValueError:
+    return ValueError(f"{place(i)}: {cells[i]!r} is not a time. Correct it, or name the time column with --time-col")
+
+
 def read_times(
     cells: Sequence[str], place: Place, day_first: bool | None = None, mark: str = ".", called_dates: bool = False
 ) -> np.ndarray:
     """The times in the cells: integers for years and counts, floats for other numbers, or else dates."""
+    if all(cell.isascii() and cell.isdigit() and len(cell) < 18 for cell in cells):
+        return numbered_dates(np.array(cells, np.int64), called_dates)
+    if all(map(_ISO.fullmatch, cells)):
+        with contextlib.suppress(ValueError):  # the long way names the cell
+            return np.array(cells, "M8[us]")
     if all(map(is_number, cells)):
-        for either in ".,":  # a year may have been formatted as 2,004 or 2004.0, whatever the values' decimal mark
-            years = [_number(cell, either) or 0 for cell in cells]
-            if cells and all(year % 1 == 0 and 1000 <= year < 2400 for year in years):
-                return np.array(years, np.int64)
-        numbers = read_numbers(cells, place, mark)
-        whole = len(cells) and np.isfinite(numbers).all() and not np.any(numbers % 1)
-        return numbered_dates(numbers.astype(np.int64) if whole else numbers, called_dates)
+        return _read_numbered(cells, place, mark, called_dates)
     parts = []
     for i, cell in enumerate(cells):
         if (part := _parts(cell)) is None:
-            raise ValueError(f"{place(i)}: {cell!r} is not a time. Correct it, or name the time column with --time-col")
+            raise _not_a_time(cells, i, place)
         parts.append(part)
     # A fiscal year such as 2019/20 counts as its first year.
     if all(len(p) == 1 for p in parts) or all(
@@ -205,5 +247,5 @@ def read_times(
                 f"{place(i)}: {cells[i]!r} is not a valid date, with the {'day' if day_first else 'month'} first"
             ) from None
     daily = len({moment.time() for moment in moments}) == 1  # then the wall clock counts, whatever the offset
-    instants = [moment if daily or not moment.tzinfo else moment.astimezone(datetime.UTC) for moment in moments]
-    return np.array([moment.replace(tzinfo=None) for moment in instants], "M8[us]")
+    offsets = [(not daily and moment.utcoffset()) or datetime.timedelta() for moment in moments]
+    return np.array([moment.replace(tzinfo=None) for moment in moments], "M8[us]") - np.array(offsets, "m8[us]")

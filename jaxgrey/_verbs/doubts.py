@@ -37,10 +37,10 @@ def doubt_index(x: Any) -> None:
             return
 
 
-def doubt_shapes(model: Model, x: Track) -> None:
+def doubt_shapes(model: Model, x: Track, estimated: bool) -> None:
     """Warn of a column that is read as many series, and of values that could be for series or for intervals."""
     *batch, n, _ = x.shape
-    if n == 1 and batch and batch[-1] > 1:
+    if estimated and n == 1 and batch and batch[-1] > 1:
         warn(
             f"x is read as {np.prod(batch)} series of one point, since time runs along its last axis. For one series, "
             "pass x.ravel()"

@@ -50,7 +50,7 @@ def read_panel(model: Model, x: Any, t: Any = None, exog: Any = None, params: An
     panel = as_panel(model, x, t, exog, params)
     if t is None:
         doubt_index(x)
-    doubt_shapes(model, panel.x)
+    doubt_shapes(model, panel.x, params is None)
     return panel
 
 

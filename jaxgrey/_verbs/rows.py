@@ -135,13 +135,14 @@ def observe(rows: Rows, lags: tuple[int, ...]) -> Observed:
 
 
 def _grain(rows: Rows, observed: Observed) -> Float[Array, ""]:
-    """The least spacing of a series' axis if all are multiples of it, and otherwise zero."""
+    """The least spacing of a series' axis if it is also the usual one and all are multiples of it; otherwise zero."""
     if rows.t is None or rows.step is not None:
         return observed.series.step
     position, widths = jnp.arange(1, len(rows.t), dtype=jnp.int32), jnp.diff(rows.t, axis=0).sum(1)
     inside = (position > observed.first) & (position <= observed.last) & (widths > 0)
     least = jnp.where(inside.any(), jnp.min(widths, where=inside, initial=jnp.inf), 0)
-    return jnp.where(jnp.all(whole_steps(widths, least, rows.t[1:].sum(1))[1] | ~inside), least, 0)
+    multiples = jnp.all(whole_steps(widths, least, rows.t[1:].sum(1))[1] | ~inside)
+    return jnp.where(multiples & (observed.series.step < 1.75 * least), least, 0)  # the median may lie midway
 
 
 def look_ahead(rows: Rows, observed: Observed, horizon: int) -> tuple[Future, Int8[Array, ""]]:

@@ -1,0 +1,176 @@
+"""A table whose times run across: one series a row."""
+
+import collections
+import itertools
+import re
+
+import numpy as np
+import polars as pl
+
+from jaxgrey._files.cells import Grid, grid_of
+from jaxgrey._files.names import ID_NAMES, TIME_NAMES, is_remark, key
+from jaxgrey._files.notes import log
+from jaxgrey._files.records import (
+    FEWEST_TIMES,
+    UNNAMED,
+    Labels,
+    Options,
+    Records,
+    Times,
+    dated,
+    decimal_mark,
+    distinct_names,
+    joined_names,
+    numbers,
+    parts_of_years,
+)
+from jaxgrey._files.table import Table, filled_on, looks_like_times
+from jaxgrey._frames.spelling import frequency_of, is_date, year_of
+
+
+def _heads_rows(grid: Grid, i: int) -> bool:
+    """Whether row i is a heading of times, rather than the first row of data or a heading of numbered series."""
+    cells, row = grid.cells, grid.codes[i]
+    columns = np.flatnonzero(cells.numeric[row])
+    counts = not (cells.date[row[columns[0]]] or cells.year[row[columns[0]]])
+    if len(set(row[columns])) < 3 or not looks_like_times(cells, row[columns]):
+        return False
+    if counts and i and grid.codes[i - 1, columns].all():
+        return False
+    firsts, corner = grid.codes[i + 1 :, 0], key(cells.text[int(row[0])])
+    if len(firsts) < 3 or not looks_like_times(cells, firsts) or corner in ID_NAMES:
+        return True
+    if corner in TIME_NAMES:
+        return False
+    raise ValueError("both the heading and the first column look like times. Choose --layout rows or --layout columns")
+
+
+def table_of_rows(grid: Grid, forced: bool) -> Table | None:
+    """The table with one series a row, if a row of times heads one."""
+    cells, codes = grid.cells, grid.codes
+    enough = cells.numeric[codes].sum(1) >= (2 if forced else 3)
+    if not enough.any() or not (forced or _heads_rows(grid, int(enough.argmax()))):
+        return None
+    heading = int(enough.argmax())
+    timed = cells.numeric[codes[heading]]
+    rows = heading + 1 + np.flatnonzero((codes[heading + 1 :] != codes[heading]).any(1))
+    values, labels = codes[rows][:, timed], codes[rows][:, ~timed]
+    has_values = cells.number[values].any(1)
+    if not has_values.any():
+        return None
+    # A named series may have no value. After the last value a name alone is a footnote, unless it has marks.
+    blank = cells.missing[values].all(1) & (~cells.missing[labels]).any(1)
+    kept = has_values | (blank & ((rows < rows[has_values][-1]) | values.any(1)))
+    below = rows[: has_values.argmax()][~kept[: has_values.argmax()]][:2].tolist()
+    return Table.of(grid, heading, [*range(max(heading - 2, 0), heading), *below], rows[kept])
+
+
+def with_bare_times(table: Table) -> Grid | None:
+    """If several names end in a time, as "Persons 2021Q1" does, the grid with the rest of each on a line above."""
+    split = {}
+    for j, name in enumerate(table.names):
+        cuts = [found.start() for found in re.finditer(r"[ _]", name)][-2:]
+        if cut := next((cut for cut in cuts if is_date(name[cut + 1 :]) or year_of(name[cut + 1 :])), None):
+            split[j] = name[:cut], name[cut + 1 :]
+    if len({time for _, time in split.values()}) < FEWEST_TIMES:
+        return None
+    grid, width = table.grid, len(table.names)
+    heading = [split.get(j, ("", name))[part] for part in range(2) for j, name in enumerate(table.names)]
+    text = pl.concat([pl.Series(heading), table.cells.stored.gather(table.codes.ravel())])
+    lines = np.r_[grid.lines[table.heading] - np.arange(2)[::-1], table.lines]
+    return grid_of(text, np.repeat(lines, width), np.tile(np.arange(width), len(lines)), grid.delimiter)
+
+
+def _measures(table: Table, timed: list[int]) -> dict[str, list[int]]:
+    """The columns of times, by what they measure. A time that comes again belongs to another measure.
+
+    A few odd columns, such as a rate of growth in the last year, belong to none.
+    """
+    seen: collections.Counter[str] = collections.Counter()
+    groups = collections.defaultdict(list)
+    for j in timed:
+        groups[frequency_of(table.names[j]), seen[table.names[j]]].append(j)
+        seen[table.names[j]] += 1
+    blocks: dict[int, list[int]] = collections.defaultdict(list)
+    for (_, turn), columns in groups.items():
+        if len(columns) >= min(FEWEST_TIMES, max(map(len, groups.values()))):
+            blocks[turn] += columns
+    if len(blocks) == 1:
+        return {"": next(iter(blocks.values()))}
+    for names in map(table.spanning, table.others[::-1]):
+        own = [{names[j] for j in columns} for columns in blocks.values()]
+        if all(len(one) == 1 for one in own) and len(set().union(*own)) == len(own):
+            return {one.pop(): columns for one, columns in zip(own, blocks.values(), strict=True)}
+    raise ValueError(
+        f"line {table.grid.lines[table.heading]} has the time {seen.most_common(1)[0][0]!r} more than once, and no "
+        "line beside it tells those columns apart"
+    )
+
+
+def _label_columns(table: Table, timed: list[int], options: Options) -> list[int]:
+    cells, codes, names = table.cells, table.codes, table.names
+    numbered = cells.number[codes].any(0)
+    others = sorted(set(np.flatnonzero(codes.any(0)).tolist()) - set(timed))
+    for j in others:  # a flag, or a number that has a time's name in its own, such as 2020 note
+        remark = (
+            is_remark(names[j]) or names[j].startswith(names[j - 1]) or cells.total[table.grid.codes[table.heading, j]]
+        )
+        if timed[0] < j < timed[-1] and names[j] and numbered[j] and not remark:
+            raise ValueError(
+                f"line {table.grid.lines[table.heading]}: {names[j]!r} stands among the times but is not one"
+            )
+    if options.id_col:
+        return [table.find(options.id_col, "--id-col")]
+    after = [j for j in others if j > timed[-1] and not (numbered[j] or names[j].startswith(names[timed[-1]]))]
+    labels = [j for j in others if j < timed[0]] + [j for j in after if not is_remark(names[j])]
+    labels = [j for j in labels if names[j]] or labels
+    unique = [j for j in labels if codes[:, j].all() and len(np.unique(codes[:, j])) == len(codes)]
+    used = [j for j in unique if key(names[j]) in ID_NAMES][:1] or unique[:1]
+    return used or [j for j in labels if np.ptp(codes[:, j])] or labels[:1]
+
+
+def _ids(table: Table, used: list[int]) -> list[str]:
+    """A name for each row. Where rows would share one, an empty cell repeats the one above."""
+    for fill in (lambda column: column, filled_on):
+        labels = Labels.joined([fill(table.codes[:, j]) for j in used] or [0 * table.rows], joined_names, table.cells)
+        ids = [labels.texts[index] or f"{UNNAMED} {i + 1}" for i, index in enumerate(labels.of_row.tolist())]
+        if len(set(ids)) == len(ids):
+            break
+    return ids
+
+
+def read_rows(table: Table, options: Options) -> Records:
+    """The observations. Rows that are named as the months or quarters of the years across make one series."""
+    if options.time_col or options.target_col or options.exog_cols:
+        raise ValueError("a file with one series a row takes no --time-col, --target-col or --exog-cols; see --layout")
+    heading, size = table.grid.codes[table.heading], len(table.rows)
+    names = table.names
+    timed = np.flatnonzero(table.cells.numeric[heading]).tolist()
+    flags = {j for i, j in itertools.pairwise(timed) if names[j][:-1] == names[i] and names[j][-1].isalpha()}  # 2020F
+    timed = [j for j in timed if j not in flags]
+    used, measures = _label_columns(table, timed, options), _measures(table, timed)
+    ids, columns = _ids(table, used), [j for own in measures.values() for j in own]
+    distinct_names(ids, "row", "Choose the column of names with --id-col")
+    table.account({*used, *columns})
+    mark, texts = decimal_mark(table, columns, options.decimal), [table.names[j] for j in columns]
+    measure = np.repeat(np.arange(len(measures)), list(map(len, measures.values())))
+    parts = parts_of_years(ids) if table.cells.year[heading[columns]].all() and not options.layout else None
+    if parts:
+        log.info("one series, with the parts of each year down and the years across")
+        ids, texts, time = (
+            [UNNAMED],
+            [dated(year, part) for part in parts for year in texts],
+            np.arange(size * len(texts)),
+        )
+        series = np.tile(measure, size)
+    else:
+        log.info(
+            "one series a row, named by %s", " and ".join(f"column {table.name(j)!r}" for j in used) or "its number"
+        )
+        series, time = (
+            (np.arange(size)[:, None] * len(measures) + measure).ravel(),
+            np.tile(np.arange(len(texts)), size),
+        )
+    ids = [joined_names(name, own) if own else name for name in ids for own in measures]
+    times = Times.read(texts, np.full(len(texts), table.grid.lines[table.heading]), options.day_first, mark, False)
+    return Records(ids, series, times, time, {"y": numbers(table, columns, mark).ravel()})

@@ -1,0 +1,60 @@
+"""Unpacks gzip and zip files, within the limit on their size."""
+
+import contextlib
+import gzip
+import io
+import re
+import zipfile
+import zlib
+from collections.abc import Iterator
+
+from jaxgrey._files.limits import MAX_UNPACKED_BYTES, within
+
+MOST_MEMBERS = 200
+_TABLE = re.compile(r"(?!__MACOSX).*\.(csv|tsv|txt|tab|dat|xlsx|parquet)", re.I)
+_ABOUT = re.compile(r"meta.?data|readme|licen[cs]e", re.I)
+
+
+@contextlib.contextmanager
+def damaged(kind: str) -> Iterator[None]:
+    """Turn the errors of a damaged archive into one that says so."""
+    try:
+        yield
+    except (OSError, EOFError, zlib.error, zipfile.BadZipFile, RuntimeError, UnicodeError, OverflowError) as error:
+        raise ValueError(f"the file is not a readable {kind} ({error})") from None
+
+
+def is_zip(data: bytes) -> bool:
+    """Whether the data starts as a zip file, or a workbook, does."""
+    return data.startswith(b"PK\x03\x04")
+
+
+def without_gzip(data: bytes) -> bytes:
+    """The content of a gzip file; any other data as it is."""
+    if not data.startswith(b"\x1f\x8b"):
+        return data
+    size = 0
+    with damaged("gzip file"), gzip.open(io.BytesIO(data)) as stream:  # count first, so that a refusal takes no memory
+        while chunk := stream.read(2**22):
+            within(size := size + len(chunk), MAX_UNPACKED_BYTES, "bytes when unpacked")
+        return gzip.decompress(data)
+
+
+def opened(data: bytes) -> zipfile.ZipFile:
+    """A zip file. No member gives more bytes than it declares."""
+    with damaged("xlsx workbook or zip file"):
+        archive = zipfile.ZipFile(io.BytesIO(data))
+    within(sum(member.file_size for member in archive.infolist()), MAX_UNPACKED_BYTES, "bytes when unpacked")
+    return archive
+
+
+def is_workbook(archive: zipfile.ZipFile) -> bool:
+    """Whether a zip file is an xlsx workbook."""
+    return "[Content_Types].xml" in archive.namelist()
+
+
+def tables_in(archive: zipfile.ZipFile) -> list[str]:
+    """The members that may hold the data. Those that are named as notes are left out if there are others."""
+    names = [name for name in archive.namelist() if _TABLE.fullmatch(name)]
+    within(len(names), MOST_MEMBERS, "tables")
+    return [name for name in names if not _ABOUT.search(name)] or names

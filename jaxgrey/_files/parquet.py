@@ -1,0 +1,76 @@
+"""A Parquet file as a frame, with whatever pandas kept in its metadata, and as a grid."""
+
+import io
+import json
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from jaxgrey._extras import require
+from jaxgrey._files.cells import TYPED, Grid, grid_of
+from jaxgrey._files.limits import MAX_CELLS, MAX_COLUMNS, within
+from jaxgrey._frames.spelling import YEARS
+
+# The NumPy unit that a period's ordinal counts, and how many of them.
+_PERIODS = {"D": ("D", 1), "M": ("M", 1), "Q-DEC": ("M", 3), "Y-DEC": ("M", 12), "A-DEC": ("M", 12)}
+
+
+def _starts(ordinals: pl.Series, frequency: str) -> pl.Series:
+    counts = (ordinals.ext.storage() if isinstance(ordinals.dtype, pl.BaseExtension) else ordinals).to_numpy()
+    if frequency in _PERIODS:
+        unit, size = _PERIODS[frequency]
+        starts = (size * counts).astype(np.int64, casting="safe").astype(f"M8[{unit}]")
+    else:
+        starts = require("pandas", "all").PeriodIndex.from_ordinals(counts, freq=frequency).to_timestamp().to_numpy()
+    return pl.Series(ordinals.name, starts.astype("M8[us]"))
+
+
+def _as_saved(frame: pl.DataFrame, metadata: dict[str, Any]) -> pl.DataFrame:
+    """With periods as dates and the index in front. An index without a name is kept if it may hold times or ids."""
+    for column in metadata.get("columns", ()):
+        if str(column["numpy_type"]).startswith("period["):
+            frame = frame.with_columns(_starts(frame[column["field_name"]], column["numpy_type"][7:-1]))
+    index = {}
+    for level in metadata.get("index_columns", ()):
+        if isinstance(level, str):
+            name, values, frame = level, frame[level], frame.drop(level)
+        else:
+            name, values = level["name"], pl.Series(level["start"] + level["step"] * np.arange(len(frame)))
+        name = "" if name is None or str(name).startswith("__index_level_") else str(name)
+        if name not in frame.columns and (name or not values.dtype.is_integer() or values.is_between(*YEARS).all()):
+            index[name] = values
+    return pl.DataFrame(index | frame.to_dict())
+
+
+def read_parquet(data: bytes) -> pl.DataFrame:
+    """The frame that was saved."""
+    try:
+        lazy = pl.scan_parquet(io.BytesIO(data))
+        within(columns := len(lazy.collect_schema()), MAX_COLUMNS, "columns")
+        within(columns * lazy.select(pl.len()).collect().item(), MAX_CELLS, "cells")
+        return _as_saved(lazy.collect(), json.loads(pl.read_parquet_metadata(io.BytesIO(data)).get("pandas", "{}")))
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError, LookupError, TypeError) as error:
+        raise ValueError(f"the file is not readable Parquet ({error})") from None
+
+
+def _as_text(column: pl.Series) -> pl.Series:
+    if column.dtype.is_numeric():
+        return TYPED + column.cast(pl.String).str.strip_suffix(".0")
+    if column.dtype == pl.Datetime:
+        return column.dt.to_string("iso:strict")
+    if (
+        column.dtype.is_nested()
+        or column.dtype in (pl.Binary, pl.Duration)
+        or isinstance(column.dtype, pl.BaseExtension)
+    ):
+        return pl.Series([None if value is None else str(value) for value in column], dtype=pl.String)
+    return column.cast(pl.String)
+
+
+def grid_of_frame(frame: pl.DataFrame) -> Grid:
+    """The names of the columns on line 1, and the rows below."""
+    rows, width = frame.shape
+    text = pl.concat([pl.Series(frame.columns, dtype=pl.String), *(_as_text(column).alias("") for column in frame)])
+    line = np.r_[np.ones(width, np.int64), np.tile(np.arange(rows) + 2, width)]
+    return grid_of(text, line, np.r_[np.arange(width), np.repeat(np.arange(width), rows)])

@@ -1,0 +1,231 @@
+"""The observations of a table, and the frame that they make."""
+
+import collections
+import re
+import unicodedata
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from jaxgrey._files.cells import Cells, Codes
+from jaxgrey._files.names import PART_NAMES
+from jaxgrey._files.notes import log
+from jaxgrey._files.table import Table
+from jaxgrey._frames import spelling
+
+UNNAMED = "series"
+FEWEST_TIMES = 3  # of a frequency, for those to be a series
+
+
+class Options(NamedTuple):
+    """What the caller says of a file. `None` leaves a matter to be worked out."""
+
+    layout: str | None = None
+    id_col: str | None = None
+    time_col: str | None = None
+    target_col: str | None = None
+    exog_cols: Sequence[str] | None = None
+    sheet: str | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    day_first: bool | None = None
+
+
+class Labels(NamedTuple):
+    """A text for each of some rows, as the distinct texts, an index into them, and the first row that has each."""
+
+    texts: list[str]
+    of_row: Int[np.ndarray, " rows"]
+    first: Int[np.ndarray, " texts"]
+
+    @staticmethod
+    def joined(columns: Sequence[Codes], text: Callable[..., str], cells: Cells) -> "Labels":
+        """`text` of each row's cells in some columns."""
+        first = index = np.zeros(len(columns[0]), np.int64)
+        for column in columns:
+            _, first, index = np.unique(index * len(cells.text) + column, True, True)
+        return Labels(list(map(text, *(cells.texts(column[first]) for column in columns))), index, first)
+
+    @staticmethod
+    def each(texts: list[str]) -> "Labels":
+        """One text a row."""
+        return Labels(texts, np.arange(len(texts)), np.arange(len(texts)))
+
+
+def joined_names(*names: str) -> str:
+    """An id from several cells."""
+    return " | ".join(names)
+
+
+_PARTS = (
+    (
+        re.compile(r"(?:q|quarter |第)0?([1-4])(?:季度)?|([1-4])(?:\.|st|nd|rd|th)? ?(?:q|qtr|quart\w+|trim\w*|季度)"),
+        "-Q",
+    ),
+    (re.compile(r"m(0[1-9]|1[0-2])|(\d\d?) ?月份?"), "-"),
+)
+_WHOLE_YEAR = re.compile(r"m13|q0?5|a01|annual( average)?|year")
+_MARKS = {"month": "-", "quarter": "-Q", "week": "-W", "day": "-"}
+
+
+def part_of_year(cell: str, name: str = "") -> str | None:
+    """What to add to a year for the month or quarter in a cell. A bare number needs its column's name to say which."""
+    text = spelling.plain(cell)
+    if month := spelling.MONTHS.get(text.removesuffix(".")):
+        return f"-{month}"
+    for pattern, mark in _PARTS:
+        if found := pattern.fullmatch(text):
+            return mark + (found[1] or found[2])
+    for part, mark in _MARKS.items():
+        if name in PART_NAMES[part] and text.isdecimal():
+            return mark + text.lstrip("0").zfill(2 * (part == "week"))
+    return "" if _WHOLE_YEAR.fullmatch(text) else None
+
+
+def parts_of_years(cells: Sequence[str], name: str = "") -> list[str] | None:
+    """`part_of_year` of each cell, if all have one and they are not all whole years."""
+    parts = []
+    for cell in cells:
+        if (part := part_of_year(cell, name)) is None:
+            return None
+        parts.append(part)
+    return (
+        parts if len(set(parts) - {""}) >= (1 if any(name in names for names in PART_NAMES.values()) else 3) else None
+    )
+
+
+def dated(year: str, *parts: str) -> str:
+    """A time from a year's cell and its parts."""
+    return f"{spelling.year_of(year) or year}{''.join(parts)}"
+
+
+def decimal_mark(table: Table, columns: Sequence[int], given: str | None) -> str:
+    """The decimal mark that the cells show. If they could be read either way, only a clear convention decides."""
+    codes, (point, comma) = table.codes[:, columns].ravel("F"), table.cells.values.values()
+    one_way, both = np.isnan(point) != np.isnan(comma), ~np.isnan(point) & ~np.isnan(comma) & (point != comma)
+    mark, delimiter = given or ".", table.grid.delimiter
+    if not given and (clear := one_way[codes]).any():
+        mark = "," if np.isnan(point[codes[clear.argmax()]]) else "."
+    elif not given and (doubtful := both[codes]).any():
+        cell, line = table.cells.text[int(codes[doubtful.argmax()])], table.lines[doubtful.argmax() % len(table.rows)]
+        if delimiter != "," and (delimiter == ";" or "," in cell):
+            raise ValueError(
+                f"line {line}: {cell!r} could have a decimal mark or a thousands separator. "
+                "Say which is the decimal mark with --decimal . or --decimal , (decimal= in Python)"
+            )
+    if mark == ",":
+        log.info("read commas as decimal marks")
+    return mark
+
+
+def numbers(table: Table, columns: Sequence[int], mark: str) -> Float[np.ndarray, "rows columns"]:
+    """The numbers in some columns, with NaN for a mark of a missing value."""
+    cells, codes = table.cells, table.codes[:, columns]
+    values = cells.values[mark][codes]
+    if (bad := np.isnan(values) & ~cells.missing[codes]).any():
+        row, j = np.argwhere(bad)[0]
+        cell = int(codes[row, j])
+        hint = (
+            f" with {mark!r} as the decimal mark (--decimal)"
+            if cells.number[cell]
+            else ". Correct it, or leave it empty"
+        )
+        raise ValueError(
+            f"line {table.lines[row]}, column {columns[j] + 1}: {cells.text[cell]!r} is not a number{hint}"
+        )
+    return values
+
+
+class Times(NamedTuple):
+    """Distinct times, and the frequency of each if years, quarters and months are mixed."""
+
+    values: np.ndarray
+    frequencies: np.ndarray | None = None
+
+    @staticmethod
+    def read(texts: list[str], lines: Codes, day_first: bool | None, mark: str, called_dates: bool) -> "Times":
+        """From their spellings. An error names the first line that is wrong."""
+        order = np.argsort(lines, kind="stable")
+        kinds = np.array([spelling.frequency_of(text) for text in texts] if len(texts) < 5000 else ["dated"])
+        names, counts = np.unique(kinds, return_counts=True)
+        mixed = len(names) > 1 and counts[names != "annual"].min() >= FEWEST_TIMES and "dated" not in names
+        spelt = (
+            [dated(text, "-1") if kind == "annual" else text for text, kind in zip(texts, kinds, strict=True)]
+            if mixed
+            else texts
+        )
+        found = spelling.read_times(
+            [spelt[i] for i in order], lambda i: f"line {lines[order[i]]}", day_first, mark, called_dates
+        )
+        return Times(found[np.argsort(order)], kinds if mixed else None)
+
+
+class Records(NamedTuple):
+    """A table's observations: for each, an index into the ids, one into the times, and its columns by name."""
+
+    ids: list[str]
+    series: Int[np.ndarray, " rows"]
+    times: Times
+    time: Int[np.ndarray, " rows"]
+    columns: dict[str, Float[np.ndarray, " rows"]]
+    timed: bool = True  # the table gave the times
+
+    def by_frequency(self) -> "Records":
+        """With a series for each frequency that an id has. One or two years among finer times are totals."""
+        if (frequencies := self.times.frequencies) is None:
+            return self
+        annual = frequencies == "annual"
+        if 0 < len(years := np.unique(self.times.values[annual])) < FEWEST_TIMES:
+            log.warning("left out the values for all of %s", " and ".join(np.datetime_as_string(years, "Y")))
+            kept = ~annual[self.time]
+            self = self._replace(
+                series=self.series[kept], time=self.time[kept], columns={k: v[kept] for k, v in self.columns.items()}
+            )
+        words, kind = np.unique(frequencies, return_inverse=True)
+        pairs, series = np.unique(self.series * len(words) + kind[self.time], return_inverse=True)
+        several = np.bincount(pairs // len(words)) > 1
+        ids = [
+            self.ids[i] + f" ({words[j]})" * int(several[i]) for i, j in zip(*divmod(pairs, len(words)), strict=True)
+        ]
+        if several.any():
+            log.info("read the %s times as separate series", " and ".join(words))
+        return self._replace(ids=ids, series=series)
+
+    def with_one_spelling(self) -> "Records":
+        """Join ids that differ only in case or width and never share a time: they are one series, typed unevenly."""
+        spellings, ids = collections.defaultdict(list), list(self.ids)
+        for i in np.argsort(-np.bincount(self.series, minlength=len(ids)), kind="stable").tolist():
+            spellings[unicodedata.normalize("NFKC", ids[i]).lower().rstrip(".")].append(i)
+        groups = [group for group in spellings.values() if len(group) > 1]
+        order = np.argsort(self.series, kind="stable") if groups else self.series[:0]
+        edges = np.searchsorted(self.series[order], np.arange(len(ids) + 1))
+        for group in groups:
+            own = self.times.values[self.time[np.concatenate([order[edges[i] : edges[i + 1]] for i in group])]]
+            if len(np.unique(own)) == len(own):
+                log.warning("read the ids %s as one series", [ids[i] for i in group])
+                for i in group:
+                    ids[i] = self.ids[group[0]]
+        return self._replace(ids=ids)
+
+    def frame(self, backend: Any) -> Any:
+        """A Narwhals frame, sorted by id and time."""
+        import narwhals.stable.v2 as nw
+
+        names = sorted(set(self.ids))
+        rank = {name: i for i, name in enumerate(names)}
+        series, times = np.array([rank[name] for name in self.ids])[self.series], self.times.values[self.time]
+        order = np.lexsort((times, series))
+        ids = nw.maybe_reset_index(nw.new_series("unique_id", names, backend=backend)[series[order]])
+        rest = {"ds": times} | self.columns
+        return ids.to_frame().with_columns(
+            nw.Series.from_numpy(name, a[order], backend=backend) for name, a in rest.items()
+        )
+
+
+def distinct_names(names: Sequence[str], what: str, advice: str) -> None:
+    """Refuse two series of one name."""
+    if twice := [name for name, count in collections.Counter(names).items() if count > 1]:
+        raise ValueError(f"more than one {what} is called {twice[0]!r}. {advice}")

@@ -1,0 +1,93 @@
+"""A sheet of an xlsx workbook as a grid."""
+
+import datetime
+import io
+import re
+import warnings
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from jaxgrey._extras import require
+from jaxgrey._files.cells import TYPED, Grid, grid_of
+from jaxgrey._files.limits import MAX_CELLS, within
+from jaxgrey._files.notes import log, some
+
+Sheet = dict[tuple[int, int], str]  # the text at each line and column
+
+MOST_ROWS = 2**20  # that a sheet can have
+
+
+def _text(value: Any, number_format: str) -> str:
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        whole = abs(value) < 1e18 and float(value).is_integer()
+        digits = len(number_format) if set(number_format) == {"0"} else 0  # an id shown with leading zeros
+        return TYPED + (str(int(value)).zfill(digits) if whole else str(value))
+    return value.isoformat() if isinstance(value, datetime.date) else str(value)
+
+
+def _filled(page: Any) -> Sheet:
+    page.reset_dimensions()  # or a formatted cell far away makes every row that wide
+    sheet, seen = {}, 0
+    for line, row in enumerate(page.iter_rows(), 1):
+        within(line, MOST_ROWS, "rows")
+        within(seen := seen + len(row), MAX_CELLS, "cells")
+        for column, cell in enumerate(row, 1):
+            if cell.value is not None:
+                sheet[line, column] = _text(cell.value, cell.number_format or "")
+    return sheet
+
+
+def _completed(sheet: Sheet, page: Any, data: bytes) -> tuple[Sheet, list[str]]:
+    """With merged cells filled downwards, and the text of formulas that have no stored result. Also names those."""
+    openpyxl = require("openpyxl", "cli")
+    with page._get_source() as source:  # a read-only sheet tells of neither
+        xml = source.read()
+    unsaved = []
+    if re.search(rb"<(\w+:)?f[ >/]", xml):
+        formulas = _filled(openpyxl.load_workbook(io.BytesIO(data), read_only=True)[page.title])
+        empty = set(re.findall(rb'<(?:\w+:)?c (?=[^>]*t="str")[^>]*r="(\w+)"', xml))  # the result is an empty text
+        for line, column in sorted(formulas.keys() - sheet.keys()):
+            if (name := f"{openpyxl.utils.get_column_letter(column)}{line}").encode() not in empty:
+                sheet[line, column] = formulas[line, column]
+                unsaved.append(name)
+    last = max((line for line, _ in sheet), default=0)
+    for span in re.findall(rb'<(?:\w+:)?mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"', xml):
+        column, top, _, bottom = openpyxl.utils.range_boundaries(span.decode())
+        if (top, column) in sheet:
+            sheet.update({(line, column): sheet[top, column] for line in range(top, min(bottom, last) + 1)})
+            within(len(sheet), MAX_CELLS, "cells")
+    return sheet, unsaved
+
+
+def _grid(sheet: Sheet) -> Grid:
+    line, column = np.array(list(sheet), np.int64).reshape(-1, 2).T
+    return grid_of(pl.Series(list(sheet.values()), dtype=pl.String), line, column)
+
+
+def read_workbook(data: bytes, name: str | None) -> Grid:
+    """The sheet of this name, or else the visible one that holds numbers."""
+    openpyxl = require("openpyxl", "cli")
+    try:
+        with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which do not matter here
+            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+            pages = [
+                page for page in book.worksheets if page.title == name or (not name and page.sheet_state == "visible")
+            ]
+            sheets = {page.title: _completed(_filled(page), page, data) for page in pages}
+    except Exception as error:  # openpyxl lets the errors of zipfile and of the XML parser through
+        raise ValueError(f"the file is not a readable xlsx workbook ({error})") from None
+    if not sheets:
+        raise ValueError(f"--sheet must be one of {book.sheetnames}; got {name!r}")
+    grids = {title: _grid(sheet) for title, (sheet, _) in sheets.items()}
+    filled = [title for title, grid in grids.items() if grid.cells.number[grid.codes].sum() >= 3]
+    if len(filled) > 1:
+        raise ValueError(f"the sheets {filled} all hold numbers. Choose one with --sheet (sheet= in Python)")
+    title = (filled or list(grids))[0]
+    log.info("read sheet %r", title)
+    if unsaved := sheets[title][1]:
+        log.warning(
+            "the formulas in %s have no stored result. Open and save the workbook to give them one", some(unsaved)
+        )
+    return grids[title]
