@@ -8,7 +8,8 @@ from timing import HORIZON, medians, run, series, target
 import jaxgrey as jg
 
 ARGUMENTS = {"imde": (3,), "fourier_gm": (4.5,), "gm11_power": (1.5,), "nbgm1n": (0.9,)}
-INTEGRATED = ("mnbgm", "lotka_volterra")  # no closed form: an adaptive solver steps through each interval
+ARGUMENTS |= dict.fromkeys(["dgsm11", "dgstm11", "sgm11", "dggm11"], (4,))
+INTEGRATED = ("mnbgm", "smnbgm", "lotka_volterra")  # no closed form: an adaptive solver steps through each interval
 
 
 def presets():

@@ -2,8 +2,9 @@
 
 import sys as _sys
 
-from jaxgrey import _stored, core, frames, metrics, models
+from jaxgrey import _stored, core, frames, metrics, models, operators
 from jaxgrey._families.bernoulli import Bernoulli, Verhulst
+from jaxgrey._families.equation import Equation
 from jaxgrey._families.grey import Grey
 from jaxgrey._families.kernel_ridge import KGM, KRNGM
 from jaxgrey._families.lotka_volterra import LotkaVolterra
@@ -30,22 +31,27 @@ from jaxgrey._verbs.result import Fit
 from jaxgrey._verbs.transforms import cusum, inverse_cusum, to_grey, to_matching
 from jaxgrey._verbs.uncertainty import interval, standard_errors
 from jaxgrey._wrappers.auto import Auto, AutoParams
+from jaxgrey._wrappers.best import Best, Selection
 from jaxgrey._wrappers.combination import Blend, Combination
 from jaxgrey._wrappers.correction import FourierCorrection
 from jaxgrey._wrappers.rolling import Rolling
 from jaxgrey._wrappers.trajectory import Trajectory
+from jaxgrey._wrappers.transformed import Adjusted, Shifted
 
 __all__ = [
     "KGM",
     "KRNGM",
+    "Adjusted",
     "Auto",
     "AutoParams",
     "Backtest",
     "Basis",
     "Bernoulli",
+    "Best",
     "Blend",
     "Combination",
     "Diagnostics",
+    "Equation",
     "Fit",
     "FitError",
     "FitWarning",
@@ -65,6 +71,8 @@ __all__ = [
     "Reason",
     "Refinement",
     "Rolling",
+    "Selection",
+    "Shifted",
     "Status",
     "Study",
     "System",
@@ -82,6 +90,7 @@ __all__ = [
     "metrics",
     "models",
     "monte_carlo",
+    "operators",
     "plot",
     "refine",
     "simulate",

@@ -23,11 +23,8 @@ log = logging.getLogger("jaxgrey")
 
 MODELS: dict[str, tuple[Callable[..., Model], tuple[Any, ...]]] = {"auto": (Auto, ())}
 MODELS |= {f"imde{k}": (models.imde, (k,)) for k in range(1, 6)}
-MODELS |= {
-    name: (getattr(models, name), ())
-    for name in models.__all__
-    if name not in ("imde", "mgm", "mnbgm", "lotka_volterra")
-}
+MODELS |= {name: (getattr(models, name), ()) for name in models.__all__ if name != "imde"}
+SEVERAL_OUTPUTS = ("lotka_volterra", "mgm", "mnbgm", "smgm", "smnbgm")
 FILE_OPTIONS = (
     "layout",
     "id_col",
@@ -60,6 +57,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--level", type=float, nargs="+", metavar="PERCENT", help="add intervals, such as 80 95")
     add("--output", type=Path, metavar="FILE", help="write .csv, .tsv, .xlsx or .parquet instead of printing")
     add("--plot", type=Path, metavar="FILE", help="save a plot of the first 12 series, such as out.png")
+    add("--future-exog", metavar="NAME", help="a model that forecasts the drivers, such as auto")
     add("--freq", help="the step, if it cannot be inferred: a number, or such as MS, QE, W, B, D, 6h")
     add("--no-cache", action="store_true", help="neither read nor keep compiled code in your cache folder")
     add = command.add_argument_group("for a file that is ambiguous").add_argument
@@ -82,8 +80,13 @@ def _model(text: str) -> tuple[str, Model]:
     if name not in MODELS:
         raise ValueError(f"--model must be one of {', '.join(MODELS)}; got {name!r}")
     build, fixed = MODELS[name]
+    if name in SEVERAL_OUTPUTS:
+        raise ValueError(f"{name} has several outputs, so it runs from Python: see jg.frames.forecast")
     try:
-        return name, build(*fixed, *(int(v) if v.lstrip("-").isdigit() else float(v) for v in given.split(",") if v))
+        numbers = [int(v) if v.lstrip("-").isdigit() else float(v) for v in given.split(",") if v]
+        if name == "discrete_verhulst":
+            numbers = list(map(bool, numbers))
+        return name, build(numbers) if numbers and name == "grey_markov" else build(*fixed, *numbers)
     except (TypeError, ValueError) as error:
         raise ValueError(f"--model {text}: {error}. Arguments follow a colon, as in fourier_gm:12,2") from None
 
@@ -100,16 +103,17 @@ def _forecast(args: argparse.Namespace) -> None:
         writer.check_format(args.output)
     cache.use_cache(not (args.no_cache or os.environ.get("JAXGREY_NO_CACHE")))
     freq = float(args.freq) if args.freq and args.freq.replace(".", "", 1).isdigit() else args.freq
+    options: dict[str, Any] = {"freq": freq, "future_exog": args.future_exog and _model(args.future_exog)[1]}
     with contextlib.ExitStack() as stack:
         output, picture = (path and stack.enter_context(writer.replacing(path)) for path in (args.output, args.plot))
         data = frames.read(args.file, backend="polars", **{option: getattr(args, option) for option in FILE_OPTIONS})
-        result = writer.with_plain_dates(frames.forecast({name: model}, data, args.horizon, args.level, freq=freq))
+        result = writer.with_plain_dates(frames.forecast({name: model}, data, args.horizon, args.level, **options))
         if result[name].is_nan().all():
             raise ValueError("no series could be forecast")
         if picture:
             require("matplotlib", "plot").use("Agg")
             with warnings.catch_warnings(action="ignore", category=FitWarning):  # the forecast has given them
-                axes = frames.plot(model, data, args.horizon, args.level or (80, 95), freq=freq)
+                axes = frames.plot(model, data, args.horizon, args.level or (80, 95), **options)
             getattr(axes, "flat", [axes])[0].figure.savefig(picture, dpi=130, format=args.plot.suffix[1:] or "png")
         if output:
             writer.write_file(result, output, args.output.name)
@@ -124,7 +128,7 @@ def _list_models() -> None:
         summary = (build.__doc__ or "").splitlines()[0]
         if fixed:
             summary = summary.replace("k - 1", str(fixed[0] - 1)).replace(" k", f" {fixed[0]}")
-        print(f"{name:12}{summary}")
+        print(f"{name:19}{summary}{' From Python only.' * (name in SEVERAL_OUTPUTS)}")
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:

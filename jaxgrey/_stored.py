@@ -3,14 +3,20 @@
 import sys
 from types import ModuleType
 
-from jaxgrey._families import kernel_ridge, linear, nonlinear
+from jaxgrey._families import kernel_ridge, linear, nonlinear, second_order
 from jaxgrey._model.hyperparameters import Exposed
 from jaxgrey._model.options import Choice
 from jaxgrey._model.series import PerRow
 from jaxgrey._parts.forcing import Sum
+from jaxgrey._parts.seasons import Dummies
 from jaxgrey._simulation.tally import Tally
 from jaxgrey._verbs.panel import Panel, Ragged
 from jaxgrey._wrappers import auto
+from jaxgrey._wrappers.grouped import Grouped
+from jaxgrey._wrappers.markov import Markov
+from jaxgrey._wrappers.memory import SelfMemory
+from jaxgrey._wrappers.reciprocal import Reciprocal
+from jaxgrey._wrappers.transformed import Conformable, Damped, Hausdorff, SeasonIndexed
 
 # The private classes that a pickle may hold, by the name that it holds. None may leave this table.
 PRIVATE: dict[str, type] = {
@@ -21,6 +27,12 @@ PRIVATE: dict[str, type] = {
     "Tally": Tally,
     "PerRow": PerRow,
     "Exposed": Exposed,
+    "SecondOrderTheta": second_order.Theta,
+    **{
+        kind.__name__: kind
+        for kind in (Conformable, Damped, Dummies, Grouped, Hausdorff, Markov, Reciprocal, SeasonIndexed, SelfMemory)
+    },
+    "SecondOrder": second_order.SecondOrder,
     "AutoTheta": auto.Theta,
     "KernelTheta": kernel_ridge.Theta,
     "LinearTheta": linear.Theta,

@@ -69,7 +69,7 @@ def _apply(verb: str, models: Any, df: Any, future_df: Any, columns: Columns, /,
     kinds = _module("_frames.kinds")
     named = kinds.name_models(models)
     function = functools.partial(getattr(_module("_frames.verbs"), verb), models=named, **options)
-    return kinds.apply(function, *kinds.read_frame(named, df, future_df, **columns))
+    return kinds.apply(function, *kinds.read_frame(named, df, future_df, options.get("forecaster"), **columns))
 
 
 def _levels(level: float | Sequence[float] | None) -> list[float]:
@@ -83,6 +83,7 @@ def forecast(
     level: float | Sequence[float] | None = None,
     *,
     future_df: Frame | None = None,
+    future_exog: Model | None = None,
     **columns: Unpack[Columns],
 ) -> Frame:
     """Dated forecasts: the id, the time, and a column named after the model.
@@ -91,9 +92,19 @@ def forecast(
         model: a model, a list of them, or a dict that names their columns.
         level: the intervals to add, as columns such as `Auto-lo-80` and `Auto-hi-80`.
         future_df: the drivers at the future times, by id and time. Rows of `df` with a missing target serve too.
+        future_exog: a model that forecasts the drivers instead.
     """
     horizon = whole("horizon", horizon, 1, MAX_HORIZON)
-    return _apply("forecast_columns", model, df, future_df, columns, horizon=horizon, levels=_levels(level))
+    return _apply(
+        "forecast_columns",
+        model,
+        df,
+        future_df,
+        columns,
+        horizon=horizon,
+        levels=_levels(level),
+        forecaster=future_exog,
+    )
 
 
 def fitted(model: Models, df: Frame, **columns: Unpack[Columns]) -> Frame:
@@ -110,6 +121,7 @@ def backtest(
     step: int = 1,
     window: int | None = None,
     level: float | Sequence[float] | None = None,
+    future_exog: Model | None = None,
     **columns: Unpack[Columns],
 ) -> Frame:
     """`jaxgrey.backtest` as a frame: the id, the time, the `cutoff`, the target, and a column for each model.
@@ -117,7 +129,9 @@ def backtest(
     Windows with too few points have no rows, and a warning counts them. `level` adds intervals, as in `forecast`.
     """
     origins = Origins.checked(horizon, windows, step, window)
-    return _apply("backtest_columns", model, df, None, columns, origins=origins, levels=_levels(level))
+    return _apply(
+        "backtest_columns", model, df, None, columns, origins=origins, levels=_levels(level), forecaster=future_exog
+    )
 
 
 def describe(model: Model, df: Frame, **columns: Unpack[Columns]) -> Frame:
@@ -133,12 +147,15 @@ def plot(
     *,
     ax: "Panels | None" = None,
     future_df: Frame | None = None,
+    future_exog: Model | None = None,
     **columns: Unpack[Columns],
 ) -> "Axes | np.ndarray":
     """`jaxgrey.plot` for the first series of an eager frame, titled by id and on their own time axes."""
     model = check_model(model)
-    frames = _module("_frames.kinds").read_frame({model.name: model}, df, future_df, **columns)
-    return _module("_plots.frame_plot").plot_frame(model, *frames, whole("horizon", horizon, 1, MAX_HORIZON), level, ax)
+    frames = _module("_frames.kinds").read_frame({model.name: model}, df, future_df, future_exog, **columns)
+    return _module("_plots.frame_plot").plot_frame(
+        model, *frames, whole("horizon", horizon, 1, MAX_HORIZON), level, future_exog, ax
+    )
 
 
 def read(

@@ -3,6 +3,7 @@
 Extra keyword arguments go to the model's class, so `gm11(initial="last")` is `Grey(initial="last")`.
 """
 
+from collections.abc import Sequence
 from typing import Unpack
 
 from jaxgrey._families import keywords
@@ -11,20 +12,80 @@ from jaxgrey._families.grey import Grey
 from jaxgrey._families.kernel_ridge import KGM, KRNGM
 from jaxgrey._families.lotka_volterra import LotkaVolterra
 from jaxgrey._families.matching import IntegralMatching
-from jaxgrey._model.options import whole
+from jaxgrey._families.second_order import SecondOrder
+from jaxgrey._model.options import switch, whole
+from jaxgrey._model.params import Params
+from jaxgrey._model.protocol import MAX_REGRESSORS, Model
 from jaxgrey._model.types import Numbers
 from jaxgrey._parts.exact_terms import MAX_DEGREE, Fourier, Inputs, Polynomial
 from jaxgrey._parts.forcing import Forcing
 from jaxgrey._parts.quadrature_terms import Power
+from jaxgrey._parts.seasons import Dummies
+from jaxgrey._wrappers.grouped import Grouped
+from jaxgrey._wrappers.markov import Markov
+from jaxgrey._wrappers.memory import SelfMemory
+from jaxgrey._wrappers.reciprocal import Reciprocal
+from jaxgrey._wrappers.transformed import Conformable, Damped, Hausdorff, SeasonIndexed
 
 __all__ = [
-    "agm11", "dgm11", "fgm11", "fourier_gm", "gm1n", "gm11", "gm11_power", "gmc1n", "gpm", "imde", "kgm1n", "krngm",
-    "lotka_volterra", "mgm", "mnbgm", "nbgm1n", "nbgm11", "ndgm11", "ngm1n", "ngm11k", "ngm11kc", "verhulst",
+    "agm11",
+    "cfgm11",
+    "dagm11",
+    "dggm11",
+    "dgm1n",
+    "dgm11",
+    "dgm21",
+    "dgsm11",
+    "dgstm11",
+    "discrete_verhulst",
+    "fangbm11",
+    "fgm11",
+    "fhgm11",
+    "fourier_gm",
+    "ggvm11",
+    "gm1n",
+    "gm11",
+    "gm11_power",
+    "gm21",
+    "gmc1n",
+    "gpm",
+    "grey_markov",
+    "imde",
+    "kgm1n",
+    "krngm",
+    "lotka_volterra",
+    "mgm",
+    "mnbgm",
+    "nbgm1n",
+    "nbgm11",
+    "ndgm11",
+    "ngm1n",
+    "ngm11k",
+    "ngm11kc",
+    "nipdgm11",
+    "nipgm11",
+    "sgm11",
+    "smgm",
+    "smgm11",
+    "smnbgm",
+    "ugm11",
+    "verhulst",
 ]  # fmt: skip
 
 
 def _grey(forcing: Forcing | None, options: keywords.GreyKeywords, **published: Unpack[keywords.GreyKeywords]) -> Grey:
     return Grey(forcing, **(published | options))
+
+
+def _recursion(forcing: Forcing | None, options: keywords.GreyKeywords, weight: Numbers | None = None) -> Grey:
+    published: keywords.GreyKeywords = {"background": 1.0, "response": "recursion"}
+    if forcing is not None:
+        published["sampling"] = "right"
+    return Grey(forcing, weight=weight, **(published | options))
+
+
+def _period(period: int) -> int:
+    return whole("period", period, 2, MAX_REGRESSORS - 2)
 
 
 def gm11(**options: Unpack[keywords.GreyKeywords]) -> Grey:
@@ -74,12 +135,12 @@ def agm11(**options: Unpack[keywords.GreyKeywords]) -> Grey:
 
 def dgm11(**options: Unpack[keywords.GreyKeywords]) -> Grey:
     """DGM(1,1): y[k+1] = (1 + A) y[k] + c. For regular grids."""
-    return _grey(None, options, background=1.0, response="recursion")
+    return _recursion(None, options)
 
 
 def ndgm11(**options: Unpack[keywords.GreyKeywords]) -> Grey:
     """NDGM(1,1): y[k] = (1 + A) y[k-1] + B k + c. For regular grids."""
-    return _grey(Polynomial(1), options, background=1.0, response="recursion", sampling="right")
+    return _recursion(Polynomial(1), options)
 
 
 def fgm11(order: Numbers = 0.5, **options: Unpack[keywords.GreyKeywordsButOrder]) -> Grey:
@@ -135,3 +196,109 @@ def mnbgm(outputs: int = 2, power: Numbers | str = 0.5, **options: Unpack[keywor
 def lotka_volterra(**options: Unpack[keywords.LotkaVolterraKeywords]) -> LotkaVolterra:
     """The grey Lotka-Volterra model: dy_i/dt = a_i y_i + b_i y_1 y_2."""
     return LotkaVolterra(**options)
+
+
+def dgm1n(**options: Unpack[keywords.GreyKeywords]) -> Grey:
+    """DGM(1,N): y[k] = (1 + A) y[k-1] + B U[k] + c. For regular grids."""
+    return _recursion(Inputs(), options)
+
+
+def ugm11(**options: Unpack[keywords.GreyKeywords]) -> Grey:
+    """The unbiased GM(1,1), which is exact on a geometric series. For regular grids."""
+    return _grey(None, options, response="recursion", initial="unbiased")
+
+
+def dgsm11(period: int, **options: Unpack[keywords.GreyKeywords]) -> Grey:
+    """DGSM(1,1): y[k] = (1 + A) y[k-1] + a constant for each season. For regular grids."""
+    return _recursion(Dummies(_period(period)), options)
+
+
+def dgstm11(period: int, **options: Unpack[keywords.GreyKeywords]) -> Grey:
+    """DGSTM(1,1): y[k] = (1 + A) y[k-1] + B k + a constant for each season. For regular grids."""
+    return _recursion(Polynomial(1) + Dummies(_period(period)), options)
+
+
+def sgm11(period: int, **options: Unpack[keywords.GreyKeywords]) -> Model[Params]:
+    """SGM(1,1): GM(1,1) on x over its seasonal index."""
+    return SeasonIndexed(Grey(**options), _period(period))
+
+
+def dggm11(period: int, **options: Unpack[keywords.GreyKeywords]) -> Model[Params]:
+    """DGGM(1,1): GM(1,1) on each season's own series. For regular grids."""
+    return Grouped(Grey(**options), _period(period))
+
+
+def cfgm11(order: Numbers = 0.5, **options: Unpack[keywords.GreyKeywordsButOrder]) -> Model[Params]:
+    """CFGM(1,1): GM(1,1) on a conformable fractional sum. For regular grids."""
+    return Conformable(Grey(**options), order)
+
+
+def fhgm11(order: Numbers = 0.5, **options: Unpack[keywords.GreyKeywordsButOrder]) -> Model[Params]:
+    """FHGM(1,1): GM(1,1) on a Hausdorff fractional sum."""
+    return Hausdorff(Grey(**options), order)
+
+
+def dagm11(damping: Numbers = 0.9, **options: Unpack[keywords.GreyKeywords]) -> Model[Params]:
+    """DAGM(1,1): GM(1,1) on a damped sum, whose weights are damping^(1 - k)."""
+    return Damped(Grey(**options), damping)
+
+
+def nipgm11(weight: Numbers = 0.9, **options: Unpack[keywords.GreyKeywords]) -> Grey:
+    """NIPGM(1,1): GM(1,1) on y[k] = weight y[k-1] + x[k]. For regular grids."""
+    return Grey(weight=weight, **options)
+
+
+def nipdgm11(weight: Numbers = 0.9, **options: Unpack[keywords.GreyKeywords]) -> Grey:
+    """NIPDGM(1,1): DGM(1,1) on y[k] = weight y[k-1] + x[k]. For regular grids."""
+    return _recursion(None, options, weight)
+
+
+def fangbm11(
+    order: Numbers = 0.5, power: Numbers | str = 0.5, **options: Unpack[keywords.BernoulliKeywords]
+) -> Bernoulli:
+    """FANGBM(1,1): NBGM(1,1) on a fractional accumulation. For regular grids."""
+    return Bernoulli(power, order=order, **options)
+
+
+def discrete_verhulst(accumulate: bool = True) -> Model[Params]:
+    """The discrete Verhulst model: 1 / y[k] = (1 + A) / y[k-1] + c. For regular grids."""
+    return Reciprocal(dgm11(accumulate=False), switch("accumulate", accumulate))
+
+
+def ggvm11(**options: Unpack[keywords.NonlinearKeywords]) -> Verhulst:
+    """The generalised Verhulst model: dy/dt = A y + B y^2 + c."""
+    return Verhulst(intercept=True, **options)
+
+
+def gm21() -> Model[Params]:
+    """GM(2,1): y'' = A y' + B y + c, through the first and the last y. For regular grids."""
+    return SecondOrder(level=True, both_ends=True)
+
+
+def dgm21() -> Model[Params]:
+    """DGM(2,1): y'' = A y' + c, from y = y' = x[1]. For regular grids."""
+    return SecondOrder(level=False, both_ends=False)
+
+
+def grey_markov(
+    edges: Sequence[float] = (-0.05, -0.02, 0.02, 0.05), **options: Unpack[keywords.GreyKeywords]
+) -> Model[Params]:
+    """Grey Markov: GM(1,1), corrected by a chain of its relative errors between some edges. For regular grids."""
+    return Markov(Grey(**options), edges)
+
+
+def smgm11(memory: int = 1, **options: Unpack[keywords.GreyKeywords]) -> Model[Params]:
+    """The self-memory GM(1,1), in Fan and Zhang's form. For regular grids."""
+    return SelfMemory(Grey(**options), memory)
+
+
+def smgm(outputs: int = 2, memory: int = 1, **options: Unpack[keywords.GreyKeywordsButOutputs]) -> Model[Params]:
+    """SMGM(1,m): MGM(1,N) with a self-memory for each output. For regular grids."""
+    return SelfMemory(mgm(outputs, **options), memory)
+
+
+def smnbgm(
+    outputs: int = 2, power: Numbers | str = 0.5, memory: int = 1, **options: Unpack[keywords.NonlinearKeywords]
+) -> Model[Params]:
+    """The multi-output Bernoulli model with a self-memory for each output. For regular grids."""
+    return SelfMemory(mnbgm(outputs, power, **options), memory)

@@ -106,7 +106,9 @@ def test_a_missing_extra_gives_the_line_that_installs_it(file, capsys, monkeypat
 
 def test_models_are_listed(capsys):
     assert main(["models"]) == 0
-    assert {"auto", "imde3", "gm11", "verhulst"} <= {line.split()[0] for line in capsys.readouterr().out.splitlines()}
+    assert {"auto", "imde3", *jg.models.__all__} - {"imde"} <= {
+        line.split()[0] for line in capsys.readouterr().out.splitlines()
+    }
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the cache folder is moved through XDG_CACHE_HOME")

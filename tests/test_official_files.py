@@ -147,6 +147,14 @@ def test_gzip_and_a_zip_with_metadata(read):
     assert read(two, sheet="b.csv")["y"].max() == 26
 
 
+def test_damaged_containers_are_named(read):
+    packed, saved = zipped({"a.csv": LONG}), pd.read_csv(io.StringIO(LONG)).to_parquet()
+    with pytest.raises(ValueError, match="not a readable zip"):
+        read(packed[:20] + packed[80:])  # the member then starts before the file does
+    with pytest.raises(ValueError, match="not readable Parquet"):
+        read(saved.replace(b'"index_columns":', b'"index_columns";'))
+
+
 def test_limits(read, monkeypatch):
     with pytest.raises(ValueError, match="line 2 has more than 131,072 characters"):
         read(LONG.replace("a,2011", "a" * 200_000 + ",2011"))

@@ -19,6 +19,7 @@ NO_CONSTANT = {
     "mnbgm",
     "lotka_volterra",
     "verhulst-matching",
+    *("cfgm11", "fhgm11", "dagm11", "nipgm11", "fangbm11", "discrete_verhulst", "smnbgm"),
 }
 
 

@@ -9,13 +9,13 @@ from common import PAPER, ROOT, python
 
 import jaxgrey as jg
 
-LAYERS = """_extras _numerics _model _parts _families _wrappers models _runtime _verbs core metrics _tuning _simulation
-_frames _files _plots frames _stored __main__ __init__""".split()  # noqa: SIM905
+LAYERS = """_extras _numerics _model _parts _families _wrappers models _runtime _verbs core metrics operators
+_tuning _simulation _frames _files _plots frames _stored __main__ __init__""".split()  # noqa: SIM905
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 PUBLIC = {name: getattr(jg, name) for name in jg.__all__}
 PUBLIC |= {
     f"{part}.{name}": getattr(PUBLIC[part], name)
-    for part in ("core", "frames", "metrics", "models")
+    for part in ("core", "frames", "metrics", "models", "operators")
     for name in PUBLIC[part].__all__
 }
 
@@ -71,6 +71,7 @@ def test_the_water_example_prints_the_papers_table():
     [
         ("refinement", r"converged: (9\d|100)%"),
         ("new_family", r"A 1\.[45]\d, B -0\.(19|20)\n.*loss.*\n.*MAPE \d\.\d%.*\n.*(9\d|100)%\n.*0 failures"),
+        ("new_equation", r"r 0\.(59|6[01])\d*, K (99|10[01])"),
         ("optax_loop", r"learnt 0\.5[45], exact for this rate 0\.55"),
         ("simulation", r"101  5\.0 +-0\.2[45]"),
     ],

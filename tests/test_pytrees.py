@@ -123,7 +123,7 @@ def test_times_that_have_lost_their_digits_are_a_status():
 
 
 def test_no_public_argument_or_field_is_any():
-    modules = (jg, jg.core, jg.frames, jg.metrics, jg.models)
+    modules = (jg, jg.core, jg.frames, jg.metrics, jg.models, jg.operators)
     public = [getattr(module, name) for module in modules for name in module.__all__]
     annotations = {}
     for value in public:

@@ -21,7 +21,7 @@ from jaxgrey._numerics.guards import divide
 from jaxgrey._numerics.linalg import identity, inverse, matvec
 from jaxgrey._numerics.lstsq import Columns, combine
 from jaxgrey._parts import responses
-from jaxgrey._parts.accumulation import Accumulation
+from jaxgrey._parts.accumulation import Accumulation, Order
 from jaxgrey._parts.background import (
     Background,
     GivenBackground,
@@ -39,12 +39,14 @@ class Grey(Linear):
         forcing: u, or `None` for GM(1,1).
         background: the weight of y(t[k-1]) in an interval's background value: a number, an array that broadcasts
             against `(..., n - 1)`, `"trend_potency"` or `"exponential"`.
-        initial: what anchors y: `"first"`, `"last"`, `"least_squares"`, `"consistent"`, or its value at the first time.
+        initial: what anchors y: `"first"`, `"last"`, `"least_squares"`, `"consistent"`, `"unbiased"`, or its value
+            at the first time.
         intercept: whether there is a c.
         sampling: how u enters a row of the regression: `"trapezoid"`, `"right"` or `"exact"`.
         outputs: the number of variables, or `None` for one variable without an axis of its own.
         response: `"exact"`, or a published approximation: `"recursion"`, `"classical"`, `"trapezoid"`, `"midpoint"`.
         order: the order of a fractional accumulation.
+        weight: new-information priority, y[k] = weight y[k-1] + x[k], in place of the cumulative sum.
         accumulate: if false, the data itself is y.
         growth: bounds `(low, high)` on A, per unit of t. `None` leaves an end open.
         discount: the factor by which a row's weight falls with each step of age.
@@ -52,7 +54,8 @@ class Grey(Linear):
     """
 
     background: Background
-    order: Annotated[Float[Values, "*batch"] | None, Search(0.0, 2.0, trials=32, shapes_path=True)]
+    order: Order
+    weight: Annotated[Float[Values, "*batch"] | None, Search(0.0, 1.0, trials=16, shapes_path=True, limits=(0, 1))]
     intercept: bool = eqx.field(static=True)
     sampling: str = eqx.field(static=True)
     response: str = eqx.field(static=True)
@@ -71,6 +74,7 @@ class Grey(Linear):
         outputs: int | None = None,
         response: str = "exact",
         order: Numbers | None = None,
+        weight: Numbers | None = None,
         accumulate: bool = True,
         growth: Growth | None = None,
         discount: Numbers | None = None,
@@ -78,16 +82,19 @@ class Grey(Linear):
     ):
         self.forcing = check_forcing(forcing)
         self.background = check_background(background)
-        self.initial = number("initial", initial, names=("first", "last", "least_squares", "consistent"))
+        self.initial = number("initial", initial, names=("first", "last", "least_squares", "consistent", "unbiased"))
         self.intercept = switch("intercept", intercept)
         self.sampling = choice("sampling", sampling, ("trapezoid", "right", "exact"))
         self.outputs = check_outputs(outputs)
         self.response = choice("response", response, ("exact", "recursion", *responses.FROM_ENDS))
         self.order = None if order is None else number("order", order)
+        self.weight = None if weight is None else number("weight", weight, 0, 1)
         self.accumulate = switch("accumulate", accumulate)
         self.growth, self.discount, self.ridge = check_regularisers(growth, discount, ridge, self.outputs)
-        if order is not None and not accumulate:
-            raise ValueError("order sets a fractional accumulation, so it needs accumulate=True")
+        if (order is not None) + (weight is not None) + (not accumulate) > 1:
+            raise ValueError("order and weight each set an accumulation: give one at most, with accumulate=True")
+        if is_choice(self.initial, "unbiased") and not self.accumulation.plain:
+            raise ValueError('initial="unbiased" needs the plain cumulative sum')
 
     @property
     def accumulated(self) -> bool:
@@ -96,7 +103,7 @@ class Grey(Linear):
 
     @property
     def regular_only(self) -> bool:
-        return self.response == "recursion" or self.order is not None
+        return self.response == "recursion" or self.accumulation.counts_steps or any(t.regular_only for t in self.terms)
 
     @property
     def averages(self) -> bool:
@@ -113,7 +120,7 @@ class Grey(Linear):
     @property
     def accumulation(self) -> Accumulation:
         """How y is made from x."""
-        return Accumulation(self.accumulate, self.order)
+        return Accumulation(self.accumulate, self.order, self.weight)
 
     def _shifted(self, series: Series) -> bool:
         """Whether y(t1) is taken off y. An intercept absorbs it (Lemma 1), but not in an approximate convolution."""
@@ -157,12 +164,18 @@ class Grey(Linear):
         solution, d = self.regress(design, self.intercept, series), len(design.targets)
         c, B, A = jnp.split(solution.coefficients, [int(self.intercept), len(design.columns) - d], 1)
         theta = Theta(A, B, c[:, 0] if self.intercept else None, A[0])
-        if is_choice(self.initial, "consistent"):
-            force = self._force(theta, self._ends(self.grids(series)[0]), len(series.t))[0]
-            anchor = matvec(inverse(identity(A) - A), force - self.offset(series))
-        else:
-            anchor = self.anchor(theta, series)
-        return regression_estimate(theta._replace(anchor=anchor), solution, series, design.reason)
+        return regression_estimate(theta._replace(anchor=self.anchor(theta, series)), solution, series, design.reason)
+
+    def anchor(self, theta: Theta, series: Series) -> Float[Array, " d"]:
+        if not (is_choice(self.initial, "consistent") or is_choice(self.initial, "unbiased")):
+            return super().anchor(theta, series)
+        A, offset, h, first = theta.A, self.offset(series), series.step, series.scaled[0]
+        force = self._force(theta, self._ends(self.grids(series)[0]), len(series.t))[0]
+        if self.initial == "consistent":
+            return matvec(inverse(identity(A) - A), force - offset)
+        # The x[1] that the regression gives for a step from y = 0, in place of the observed one.
+        start = (1 - h) * first - offset
+        return start + h * matvec(inverse(identity(A) - A * h / 2), force + matvec(A, start))
 
     def _force(self, theta: Theta, u: Columns, rows: int) -> Float[Array, "rows d"]:
         """B u + c."""
@@ -185,9 +198,19 @@ class Grey(Linear):
         """The time response of y, differenced."""
         offset, unit = self.offset(series), series.scale[None]
         if future is None:
-            return self.accumulation.restore(self.path(theta, series), offset, series) * unit
-        path, ahead = None if self.order is None else self.path(theta, series), self.path_ahead(theta, series, future)
+            x = self.accumulation.restore(self.path(theta, series), offset, series) * unit
+            return jnp.concatenate([series.x[:1], x[1:]]) if is_choice(self.initial, "unbiased") else x
+        path = self.path(theta, series) if self.accumulation.counts_steps else None
+        ahead = self.path_ahead(theta, series, future)
         return self.accumulation.restore_ahead(path, ahead, offset, series, future) * unit
+
+    def rates(self, theta: Theta, series: Series, future: Future | None) -> Float[Array, "m d"]:
+        """dy/dt on the response, in working units, at the future times or else at the observed ones."""
+        y = self.path(theta, series) if future is None else self.path_ahead(theta, series, future)
+        rates = matvec(theta.A[None], y) + self._force(
+            theta, self._ends(self.grids(series, future)[bool(future)]), len(y)
+        )
+        return rates if future is None else rates[1:]
 
     def solution(self, theta: Theta, series: Series, future: Future | None, t: Array) -> Float[Array, "m d"]:
         if self.response != "exact":

@@ -4,14 +4,13 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxgrey._families.nonlinear import Nonlinear, Theta
+from jaxgrey._families.nonlinear import Nonlinear, Theta, Units, regress
 from jaxgrey._model import text
 from jaxgrey._model.family import Regression, regression_estimate
 from jaxgrey._model.options import is_choice, switch
 from jaxgrey._model.params import GivenInitial, Params, with_output_axes
 from jaxgrey._model.protocol import Estimate
 from jaxgrey._model.series import Series
-from jaxgrey._numerics.lstsq import Solution, least_squares
 from jaxgrey._parts.background import GivenBackground
 
 
@@ -54,7 +53,7 @@ class LotkaVolterra(Nonlinear):
             return theta.eta - self._terms(theta, theta.eta)
         return theta.c
 
-    def rate(self, theta: Theta, y: Float[Array, " 2"]) -> Float[Array, " 2"]:
+    def rate(self, theta: Theta, units: Units, t: Float[Array, ""], y: Float[Array, " 2"]) -> Float[Array, " 2"]:
         constant = self._constant(theta)
         return self._terms(theta, y) if constant is None else self._terms(theta, y) + constant
 
@@ -72,13 +71,7 @@ class LotkaVolterra(Nonlinear):
         return regressions
 
     def solve(self, design: list[Regression], series: Series) -> Estimate:
-        matching = self.method == "matching"
-        first, second = (least_squares(one.columns, one.targets, series.weights) for one in design)
-        solution = Solution(
-            jnp.concatenate([first.coefficients, second.coefficients]),
-            first.dropped | second.dropped,
-            jnp.maximum(first.condition, second.condition),
-        )
+        matching, (solution, _) = self.method == "matching", regress(design, series)
         eta = solution.coefficients[:, 0] if is_choice(self.initial, "estimated") else self.given_eta(series)
         a, B = solution.coefficients[:, 2 * matching], solution.coefficients[:, 2 * matching + 1 :]
         if matching:
@@ -90,17 +83,17 @@ class LotkaVolterra(Nonlinear):
         A = jnp.diag(theta.A)
         if theta.cross is not None:
             A += jnp.diag(theta.cross * scale / scale[::-1])[:, ::-1]
-        B = theta.B / self._units(series)
+        B = theta.B / self._ratios(series)
         return Params(A, B, theta.eta * scale, None if constant is None else constant * scale)
 
-    def _units(self, series: Series) -> Float[Array, "2 p"]:
+    def _ratios(self, series: Series) -> Float[Array, "2 p"]:
         """The working B over the caller's."""
         return jnp.stack([series.scale[::-1]] + [series.scale] * self.self_interaction, 1)
 
     def from_params(self, params: Params, series: Series) -> Theta:
         scale, (A, B, eta, c) = series.scale, with_output_axes(params, 2)
         own, cross = jnp.stack([A[0, 0], A[1, 1]]), jnp.stack([A[0, 1], A[1, 0]]) * scale[::-1] / scale
-        return Theta(own, self._units(series) * B, eta / scale, None, None if c is None else c / scale, cross)
+        return Theta(own, self._ratios(series) * B, eta / scale, None, None if c is None else c / scale, cross)
 
     def equation(self, params: Params) -> list[str]:
         return text.equations(params, ["y1", "y2"], ["y1 y2"] + ["(its own y)^2"] * self.self_interaction)

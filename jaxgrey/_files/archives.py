@@ -20,7 +20,7 @@ def damaged(kind: str) -> Iterator[None]:
     """Turn the errors of a damaged archive into one that says so."""
     try:
         yield
-    except (OSError, EOFError, zlib.error, zipfile.BadZipFile, RuntimeError, UnicodeError, OverflowError) as error:
+    except (OSError, EOFError, zlib.error, zipfile.BadZipFile, RuntimeError, ValueError, OverflowError) as error:
         raise ValueError(f"the file is not a readable {kind} ({error})") from None
 
 

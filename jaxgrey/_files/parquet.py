@@ -50,7 +50,14 @@ def read_parquet(data: bytes) -> pl.DataFrame:
         within(columns := len(lazy.collect_schema()), MAX_COLUMNS, "columns")
         within(columns * lazy.select(pl.len()).collect().item(), MAX_CELLS, "cells")
         return _as_saved(lazy.collect(), json.loads(pl.read_parquet_metadata(io.BytesIO(data)).get("pandas", "{}")))
-    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError, LookupError, TypeError) as error:
+    except (
+        pl.exceptions.PolarsError,
+        pl.exceptions.PanicException,
+        OSError,
+        LookupError,
+        TypeError,
+        json.JSONDecodeError,
+    ) as error:
         raise ValueError(f"the file is not readable Parquet ({error})") from None
 
 

@@ -198,7 +198,7 @@ class Records(NamedTuple):
         """Join ids that differ only in case or width and never share a time: they are one series, typed unevenly."""
         spellings, ids = collections.defaultdict(list), list(self.ids)
         for i in np.argsort(-np.bincount(self.series, minlength=len(ids)), kind="stable").tolist():
-            spellings[unicodedata.normalize("NFKC", ids[i]).lower().rstrip(".")].append(i)
+            spellings[unicodedata.normalize("NFKC", ids[i]).lower().rstrip(".").replace(". | ", " | ")].append(i)
         groups = [group for group in spellings.values() if len(group) > 1]
         order = np.argsort(self.series, kind="stable") if groups else self.series[:0]
         edges = np.searchsorted(self.series[order], np.arange(len(ids) + 1))

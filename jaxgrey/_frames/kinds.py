@@ -73,6 +73,7 @@ def read_frame(
     models: Mapping[str, Model],
     df: Any,
     future_df: Any = None,
+    forecaster: Model | None = None,
     *,
     id_col: str | Sequence[str] | None = "unique_id",
     time_col: str = "ds",
@@ -90,10 +91,12 @@ def read_frame(
         layout = layout._replace(drivers=others if exog_cols is None else _names(exog_cols))
         if not layout.drivers:
             raise ValueError("the model reads drivers, so the frame needs a column for each; it has none")
-    elif exog_cols is not None or future_df is not None:
+    elif exog_cols is not None or future_df is not None or forecaster is not None:
         raise ValueError("drivers were given, but the model reads none; add jg.Inputs() to its forcing")
     if clash := set(models) & {*known, "cutoff"}:
         raise ValueError(f"a model's name must differ from the frame's columns; got {clash.pop()!r}")
+    if forecaster is not None and (not isinstance(forecaster, Model) or future_df is not None):
+        raise TypeError("future_exog must be a model that forecasts the drivers, in place of their values in future_df")
     if future_df is not None:
         future_df = _selected("future_df", _with_keys("future_df", future_df, layout), [*layout.keys, *layout.drivers])
     return _selected("df", df, [*known, *layout.drivers]), future_df, layout

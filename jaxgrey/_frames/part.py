@@ -66,12 +66,14 @@ class Part:
         """The step of each row, counted from 0."""
         return row if self.t is None else self.t[self.start[series] + row]
 
-    def future(self, model: Model, horizon: int) -> tuple[np.ndarray, dict[str, Any]]:
+    def future(self, model: Model, horizon: int, forecaster: Model | None) -> tuple[np.ndarray, dict[str, Any]]:
         """The steps of each series' forecast, and the arguments that ask the engine for them."""
         last, ahead = self.last_observed(), np.arange(1, horizon + 1)
         steps = self.position(np.arange(len(last)), last)[:, None] + ahead
         arguments: dict[str, Any] = {"future_t": None if self.t is None else steps + 1, "future_exog": None}
-        if model.lags:
+        if model.lags and forecaster is not None:
+            arguments["future_exog"] = forecaster
+        elif model.lags:
             needed = max(horizon - min(model.lags), 0)
             rows = last[:, None] + ahead[:needed]
             stored = np.minimum(self.start[:, None] + rows, len(self.values) - 1)
@@ -82,7 +84,8 @@ class Part:
                 i = int(known.all(1).argmin())
                 raise ValueError(
                     f"a horizon of {horizon} needs the drivers at {needed} future times, but {describe(self[i])} has "
-                    f"{known[i].sum()}. Give them in future_df, or in rows whose target is missing"
+                    f"{known[i].sum()}. Give them in future_df or in rows whose target is missing, or forecast them "
+                    "with future_exog= (--future-exog)"
                 )
             arguments["future_exog"] = drivers
         return steps, arguments

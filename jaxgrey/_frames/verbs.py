@@ -10,9 +10,9 @@ from jaxgrey._frames.long_frame import Layout, Result
 from jaxgrey._frames.part import Part
 from jaxgrey._model.protocol import Model
 from jaxgrey._model.status import Reason, Status, failed
-from jaxgrey._tuning.backtest import Origins, backtest_panel
+from jaxgrey._tuning.backtest import Origins, backtest_panel, for_origins
+from jaxgrey._verbs.ahead import read_future
 from jaxgrey._verbs.fit import diagnose
-from jaxgrey._verbs.intake import read_future
 from jaxgrey._verbs.panel import Ragged
 from jaxgrey._verbs.report import report
 from jaxgrey._verbs.result import fit_panel
@@ -43,12 +43,12 @@ def _with_limits(
 
 
 def forecast_columns(
-    part: Part, layout: Layout, models: Mapping[str, Model], horizon: int, levels: list[float]
+    part: Part, layout: Layout, models: Mapping[str, Model], horizon: int, levels: list[float], forecaster: Model | None
 ) -> Result:
     """The forecasts and intervals of each model."""
     columns: dict[str, Any] = {}
     for name, model in models.items():
-        steps, future = part.future(model, horizon)
+        steps, future = part.future(model, horizon, forecaster)
         panel, _ = read_future(model, part.panel(model), horizon, **future)
         found, reason, _ = run((interval_task if levels else forecast_task, horizon), model, panel, "forecast")
         report(reason, part.names)
@@ -73,13 +73,18 @@ def fitted_columns(part: Part, layout: Layout, models: Mapping[str, Model]) -> R
 
 
 def backtest_columns(
-    part: Part, layout: Layout, models: Mapping[str, Model], origins: Origins, levels: list[float]
+    part: Part,
+    layout: Layout,
+    models: Mapping[str, Model],
+    origins: Origins,
+    levels: list[float],
+    forecaster: Model | None,
 ) -> Result:
     """Each model's forecasts beside the actual values, in the windows that at least one of them could be given."""
-    results = {
-        name: backtest_panel(model, part.panel(model), origins, part.names, bool(levels))
-        for name, model in models.items()
-    }
+    results = {}
+    for name, model in models.items():
+        panel = for_origins(model, part.panel(model), origins, forecaster if model.lags else None)
+        results[name] = backtest_panel(model, panel, origins, part.names, bool(levels))
     first = next(iter(results.values()))[0]
     cutoffs, shape = np.asarray(first.cutoff), (*first.cutoff.shape, origins.horizon, part.outputs)
     actual = np.reshape(first.actual, shape)

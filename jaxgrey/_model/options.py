@@ -27,7 +27,8 @@ class Readable(eqx.Module):
         return f"{type(self).__name__}({shown})"
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # Pickles of format 1 have the option `accumulate` under another name.
+        # Pickles of format 1 lack the options that came later, and have `accumulate` under another name.
+        vars(self).update(dict.fromkeys(field.name for field in dataclasses.fields(self)))
         vars(self).update({"accumulate" if name == "accumulated" else name: value for name, value in state.items()})
 
 

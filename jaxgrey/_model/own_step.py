@@ -73,3 +73,14 @@ def by_own_step(
     filled, rows = (_every_step if stepped else _pairs)(series, future, placed)
     own = take(predict(filled), rows) if stepped else predict(filled)[1::2]
     return own if future.aligned else jnp.where(placed.exact[:, None], own, predict(as_asked))
+
+
+def held_out(series: Series, stop: Int[Array, ""], horizon: int) -> tuple[Series, Future, Float[Array, "horizon d"]]:
+    """The observations before a row, and the times and values of those from it on. The last value repeats."""
+    actual = take(series.x, jnp.clip(stop + jnp.arange(horizon, dtype=stop.dtype), 0, len(series.t) - 1))
+    future = series.ahead(stop, horizon)
+    if not series.even:
+        widths = jnp.diff(series.t)
+        on_grid = jnp.all(whole_steps(widths, series.step, series.caller_time(series.t[1:]))[1] | (widths == 0))
+        future = future.replace(grain=jnp.where(on_grid, series.step, 0))
+    return series.window(stop), future, actual

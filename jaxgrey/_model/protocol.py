@@ -136,6 +136,10 @@ class Model(Readable, Generic[Parameters]):
         """The continuous solution at any times. `future` extends the drivers."""
         raise TypeError(f"{self.name} has no continuous solution; use fitted and forecast instead")
 
+    def modelled(self, theta: PyTree, series: Series) -> Series:
+        """The data as the equation sees it, which is what the level-ratio test judges."""
+        return series
+
     def spread(self, theta: PyTree, series: Series, future: Future) -> tuple[Float[Array, "horizon d"], Array] | None:
         """The scale and degrees of freedom of the forecast errors, if the model has a rule of its own for them."""
         return None

@@ -143,6 +143,10 @@ class Series(Record):
         """Observed or future times on the caller's axis. Differences of times do not need this."""
         return caller_time(t, self.epoch)
 
+    def steps_to(self, t: Float[Array, " m"]) -> Float[Array, " m"]:
+        """How many steps some times lie after the first observation."""
+        return (t - self.t[0]) / self.step
+
     def times_ahead(self, future: Future) -> Float[Array, " horizon+1"]:
         """The last observed time, then the future ones."""
         if future.even:  # XLA vectorises the readers of a formula, but not always those of a concatenation

@@ -1,4 +1,4 @@
-"""Adaptive Dormand-Prince 5(4) integration of an autonomous system.
+"""Adaptive Dormand-Prince 5(4) integration.
 
 Diffrax 0.7 puts host callbacks in its solves, so they do not export for CUDA, and it offers one mode of
 differentiation at a time.
@@ -15,7 +15,7 @@ from jaxtyping import Array, Float, PyTree
 from jaxgrey._numerics.linalg import add
 from jaxgrey._numerics.loops import loop, select
 
-Rate = Callable[[PyTree, Float[Array, " d"]], Float[Array, " d"]]
+Rate = Callable[[PyTree, Float[Array, ""], Float[Array, " d"]], Float[Array, " d"]]
 
 STEP_BASE = 32  # an interval may take the square of this many steps
 SMALLEST_STEP = 1e-7  # as a share of the interval; needing less means a pole
@@ -31,14 +31,16 @@ _STAGES = (
 _ERROR = (71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40)
 
 
-def _attempt(rate: Rate, state: tuple[Array, Array, Array], args: tuple[PyTree, Array]) -> tuple[Array, Array, Array]:
+def _attempt(
+    rate: Rate, state: tuple[Array, Array, Array], args: tuple[PyTree, Array, Array]
+) -> tuple[Array, Array, Array]:
     """Try one step. Time is the share of the interval that is left; step sizes carry no gradient."""
-    (y, left, size), (parameters, width) = state, args
+    (y, left, size), (parameters, end, width) = state, args
     share = jnp.minimum(size, left)
-    slopes, trial = [rate(parameters, y)], y
+    slopes, trial = [rate(parameters, end - left * width, y)], y
     for weights in _STAGES:
         trial = y + share * width * add(w * k for w, k in zip(weights, slopes, strict=True))
-        slopes.append(rate(parameters, trial))
+        slopes.append(rate(parameters, end - (left - sum(weights) * share) * width, trial))
     error = share * width * add(w * k for w, k in zip(_ERROR, slopes, strict=True))
     allowed = float(jnp.finfo(y.dtype).eps) ** 0.72 * (jnp.abs(y) + jnp.abs(trial) + 1e-4)
     ratio = lax.stop_gradient(jnp.max(jnp.abs(error) / allowed))
@@ -52,14 +54,14 @@ def _unfinished(state: tuple[Array, Array, Array]) -> Array:
 
 
 def integrate(
-    rate: Rate, parameters: PyTree, start: Float[Array, " d"], widths: Float[Array, " m"]
+    rate: Rate, parameters: PyTree, start: Float[Array, " d"], t: Float[Array, " m+1"]
 ) -> Float[Array, "m d"]:
-    """The solution of dy/dt = rate(parameters, y) at the end of each interval; NaN from a pole on."""
+    """The solution of dy/dt = rate(parameters, t, y) at each time after the first; NaN from a pole on."""
 
-    def interval(carry: tuple[Array, Array], width: Array) -> tuple[tuple[Array, Array], Any]:
-        state = (carry[0], jnp.ones_like(width), carry[1])
-        y, left, size = loop(_unfinished, functools.partial(_attempt, rate), STEP_BASE, state, (parameters, width))
+    def interval(carry: tuple[Array, Array], span: tuple[Array, Array]) -> tuple[tuple[Array, Array], Any]:
+        state = (carry[0], jnp.ones_like(carry[1]), carry[1])
+        y, left, size = loop(_unfinished, functools.partial(_attempt, rate), STEP_BASE, state, (parameters, *span))
         y = jnp.where(left > 0, jnp.nan, y)
         return (y, size), y
 
-    return lax.scan(interval, (start, jnp.ones((), start.dtype)), widths)[1]
+    return lax.scan(interval, (start, jnp.ones((), start.dtype)), (t[1:], jnp.diff(t)))[1]

@@ -90,6 +90,7 @@ class Term(Forcing):
 
     leaps: ClassVar[bool] = False  # `response` is exact over an interval of any length
     partial: ClassVar[bool] = False  # u is undefined for some times or drivers
+    regular_only: ClassVar[bool] = False  # u is defined on a regular grid only
     dated: ClassVar[bool] = False  # u reads times on the caller's axis, where they may have few digits left
 
     @property

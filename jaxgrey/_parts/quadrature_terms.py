@@ -130,14 +130,15 @@ class SmoothForcing(Integrated):
 TimeFunction = Callable[[Float[Array, ""]], Float[ArrayLike, ""] | Float[ArrayLike, " p"] | Listed]
 
 
-def as_pytree_function(fn: TimeFunction) -> TimeFunction:
-    """A function of one time as a pytree of numbers. Traced values that it closes over become leaves."""
+def as_pytree_function(fn: Callable[..., Any], *shapes: tuple[int, ...]) -> Any:
+    """A function of arrays of these shapes as a pytree of numbers. Traced values that it closes over become leaves."""
     if isinstance(fn, eqx.Module | jax.tree_util.Partial):
         return with_static_functions(fn)
     dtype = jnp.result_type(float)
-    closed, traced = jax.closure_convert(fn, np.ones((), dtype))
+    with jax.numpy_dtype_promotion("standard"):  # it may be meant for another precision
+        closed, traced = jax.closure_convert(fn, *(np.ones(shape, dtype) for shape in shapes))
     if traced:
-        return jax.tree_util.Partial(lambda values, t: closed(t.astype(dtype), *values), traced)
+        return jax.tree_util.Partial(lambda values, *args: closed(*(a.astype(dtype) for a in args), *values), traced)
     return jax.tree_util.Partial(fn)
 
 
@@ -149,7 +150,7 @@ class Basis(SmoothForcing):
     def __init__(self, fn: TimeFunction):
         if not callable(fn):
             raise TypeError(f"fn must be a function of time; got {fn!r}")
-        self.fn = as_pytree_function(fn)
+        self.fn = as_pytree_function(fn, ())
 
     def u(self, t: Float[Array, ""]) -> Float[ArrayLike, ""] | Float[ArrayLike, " p"] | Listed:
         fn = self.fn.function if isinstance(self.fn, Exposed) else self.fn

@@ -24,7 +24,9 @@ def _on_axis(column: Any) -> np.ndarray:
     return times / np.timedelta64(1, "D") if times.dtype.kind == "m" else times
 
 
-def plot_frame(model: Model, df: Any, future_df: Any, layout: Layout, horizon: int, level: Any, ax: Any) -> Any:
+def plot_frame(
+    model: Model, df: Any, future_df: Any, layout: Layout, horizon: int, level: Any, forecaster: Model | None, ax: Any
+) -> Any:
     """Fit the first series of a frame, and draw them against their own times."""
     frame = nw.from_native(df, pass_through=True)
     if not isinstance(frame, nw.DataFrame) or not len(frame):
@@ -40,7 +42,7 @@ def plot_frame(model: Model, df: Any, future_df: Any, layout: Layout, horizon: i
         return _on_axis(data.time_column(members, steps))
 
     for part in data.parts:
-        steps, future = part.future(model, horizon)
+        steps, future = part.future(model, horizon, forecaster)
         curves = Curves.of(fit_panel(model, part.panel(model)), horizon, level, **future)
         for i, series in enumerate(part.members):
             rows, name = np.arange(part.length[i]), part[i]

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from jaxgrey._extras import require
-from jaxgrey._model.protocol import Parameters
+from jaxgrey._model.protocol import Model, Parameters
 from jaxgrey._model.types import Data
 from jaxgrey._plots.fonts import families_for
 from jaxgrey._verbs.panel import dense
@@ -127,7 +127,7 @@ def plot(
     level: float | Sequence[float] | None = (80, 95),
     *,
     ax: "Panels | None" = None,
-    future_exog: Data | None = None,
+    future_exog: Data | Model | None = None,
 ) -> "Axes | np.ndarray":
     """Draw the data, the fit, the forecast and its intervals, for one series or a grid of a batch's first 12.
 

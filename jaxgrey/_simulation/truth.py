@@ -57,7 +57,7 @@ class Course(NamedTuple):
             truth = to_grey(truth, self.u1) if isinstance(model, Grey) else truth
         elif not (isinstance(truth, Params) and form is not None and _same_equation(model, form)):
             return None
-        terms = [getattr(getattr(one, "forcing", None), "terms", ()) for one in (model, form)]
+        terms = [getattr(getattr(one, "forcing", None) or one, "terms", ()) for one in (model, form)]
         same = np.shape(mean.B) == np.shape(truth.B) and eqx.tree_equal(*terms)
         c = None if mean.c is None else mean.c - (np.nan if not same else 0 if truth.c is None else truth.c)
         power = None if mean.power is None else mean.power - truth.power
@@ -66,7 +66,7 @@ class Course(NamedTuple):
 
 def _same_equation(model: Model, form: Model) -> bool:
     """Whether the parameters of one mean what those of the other do."""
-    options = [[getattr(one, name, None) for name in ("accumulate", "order")] for one in (model, form)]
+    options = [[getattr(one, name, None) for name in ("accumulate", "order", "weight")] for one in (model, form)]
     return model.takes_params and type(model) is type(form) and bool(eqx.tree_equal(*options))
 
 

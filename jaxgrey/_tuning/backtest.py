@@ -16,6 +16,7 @@ from jaxgrey._model.series import Future, Series
 from jaxgrey._model.status import Reason, Status, failed, flag, worst
 from jaxgrey._model.types import Data, Values
 from jaxgrey._numerics.guards import isolate
+from jaxgrey._verbs.ahead import as_drivers, drivers_panel
 from jaxgrey._verbs.arrays import is_traced
 from jaxgrey._verbs.intake import MAX_HORIZON, read_panel
 from jaxgrey._verbs.panel import Panel
@@ -98,7 +99,8 @@ def _from_origin(
     past = rows.replace(x=jnp.where(known[:, None], rows.x, jnp.nan), complete=False)
     observed = observe(past, lags)
     future_t = (targets - observed.first + 1).astype(rows.x.dtype)[:, None] if rows.t is None else rows.t[inside]
-    past = past.replace(future_t=future_t, future_exog=None if rows.exog is None else rows.exog[inside])
+    coming = rows.future_exog if rows.exog is None or rows.future_exog is not None else rows.exog[inside]
+    past = past.replace(future_t=future_t, future_exog=coming)
     future, reason = look_ahead(past, observed, origins.horizon)
     return observed, future.replace(aligned=rows.t is None or rows.step is not None), reason
 
@@ -116,24 +118,33 @@ def forecast_from(model: Model, rows: Rows, cutoff: Int[Array, ""], origins: Ori
     return Window(jnp.where(failed(reason), jnp.nan, values), actual, cutoff + rows.offset, reason, errors, series)
 
 
-def over_origins(each: Callable[[Int[Array, ""]], Any], rows: Rows, origins: Origins) -> tuple[Any, Int8[Array, ""]]:
-    """Map a function over one series' cutoffs. Also flags times that make the whole call wrong."""
+def over_origins(
+    each: Callable[[Rows, Int[Array, ""]], Any], rows: Rows, origins: Origins
+) -> tuple[Any, Int8[Array, ""]]:
+    """Map a function over one series' cutoffs, each with its own part of any `future_exog`. Also flags wrong times."""
     whole_series = observe(rows, ())
     back = origins.horizon + origins.step * jnp.arange(origins.windows - 1, -1, -1, dtype=jnp.int32)
-    return lax.map(each, whole_series.last - back), flag(whole_series.reason == Reason.BAD_TIME.value, Reason.BAD_TIME)
+    coming = jax.tree.map(lambda a: a.reshape(origins.windows, origins.horizon, -1), rows.future_exog)
+    found = lax.map(lambda own: each(rows.replace(future_exog=own[0]), own[1]), (coming, whole_series.last - back))
+    return found, flag(whole_series.reason == Reason.BAD_TIME.value, Reason.BAD_TIME)
 
 
 def _reach_task(_: Model, rows: Rows, origins: Origins) -> Outcome:
-    def each(cutoff: Array) -> Array:
+    def each(rows: Rows, cutoff: Array) -> Array:
         observed, future, reason = _from_origin(rows, cutoff, origins, ())
         return jnp.where(failed(reason), 0, steps_needed(observed.series, future))
 
     return Outcome(*over_origins(each, rows, origins))
 
 
-def reaching_origins(model: Model, panel: Panel, origins: Origins) -> Panel:
-    """The panel with the reach that its windows need."""
-    return reaching(model, panel, (_reach_task, origins), origins.horizon)
+def for_origins(model: Model, panel: Panel, origins: Origins, forecaster: Model | None = None) -> Panel:
+    """The panel with the reach that its windows need, and with a model's forecasts of the drivers in each."""
+    panel = reaching(model, panel, (_reach_task, origins), origins.horizon)
+    if forecaster is None:
+        return panel
+    drivers = for_origins(forecaster := check_model(forecaster), drivers_panel(forecaster, panel), origins)
+    values = as_drivers(run((_task, origins, False), forecaster, drivers).values[0], forecaster)
+    return panel.replace(future_exog=values.reshape(*panel.batch, origins.windows * origins.horizon, values.shape[-1]))
 
 
 def _task(model: Model, rows: Rows, origins: Origins, spread: bool) -> Outcome:
@@ -141,16 +152,13 @@ def _task(model: Model, rows: Rows, origins: Origins, spread: bool) -> Outcome:
         return forecast_from(model, rows, cutoff, origins, spread)[:5]
 
     rows = jax.tree.map(jnp.asarray, rows)
-    return Outcome(
-        *over_origins(lambda cutoff: isolate(attempt, lambda w: failed(w[3]), model, rows, cutoff), rows, origins)
-    )
+    return Outcome(*over_origins(lambda *own: isolate(attempt, lambda w: failed(w[3]), model, *own), rows, origins))
 
 
 def backtest_panel(
     model: Model, panel: Panel, origins: Origins, ids: Any = None, spread: bool = False
 ) -> tuple[Backtest, Any]:
-    """Backtest checked data, and find each forecast's spread if asked. Warnings name series by `ids`, if given."""
-    panel = reaching_origins(model, panel, origins)
+    """Backtest a panel `for_origins`, with each forecast's spread if asked. Warnings name series by any `ids`."""
     (forecast, actual, cutoff, reason, errors), wrong, _ = run((_task, origins, spread), model, panel, "backtest")
     report(wrong, ids)
     if not is_traced(reason) and failed(codes := np.asarray(reason)).any():
@@ -175,16 +183,17 @@ def backtest(
     exog: Data | None = None,
     step: int = 1,
     window: int | None = None,
+    future_exog: Model | None = None,
 ) -> Backtest:
     """Forecast `horizon` rows ahead from several past origins of each series, in one batch.
 
     The newest window ends at the series' last observation. A window with too few points is skipped and counted.
-    Drivers are taken as known over the horizon.
 
     Args:
         windows: the number of origins.
         step: the rows between origins.
         window: fit on this many rows before each origin. By default, on all of them.
+        future_exog: a model that forecasts the drivers from each origin. By default they are taken as known.
     """
-    model = check_model(model)
-    return backtest_panel(model, read_panel(model, x, t, exog), Origins.checked(horizon, windows, step, window))[0]
+    model, origins = check_model(model), Origins.checked(horizon, windows, step, window)
+    return backtest_panel(model, for_origins(model, read_panel(model, x, t, exog), origins, future_exog), origins)[0]

@@ -6,11 +6,14 @@ from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, PyTree
 
+from jaxgrey._model.losses import Loss, check_loss
 from jaxgrey._numerics.guards import divide
 from jaxgrey._numerics.linalg import matvec
 from jaxgrey._numerics.loops import select
+from jaxgrey._runtime.traced import inside_jit
 
 MAX_BFGS_SIZE = 256
 
@@ -82,6 +85,16 @@ def annealed_adam(rate: float, steps: int) -> Any:
     import optax
 
     return optax.chain(optax.clip_by_global_norm(1.0), optax.adam(optax.cosine_decay_schedule(rate, steps)))
+
+
+def check_objective(loss: Any, outputs: int | None) -> Loss:
+    """Check a loss that is to be minimised."""
+    if callable(loss) and not inside_jit():
+        one = np.ones(outputs or 1, jnp.result_type(float))
+        with jax.numpy_dtype_promotion("standard"):  # only what it closes over is wanted
+            if jax.closure_convert(lambda a, b: loss(a, b), one, one)[1]:
+                raise TypeError("the loss closes over a traced value, in which the optimum has no derivative")
+    return check_loss(loss)
 
 
 def check_optimizer(optimizer: Any) -> Any:

@@ -12,6 +12,7 @@ from jax import lax
 from jaxtyping import Array, Float, PyTree
 
 from jaxgrey._model.hyperparameters import Slot, slots, with_leaves
+from jaxgrey._model.losses import KINKED, Loss, in_caller_units, score
 from jaxgrey._model.options import whole
 from jaxgrey._model.protocol import Estimate, Model, Parameters, check_model
 from jaxgrey._model.series import Series
@@ -21,8 +22,7 @@ from jaxgrey._numerics.guards import isolate, root
 from jaxgrey._numerics.implicit import following, with_derivative_of
 from jaxgrey._numerics.loops import select
 from jaxgrey._tuning.descent import search
-from jaxgrey._tuning.losses import KINKED, Loss, check_loss, in_caller_units, score
-from jaxgrey._tuning.optimisers import Optimizer, bfgs, check_optimizer
+from jaxgrey._tuning.optimisers import Optimizer, bfgs, check_objective, check_optimizer
 from jaxgrey._tuning.space import Space, choose_slots, exposing, read_names
 from jaxgrey._verbs.arrays import is_traced
 from jaxgrey._verbs.intake import read_panel
@@ -125,7 +125,7 @@ def _trajectory_task(model: Trajectory, rows: Rows) -> Outcome:
         observed = observe(rows, model.lags)
         estimate, converged = model.search(observed.series)
         fits = (model, estimate), (model.model, model.model.checked_estimate(observed.series))
-        best, first = (_reported("mse", _fit_loss(*fit, observed.series, "mse"), observed) for fit in fits)
+        best, first = (_reported("mse", _fit_loss(one, found, observed.series, "mse"), observed) for one, found in fits)
         return (estimate.theta[0], best, first), converged & ~jnp.isnan(best)
 
     found = isolate(results, lambda result: jnp.isnan(result[0][1]), model, jax.tree.map(jnp.asarray, rows))
@@ -206,7 +206,7 @@ def refine(
     numeric = _with_initial(model, np.zeros(model.outputs or ())) if anchored else model
     if over is DEFAULT_OVER:
         names = tuple(name for name in names if any(slot.name == name for slot in slots(numeric))) or names
-    problem = Problem(choose_slots(numeric, names, bounds), check_loss(loss, model.outputs), anchored)
+    problem = Problem(choose_slots(numeric, names, bounds), check_objective(loss, model.outputs), anchored)
     if starts is None:
         starts = 3 if any(slot.search.trials >= MANY_MINIMA for slot in problem.chosen) else 1
     optimizer = bfgs() if optimizer is None else check_optimizer(optimizer)

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxgrey._model.hyperparameters import Slot, with_leaves
+from jaxgrey._model.losses import Loss, in_caller_units, score
 from jaxgrey._model.options import whole
 from jaxgrey._model.protocol import AnyModel, Model, check_model
 from jaxgrey._model.status import failed
@@ -17,10 +18,16 @@ from jaxgrey._model.types import Data, Values
 from jaxgrey._numerics.guards import all_finite
 from jaxgrey._runtime.traced import inside_jit
 from jaxgrey._runtime.workers import progress_bar
-from jaxgrey._tuning.backtest import Origins, forecast_from, over_origins, reaching_origins
+from jaxgrey._tuning.backtest import Origins, for_origins, forecast_from, over_origins
 from jaxgrey._tuning.descent import PATIENCE
-from jaxgrey._tuning.losses import Loss, check_loss, in_caller_units, score
-from jaxgrey._tuning.optimisers import Optimizer, annealed_adam, check_optimizer, searches_line, take_step
+from jaxgrey._tuning.optimisers import (
+    Optimizer,
+    annealed_adam,
+    check_objective,
+    check_optimizer,
+    searches_line,
+    take_step,
+)
 from jaxgrey._tuning.space import Space, choose_slots, exposing, read_names
 from jaxgrey._verbs.arrays import is_traced
 from jaxgrey._verbs.intake import read_panel
@@ -37,15 +44,17 @@ LEAST_GAIN = 1e-7  # of the loss. A line search that gains less for several step
 def _task(model: Model, rows: Rows, tuned: tuple[int, ...], origins: Origins, loss: Loss) -> Outcome:
     """The loss and its gradient, summed over a series' usable windows, and the number of those."""
 
-    def window_loss(values: dict[int, Array], cutoff: Array) -> tuple[Array, Array]:
+    def window_loss(values: dict[int, Array], rows: Rows, cutoff: Array) -> tuple[Array, Array]:
         window = forecast_from(with_leaves(model, values), rows, cutoff, origins)
         seen = ~jnp.isnan(window.actual).any(1)
         value = in_caller_units(loss, score(loss, window.actual, window.forecast, seen, window.train), window.train)
         return value, seen.any() & ~failed(window.reason)
 
-    def each(cutoff: Array) -> Any:
+    def each(rows: Rows, cutoff: Array) -> Any:
         leaves = jax.tree.leaves(model)
-        (value, usable), gradient = jax.value_and_grad(window_loss, has_aux=True)({i: leaves[i] for i in tuned}, cutoff)
+        (value, usable), gradient = jax.value_and_grad(window_loss, has_aux=True)(
+            {i: leaves[i] for i in tuned}, rows, cutoff
+        )
         usable &= all_finite((value, gradient))
         return jax.tree.map(lambda a: jnp.where(usable, a, 0), (value, gradient, jnp.ones_like(value)))
 
@@ -127,6 +136,7 @@ def tune(
     windows: int = 3,
     step: int = 1,
     window: int | None = None,
+    future_exog: Model | None = None,
     loss: Loss = "mase",
     optimizer: Optimizer | None = None,
     steps: int = 100,
@@ -139,7 +149,7 @@ def tune(
     Args:
         over: names of hyperparameters, as in `refine`. By default, all that are numbers in the model, except an initial
             value and those in a `Basis`.
-        horizon, windows, step, window: as in `backtest`.
+        horizon, windows, step, window, future_exog: as in `backtest`.
         loss, bounds: as in `refine`. The default loss, MASE, gives series of any size an equal say.
         optimizer: an Optax optimiser. The default is Adam with a decaying rate.
         steps: how many updates; each is one pass over the panel, or several with a line search.
@@ -157,7 +167,11 @@ def tune(
 
     with jax.enable_x64(True), progress_bar("tune", steps) as bar:
         objective = _Objective(
-            exposed, reaching_origins(model, panel, origins), chosen, origins, check_loss(loss, model.outputs)
+            exposed,
+            for_origins(model, panel, origins, future_exog),
+            chosen,
+            origins,
+            check_objective(loss, model.outputs),
         )
         z = jnp.asarray(objective.start)
         lowest: list[float] = []

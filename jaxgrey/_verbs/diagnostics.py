@@ -110,7 +110,8 @@ def diagnose_task(model: Model, rows: Rows) -> Outcome:
     estimate = solved(model, rows.held, series, observed.reason)
     fitted, reason = model.checked_fitted(estimate, series)
     ok = ~failed(reason)
-    ratio = jnp.pad(series.x[:-1] / series.x[1:], ((1, 0), (0, 0)), constant_values=jnp.nan)
+    x = model.modelled(estimate.theta, series).x
+    ratio = jnp.pad(x[:-1] / x[1:], ((1, 0), (0, 0)), constant_values=jnp.nan)
     within = jnp.abs(jnp.log(ratio[1:])) < 2 / (series.count.astype(ratio.dtype) + 1)
     flags = _flags(series, fitted, model.predict(estimate.theta, series, series.ahead(series.count, LOOK_AHEAD)))
     flags["level_ratio_ok"] = jnp.all(within | ~series.mask[1:, None], 0)

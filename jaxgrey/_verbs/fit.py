@@ -4,9 +4,10 @@ from jaxtyping import Float
 
 from jaxgrey._model.protocol import Model, Parameters, check_model
 from jaxgrey._model.types import Data, Values
+from jaxgrey._verbs.ahead import read_future
 from jaxgrey._verbs.diagnostics import Diagnostics
 from jaxgrey._verbs.given import read_params
-from jaxgrey._verbs.intake import read_future, read_panel
+from jaxgrey._verbs.intake import read_panel
 from jaxgrey._verbs.report import report
 from jaxgrey._verbs.result import Fit, as_data, check_fit, fit_panel
 from jaxgrey._verbs.run import run
@@ -49,7 +50,7 @@ def forecast(
     t: Data | None = None,
     exog: Data | None = None,
     future_t: Data | None = None,
-    future_exog: Data | None = None,
+    future_exog: Data | Model | None = None,
     params: Parameters | None = None,
 ) -> Float[Values, "*batch horizon"] | Float[Values, "*batch horizon d"]:
     """Fit and forecast in one pass: the fastest path. `model`, `x`, `t`, `exog` and `params` are as in `fit`.
@@ -57,7 +58,7 @@ def forecast(
     Args:
         horizon: how many steps past each series' last observation, a step being the median spacing of its times.
         future_t: the times to forecast instead, `(h,)` or one row a series, after the last observation.
-        future_exog: the drivers at the forecast times, `(..., h, p)`.
+        future_exog: the drivers at the forecast times, `(..., h, p)`, or a model that forecasts them.
 
     Returns:
         The future values only, `(..., h)` or `(..., h, d)`.

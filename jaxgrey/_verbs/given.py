@@ -25,7 +25,7 @@ def refusal(model: Model, what: str) -> TypeError:
     """The error for a model that its parameters do not determine."""
     return TypeError(
         f"the parameters of {model.name} do not determine it, so they cannot be {what}. "
-        "A linear, Bernoulli or Lotka-Volterra model takes parameters"
+        "A linear, Bernoulli or Lotka-Volterra model, or an Equation, takes parameters"
     )
 
 

@@ -11,7 +11,7 @@ from jaxgrey._model.options import whole
 from jaxgrey._model.protocol import Model
 from jaxgrey._verbs.arrays import along, as_track, beside, check_batch, on_host
 from jaxgrey._verbs.doubts import doubt_index, doubt_shapes
-from jaxgrey._verbs.drivers import read_drivers, read_future_drivers
+from jaxgrey._verbs.drivers import read_drivers
 from jaxgrey._verbs.panel import Panel, Track, dense
 
 MAX_HORIZON = 10_000
@@ -67,11 +67,12 @@ def as_panel(model: Model, x: Any, t: Any = None, exog: Any = None, params: Any 
         t = along("t", as_track("t", t, 1, "(n,) or (..., n)"), x)
         _check_increasing("t", t)
     exog = read_drivers(model, exog, x)
-    _check_hyperparameters(model, x)
+    check_hyperparameters(model, x)
     return Panel(x, t, exog, **kind)
 
 
-def _check_hyperparameters(model: Model, x: Track) -> None:
+def check_hyperparameters(model: Model, x: Track) -> None:
+    """Check that each broadcasts against the data."""
     leaves, _, slots = parts(model)
     for slot in slots:
         shape = np.shape(leaves[slot.leaf])
@@ -81,8 +82,8 @@ def _check_hyperparameters(model: Model, x: Track) -> None:
             raise ValueError(f"{slot.name} must broadcast against (..., {size}); got shape {shape}")
 
 
-def read_future(model: Model, panel: Panel, horizon: Any, future_t: Any, future_exog: Any) -> tuple[Panel, int]:
-    """Check what a forecast is asked for. Returns the panel with its future, and the horizon."""
+def read_horizon(panel: Panel, horizon: Any, future_t: Any) -> tuple[Panel, int]:
+    """Check the times of a forecast. Returns the panel with them, and the horizon."""
     if horizon is None and future_t is None:
         raise TypeError("expected a horizon or future_t; got neither")
     if future_t is not None:
@@ -91,8 +92,4 @@ def read_future(model: Model, panel: Panel, horizon: Any, future_t: Any, future_
         if horizon not in (None, future_t.shape[-2]):
             raise ValueError(f"horizon is {horizon}, but future_t has {future_t.shape[-2]} times")
         horizon = future_t.shape[-2]
-    horizon = whole("horizon", horizon, 1, MAX_HORIZON)
-    if future_t is None and future_exog is None and not model.lags:
-        return panel, horizon
-    future_exog = read_future_drivers(model, panel, future_exog, horizon)
-    return panel.replace(future_t=future_t, future_exog=future_exog), horizon
+    return panel if future_t is None else panel.replace(future_t=future_t), whole("horizon", horizon, 1, MAX_HORIZON)

@@ -16,11 +16,12 @@ from jaxgrey._model.protocol import Estimate, Model, Parameters
 from jaxgrey._model.status import Reason, Status, failed
 from jaxgrey._model.types import Data, Index, Values
 from jaxgrey._runtime.workers import copied
+from jaxgrey._verbs.ahead import read_future
 from jaxgrey._verbs.arrays import as_numbers, as_track, beside, is_traced
 from jaxgrey._verbs.diagnostics import Diagnostics, diagnose_task
 from jaxgrey._verbs.drivers import as_future_rows, read_future_drivers
 from jaxgrey._verbs.given import read_edit
-from jaxgrey._verbs.intake import precision, read_future
+from jaxgrey._verbs.intake import precision
 from jaxgrey._verbs.panel import Panel, Ragged, Track, core_shape, dense, is_shared, namespace, pick
 from jaxgrey._verbs.refinement import Refinement
 from jaxgrey._verbs.report import report, status_of
@@ -108,7 +109,7 @@ class Fit(eqx.Module, Generic[Parameters]):
         return self._as_codes(self._reason.copy(), Reason)
 
     def forecast(
-        self, horizon: int | None = None, *, future_t: Data | None = None, future_exog: Data | None = None
+        self, horizon: int | None = None, *, future_t: Data | None = None, future_exog: Data | Model | None = None
     ) -> Float[Values, "*batch horizon"] | Float[Values, "*batch horizon d"]:
         """Future values, `(..., horizon)` or `(..., horizon, d)`. The arguments are those of `jaxgrey.forecast`."""
         panel, horizon = read_future(self._model, self._panel, horizon, future_t, future_exog)

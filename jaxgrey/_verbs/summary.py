@@ -12,7 +12,7 @@ from jaxgrey._verbs.report import name_series
 
 GRADES = ("good", "qualified", "barely qualified", "unqualified")
 SHOWN_SERIES = 3
-LEVEL_RATIO = "the level-ratio test fails: the data changes too fast, or too unevenly, for GM(1,1)"
+LEVEL_RATIO = "the level-ratio test fails: the data changes too fast, or too unevenly, for GM(1,1); try jg.Shifted"
 
 
 def _doubts(checks: Diagnostics, ok: np.ndarray) -> dict[str, np.ndarray]:

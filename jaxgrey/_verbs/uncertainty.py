@@ -15,8 +15,8 @@ from jaxgrey._model.types import Data, Values
 from jaxgrey._numerics.guards import divide, magnitude, root
 from jaxgrey._numerics.linalg import matmul
 from jaxgrey._numerics.student import MOST_FREEDOM, half_widths
+from jaxgrey._verbs.ahead import read_future
 from jaxgrey._verbs.arrays import is_traced
-from jaxgrey._verbs.intake import read_future
 from jaxgrey._verbs.panel import namespace
 from jaxgrey._verbs.report import name_series, warn
 from jaxgrey._verbs.result import Fit, as_data, check_fit
@@ -150,12 +150,12 @@ def interval(
     level: float | Sequence[float] = 90,
     *,
     future_t: Data | None = None,
-    future_exog: Data | None = None,
+    future_exog: Data | Model | None = None,
 ) -> tuple[Float[Values, "*shape"], Float[Values, "*shape"]]:
     """The lower and upper ends of a forecast interval, each shaped like `fit.forecast(horizon)`.
 
     It covers noise, parameter error and model error, and draws no random numbers. A series with no degree of freedom
-    left gives NaN and a warning.
+    left gives NaN and a warning. Future drivers are taken as exact, even if a model forecasts them.
 
     Args:
         level: the coverage in percent. A list gives one leading axis, with an entry a level.

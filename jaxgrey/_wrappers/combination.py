@@ -1,5 +1,6 @@
 """A weighted mean of models."""
 
+import abc
 from collections.abc import Callable, Sequence
 from typing import Annotated, Any
 
@@ -11,7 +12,7 @@ from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from jaxgrey._model.hyperparameters import Search
 from jaxgrey._model.options import Readable, number
-from jaxgrey._model.protocol import Estimate, Model, check_model
+from jaxgrey._model.protocol import Estimate, Model, Parameters, check_model
 from jaxgrey._model.series import Future, Series
 from jaxgrey._model.status import Reason, failed, flag, worst
 from jaxgrey._model.types import Listed, Values
@@ -30,7 +31,82 @@ class Blend(Readable):
     members: tuple[eqx.Module, ...]
 
 
-class Combination(Model[Blend]):
+def check_members(name: str, models: Sequence[Model]) -> tuple[Model, ...]:
+    """Check a list of models that are to take the same data."""
+    if not isinstance(models, Sequence) or not models:
+        raise TypeError(f"{name} must be a list of one or more models; got {models!r}")
+    checked = tuple(map(check_model, models))
+    if len(outputs := {model.outputs for model in checked}) > 1:
+        raise ValueError(f"{name} must have the same outputs; got {outputs}")
+    return checked
+
+
+class Ensemble(Model[Parameters]):
+    """A weighted mean of models. Its theta starts with the weights, a one for each that fits, and their thetas."""
+
+    @property
+    @abc.abstractmethod
+    def parts(self) -> tuple[Model, ...]:
+        """The models."""
+
+    @property
+    def outputs(self) -> int | None:
+        return self.parts[0].outputs
+
+    @property
+    def lags(self) -> tuple[int, ...]:
+        return tuple(sorted({lag for member in self.parts for lag in member.lags}))
+
+    @property
+    def averages(self) -> bool:
+        return any(member.averages for member in self.parts)
+
+    @property
+    def stepped(self) -> bool:
+        return any(member.stepped for member in self.parts)
+
+    def estimates(self, series: Series) -> list[Estimate]:
+        """Each model's."""
+        return [isolate(_estimate, lambda result: failed(result.reason), member, series) for member in self.parts]
+
+    def weighted(self, each: list[Estimate], weights: Float[Array, " members"]) -> Estimate:
+        """The estimate of the mean, without the models that failed."""
+        reasons = jnp.stack([estimate.reason for estimate in each])
+        wanted = weights > 0
+        kept = wanted & ~failed(reasons)
+        weights = jnp.where(failed(reasons), 0, weights)
+        thetas = [jax.tree.map(lambda a, e=e: jnp.where(failed(e.reason), 0, a), e.theta) for e in each]
+
+        def most(values: list[Any]) -> Array:
+            return jnp.where(kept, jnp.stack(values), 0).max()
+
+        reason = worst(most(list(reasons)), flag(jnp.any(wanted & ~kept), Reason.MEMBER_DROPPED))
+        reason = jnp.where(kept.any(), reason, reasons.max())
+        theta = (divide(weights, weights.sum()), (~failed(reasons)).astype(weights.dtype), thetas)
+        return Estimate(theta, reason, most([e.unknowns for e in each]), most([e.condition for e in each]))
+
+    def _mean(self, values: Callable[..., Array], theta: PyTree, *args: Any) -> Float[Array, "m d"]:
+        total = 0
+        for weight, member, own in zip(theta[0], self.parts, theta[2], strict=True):
+            part = isolate(values, lambda result: ~all_finite(result), member, own, *args)
+            total += weight * jnp.where((weight > 0) | all_finite(part), part, 0)
+        return jnp.asarray(total)
+
+    def fitted(self, theta: PyTree, series: Series) -> Float[Array, "n d"]:
+        return self._mean(_fitted, theta, series)
+
+    def predict(self, theta: PyTree, series: Series, future: Future) -> Float[Array, "horizon d"]:
+        return self._mean(_predict, theta, series, future)
+
+    def member_params(self, theta: PyTree, series: Series) -> tuple[eqx.Module, ...]:
+        """Each model's parameters; NaN for one that could not be fitted."""
+        return tuple(
+            jax.tree.map(lambda a, ok=ok: jnp.where(ok > 0, a, jnp.nan), member.params(own, series))
+            for member, ok, own in zip(self.parts, theta[1], theta[2], strict=True)
+        )
+
+
+class Combination(Ensemble[Blend]):
     """The weighted mean of several models' values.
 
     A member that cannot be fitted to a series is left out of that series' mean, and the status is `DEGENERATE`.
@@ -44,11 +120,7 @@ class Combination(Model[Blend]):
     weights: Annotated[Float[Values, "*batch members"], Search(0.0, 1.0, axis="vector", limits=(0, np.inf))]
 
     def __init__(self, members: Sequence[Model], weights: Float[ArrayLike, "*batch members"] | Listed | None = None):
-        if not isinstance(members, Sequence) or not members:
-            raise TypeError(f"members must be a list of one or more models; got {members!r}")
-        self.members = tuple(map(check_model, members))
-        if len(outputs := {member.outputs for member in self.members}) > 1:
-            raise ValueError(f"members must have the same outputs; got {outputs}")
+        self.members = check_members("members", members)
         self.weights = number("weights", np.full(len(members), 1 / len(members)) if weights is None else weights, 0)
         if self.weights.shape[-1:] != (len(members),):
             raise ValueError(
@@ -58,58 +130,14 @@ class Combination(Model[Blend]):
             raise ValueError("weights must not all be zero")
 
     @property
-    def outputs(self) -> int | None:
-        return self.members[0].outputs
-
-    @property
-    def lags(self) -> tuple[int, ...]:
-        return tuple(sorted({lag for member in self.members for lag in member.lags}))
-
-    @property
-    def averages(self) -> bool:
-        return any(member.averages for member in self.members)
-
-    @property
-    def stepped(self) -> bool:
-        return any(member.stepped for member in self.members)
+    def parts(self) -> tuple[Model, ...]:
+        return self.members
 
     def estimate(self, series: Series) -> Estimate:
-        each = [isolate(_estimate, lambda result: failed(result.reason), member, series) for member in self.members]
-        reasons = jnp.stack([estimate.reason for estimate in each])
-        wanted = self.weights > 0
-        kept = wanted & ~failed(reasons)
-        weights = jnp.where(failed(reasons), 0, self.weights)
-        thetas = [jax.tree.map(lambda a, e=e: jnp.where(failed(e.reason), 0, a), e.theta) for e in each]
-
-        def most(values: list[Array]) -> Array:
-            return jnp.where(kept, jnp.stack(values), 0).max()
-
-        reason = worst(most(list(reasons)), flag(jnp.any(wanted & ~kept), Reason.MEMBER_DROPPED))
-        reason = jnp.where(kept.any(), reason, reasons.max())
-        theta = (divide(weights, weights.sum()), (~failed(reasons)).astype(weights.dtype), thetas)
-        return Estimate(theta, reason, most([e.unknowns for e in each]), most([e.condition for e in each]))
-
-    def _mean(self, values: Callable[..., Array], theta: PyTree, *args: Any) -> Float[Array, "m d"]:
-        weights, _, thetas = theta
-        total = 0
-        for weight, member, own in zip(weights, self.members, thetas, strict=True):
-            part = isolate(values, lambda result: ~all_finite(result), member, own, *args)
-            total += weight * jnp.where((weight > 0) | all_finite(part), part, 0)
-        return jnp.asarray(total)
-
-    def fitted(self, theta: PyTree, series: Series) -> Float[Array, "n d"]:
-        return self._mean(_fitted, theta, series)
-
-    def predict(self, theta: PyTree, series: Series, future: Future) -> Float[Array, "horizon d"]:
-        return self._mean(_predict, theta, series, future)
+        return self.weighted(self.estimates(series), jnp.asarray(self.weights))
 
     def params(self, theta: PyTree, series: Series) -> Blend:
-        weights, fitted, thetas = theta
-        members = [
-            jax.tree.map(lambda a, ok=ok: jnp.where(ok > 0, a, jnp.nan), member.params(own, series))
-            for member, own, ok in zip(self.members, thetas, fitted, strict=True)
-        ]
-        return Blend(weights, tuple(members))
+        return Blend(theta[0], self.member_params(theta, series))
 
     def equation(self, params: Blend) -> list[str]:
         return [

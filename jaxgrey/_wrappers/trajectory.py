@@ -29,7 +29,7 @@ class Trajectory(Wrapper[Params]):
     errors are divided by its standard deviation. This is what `refine(..., over="all")` fits.
 
     Args:
-        model: a linear, Bernoulli or Lotka-Volterra model, without growth bounds, discount or ridge.
+        model: a linear or nonlinear first-order equation, without growth bounds, discount or ridge.
         steps: the most Levenberg-Marquardt steps.
     """
 
@@ -38,7 +38,7 @@ class Trajectory(Wrapper[Params]):
     def __init__(self, model: Model[Params], steps: int = 100):
         model = check_model(model)
         if not isinstance(model, Linear | Nonlinear):
-            raise TypeError(f"a trajectory fit needs a linear, Bernoulli or Lotka-Volterra model; got {model.name}")
+            raise TypeError(f"a trajectory fit needs a linear or nonlinear first-order equation; got {model.name}")
         if used := [name for name in ("growth", "discount", "ridge") if getattr(model, name, None) is not None]:
             raise ValueError(f"a trajectory fit would undo {' and '.join(used)}; use a model without that")
         self.model, self.steps = model, whole("steps", steps, 1)
@@ -53,7 +53,7 @@ class Trajectory(Wrapper[Params]):
         moved = [slot for slot in slots(self.model) if slot.search.shapes_path]
         if isinstance(self.model, Linear):
             return not (moved or self.model.anchored_last)
-        return True
+        return all(slot.name == "power" for slot in moved)
 
     def search(self, series: Series) -> tuple[Estimate, Bool[Array, ""]]:
         """The estimate, and whether it converged. Its theta is the moved hyperparameters and the model's own theta."""

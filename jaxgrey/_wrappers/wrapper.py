@@ -7,7 +7,12 @@ from jaxgrey._model.status import Reason
 class Wrapper(Model[Parameters]):
     """A model that takes the data which the model inside it takes."""
 
-    model: Model[Parameters]
+    model: Model
+
+    @property
+    def keeps_equation(self) -> bool:
+        """Whether the parameters are those of the inner model's equation for the data itself."""
+        return True
 
     @property
     def outputs(self) -> int | None:
@@ -27,7 +32,7 @@ class Wrapper(Model[Parameters]):
 
     @property
     def stepped(self) -> bool:
-        return self.model.stepped
+        return self.model.stepped or self.regular_only
 
     @property
     def breakdown(self) -> Reason:
@@ -37,6 +42,14 @@ class Wrapper(Model[Parameters]):
         return self.model.equation(params)
 
 
+class Regular(Wrapper[Parameters]):
+    """A wrapper that counts steps, and so is defined on a regular grid only."""
+
+    @property
+    def regular_only(self) -> bool:
+        return True
+
+
 def unwrapped(model: Model) -> Model:
-    """The model inside any wrappers."""
-    return unwrapped(model.model) if isinstance(model, Wrapper) else model
+    """The model inside any wrappers that keep its equation."""
+    return unwrapped(model.model) if isinstance(model, Wrapper) and model.keeps_equation else model

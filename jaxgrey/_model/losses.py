@@ -1,4 +1,4 @@
-"""The losses of `refine` and `tune`, on one series."""
+"""The losses by which models are compared, on one series."""
 
 import functools
 from collections.abc import Callable
@@ -6,14 +6,13 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxgrey._model.options import choice
 from jaxgrey._model.series import Series
+from jaxgrey._model.types import Values
 from jaxgrey._numerics.guards import divide, root
 from jaxgrey._numerics.loops import by_jacobian
-from jaxgrey._runtime.traced import inside_jit
 
 Loss = str | Callable[[Float[Array, " d"], Float[Array, " d"]], Float[Array, "..."]]
 
@@ -22,15 +21,9 @@ _DIMENSION = {"mse": 2, "rmse": 1, "mae": 1, "mape": 0, "smape": 0, "mase": 0}
 KINKED = ("mae", "mape", "smape", "mase")  # a minimum of these lies where they have no derivative
 
 
-def check_loss(loss: Any, outputs: int | None) -> Loss:
+def check_loss(loss: Any) -> Loss:
     """Check the `loss` option."""
-    if not callable(loss):
-        return choice("loss, if not a function,", loss, tuple(_DIMENSION))
-    one = np.ones(outputs or 1, jnp.result_type(float))
-    with jax.numpy_dtype_promotion("standard"):  # only what it closes over is wanted
-        if jax.closure_convert(lambda a, b: loss(a, b), one, one)[1] and not inside_jit():
-            raise TypeError("the loss closes over a traced value, in which the optimum has no derivative")
-    return loss
+    return loss if callable(loss) else choice("loss, if not a function,", loss, tuple(_DIMENSION))
 
 
 def _of_one(loss: Callable[[Array, Array], Array], pair: Float[Array, "2 d"]) -> Float[Array, ""]:
@@ -43,7 +36,7 @@ def _of_one(loss: Callable[[Array, Array], Array], pair: Float[Array, "2 d"]) ->
 
 
 def score(
-    loss: Loss, actual: Float[Array, "m d"], predicted: Float[Array, "m d"], seen: Bool[Array, " m"], train: Series
+    loss: Loss, actual: Float[Array, "m d"], predicted: Float[Array, "m d"], seen: Bool[Values, " m"], train: Series
 ) -> Float[Array, ""]:
     """The mean loss over the seen rows, in the working unit of the training series. See `in_caller_units`."""
     keep = jnp.broadcast_to(seen[:, None], actual.shape)

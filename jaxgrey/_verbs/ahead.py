@@ -1,0 +1,53 @@
+"""What a forecast is asked for, with drivers that are themselves forecast."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxgrey._model.protocol import Model, check_model
+from jaxgrey._verbs.drivers import read_future_drivers
+from jaxgrey._verbs.intake import check_hyperparameters, read_horizon
+from jaxgrey._verbs.panel import Panel, dense, namespace
+from jaxgrey._verbs.run import run
+from jaxgrey._verbs.tasks import forecast_task
+
+
+def drivers_panel(forecaster: Model, panel: Panel) -> Panel:
+    """The drivers as series, over the rows from each x's first observation to its last.
+
+    Unless the forecaster has an output for each, they get a batch axis of their own, in front.
+    """
+    if panel.exog is None:
+        raise ValueError("future_exog was given, but this model reads no drivers")
+    x, exog, t = dense(panel.x), dense(panel.exog), dense(panel.t)
+    if forecaster.lags or forecaster.outputs not in (None, exog.shape[-1]):
+        raise ValueError(f"a model of the drivers must read none itself, and have outputs=None or {exog.shape[-1]}")
+    xp = namespace(x, exog)
+    seen = (~xp.isnan(x).any(-1, keepdims=True)).astype(np.int32)
+    so_far = xp.cumsum(seen, -2)
+    exog = xp.where((so_far > 0) & (so_far - seen < so_far[..., -1:, :]), exog, np.nan)
+    if t is None and panel.future_t is not None:  # a driver may start later than x, from which the times count
+        t = xp.cumsum((so_far > 0).astype(np.int32), -2).astype(panel.dtype)
+    drivers = Panel(exog, t, None, panel.future_t, None, panel.dtype, panel.device)
+    if forecaster.outputs is None:
+        tracks = {name: track[None] for name, track in drivers.tracks.items()}
+        drivers = drivers.replace(**tracks | {"x": xp.moveaxis(exog, -1, 0)[..., None]})
+    check_hyperparameters(forecaster, drivers.x)
+    return drivers
+
+
+def as_drivers(values: Any, forecaster: Model) -> Any:
+    """Forecasts of a `drivers_panel`, with the drivers back on the last axis."""
+    return values if forecaster.outputs else namespace(values).moveaxis(values[..., 0], 0, -1)
+
+
+def read_future(model: Model, panel: Panel, horizon: Any, future_t: Any, future_exog: Any) -> tuple[Panel, int]:
+    """Check what a forecast is asked for. Returns the panel with its future, and the horizon."""
+    panel, horizon = read_horizon(panel, horizon, future_t)
+    if future_exog is None and not model.lags:
+        return panel, horizon
+    if not isinstance(future_exog, Model):
+        return panel.replace(future_exog=read_future_drivers(model, panel, future_exog, horizon)), horizon
+    forecaster = check_model(future_exog)
+    values = run((forecast_task, horizon), forecaster, drivers_panel(forecaster, panel)).values
+    return panel.replace(future_exog=as_drivers(values, forecaster)), horizon

@@ -1,0 +1,109 @@
+"""The model with the best backtest, for each series."""
+
+from collections.abc import Sequence
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int, PyTree
+
+from jaxgrey._model.losses import Loss, check_loss, in_caller_units, score
+from jaxgrey._model.options import whole
+from jaxgrey._model.own_step import held_out
+from jaxgrey._model.protocol import Estimate, Model
+from jaxgrey._model.series import Series
+from jaxgrey._model.status import Reason, failed, flag, worst
+from jaxgrey._model.types import Values
+from jaxgrey._numerics.guards import divide, isolate
+from jaxgrey._wrappers.combination import Blend, Ensemble, check_members
+
+NEAR_TIE = 0.02  # of the least loss
+MOST_STEPS = 1000
+
+
+class Selection(Blend):
+    """The parameters of `Best`. The weight of the chosen model is one.
+
+    Attributes:
+        losses: each model's loss in the backtest, `(..., models)`; NaN for one that could not be tested.
+    """
+
+    losses: Float[Values, "*batch members"]
+
+    @property
+    def chosen(self) -> Int[Values, "*batch"]:
+        """The index of each series' model, or -1 if it failed."""
+        chosen = self.weights > 0
+        return chosen.__array_namespace__().where(chosen.any(-1), chosen.argmax(-1), -1)[()]
+
+
+class Best(Ensemble[Selection]):
+    """For each series, the model that best forecast its last observations, fitted again to all of them.
+
+    A loss within 2% of the least is a tie, which the earlier model wins. A series that is too short to test any takes
+    the first that can be fitted, with the status `DEGENERATE`. `fit.params` is a `Selection`.
+
+    Args:
+        models: from the simplest to the most complex, with the same `outputs`.
+        horizon: how many observations each window holds out.
+        windows: how many origins, one observation apart.
+        loss: as in `refine`.
+    """
+
+    models: tuple[Model, ...]
+    horizon: int = eqx.field(static=True)
+    windows: int = eqx.field(static=True)
+    loss: Loss = eqx.field(static=True)
+
+    def __init__(self, models: Sequence[Model], horizon: int = 3, windows: int = 1, loss: Loss = "mape"):
+        self.models, self.loss = check_members("models", models), check_loss(loss)
+        self.horizon, self.windows = whole("horizon", horizon, 1, MOST_STEPS), whole("windows", windows, 1, MOST_STEPS)
+
+    @property
+    def parts(self) -> tuple[Model, ...]:
+        return self.models
+
+    @property
+    def costly(self) -> bool:
+        return True
+
+    def _window(
+        self, series: Series, stop: Int[Array, ""]
+    ) -> tuple[Float[Array, " members+1"], Bool[Array, " members"]]:
+        """Each model's loss and then that of rounding alone, and which of the models gave a forecast."""
+        (train, future, actual), seen = held_out(series, stop, self.horizon), np.ones(self.horizon, bool)
+
+        def attempt(model: Model, train: Series, future: PyTree, actual: Array) -> tuple[Array, Array]:
+            values, reason = model.checked_predict(model.checked_estimate(train), train, future)
+            loss = in_caller_units(self.loss, score(self.loss, actual, values, seen, train), train)
+            return loss, ~failed(reason) & jnp.isfinite(loss) & (train.count > 0)
+
+        each = [isolate(attempt, lambda result: ~result[1], model, train, future, actual) for model in self.models]
+        losses, tested = map(jnp.stack, zip(*each, strict=True))
+        rounded = actual * (1 + float(jnp.finfo(actual.dtype).eps) ** 0.5)
+        floor = in_caller_units(self.loss, score(self.loss, actual, rounded, seen, train), train)
+        return jnp.append(jnp.where(tested, losses, 0), floor), tested
+
+    def estimate(self, series: Series) -> Estimate:
+        each = self.estimates(series)
+        stops = series.count - self.horizon - jnp.arange(self.windows, dtype=series.count.dtype)
+        losses, tested = lax.map(lambda stop: self._window(series, stop), stops)
+        windows = tested.any(1)  # a model must have forecast in each window in which any did
+        losses = divide(jnp.where(windows[:, None], losses, 0).sum(0), windows.sum(dtype=losses.dtype))
+        fits = ~failed(jnp.stack([estimate.reason for estimate in each]))
+        tested = jnp.all(tested | ~windows[:, None], 0) & windows.any()
+        least = jnp.min(losses[:-1], where=fits & tested, initial=jnp.inf)
+        good = fits & tested & (losses[:-1] <= least + NEAR_TIE * jnp.abs(least) + jnp.abs(losses[-1]))
+        chosen = jnp.arange(len(each)) == jnp.where(good.any(), good, fits).argmax()
+        blend = self.weighted(each, chosen.astype(losses.dtype))
+        theta = (*blend.theta, losses[:-1], tested.astype(losses.dtype))
+        return blend._replace(theta=theta, reason=worst(blend.reason, flag(~good.any(), Reason.MEMBER_DROPPED)))
+
+    def params(self, theta: PyTree, series: Series) -> Selection:
+        return Selection(theta[0], self.member_params(theta, series), jnp.where(theta[4] > 0, theta[3], jnp.nan))
+
+    def equation(self, params: Selection) -> list[str]:
+        i, losses = int(params.chosen), " / ".join(f"{loss:.4g}" for loss in params.losses.tolist())
+        chosen = f"chose models[{i}], {self.models[i].name}, from backtest losses of {losses}"
+        return [chosen, *self.models[i].equation(params.members[i])]

@@ -1,0 +1,80 @@
+"""A Markov chain of a model's relative errors."""
+
+from collections.abc import Sequence
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, PyTree
+
+from jaxgrey._model.params import Params
+from jaxgrey._model.protocol import Estimate, Model
+from jaxgrey._model.series import Future, Series
+from jaxgrey._model.status import Reason, flag, worst
+from jaxgrey._numerics.guards import divide, once
+from jaxgrey._numerics.linalg import add
+from jaxgrey._wrappers.wrapper import Regular
+
+MOST_EDGES = 16
+
+
+class Markov(Regular[Params]):
+    """Correct each value by the likeliest state of (x - fitted) / x, whose states lie between some edges.
+
+    Its theta is the inner model's, the chain's transitions, and the state of the last observation.
+    """
+
+    edges: tuple[float, ...] = eqx.field(static=True)
+
+    def __init__(self, model: Model[Params], edges: Sequence[float]):
+        values = np.asarray(edges, float)
+        if values.ndim != 1 or not 1 <= len(values) <= MOST_EDGES or not np.all(np.diff([-np.inf, *values, 1]) > 0):
+            raise ValueError(f"edges must be 1 to {MOST_EDGES} increasing relative errors below 1; got {edges!r}")
+        if model.outputs is not None:
+            raise ValueError("a grey Markov model has one output")
+        self.model, self.edges = model, tuple(values.tolist())
+
+    def _states(self, fitted: Float[Array, "n 1"], series: Series) -> Float[Array, "n states"]:
+        """A one for the state of each observation, and zeros in the padding."""
+        errors = divide(series.x - fitted, series.x)
+        state = once(
+            jnp.where(series.mask[:, None], add((errors >= edge).astype(errors.dtype) for edge in self.edges), -1)
+        )
+        return (state == jnp.arange(len(self.edges) + 1, dtype=state.dtype)[None]).astype(state.dtype)
+
+    def _factor(self, chances: Float[Array, "m states"]) -> Float[Array, "m 1"]:
+        """One less the centre of the likeliest state. Ties, to rounding, go to the lowest."""
+        centres = np.convolve([self.edges[0], *self.edges, self.edges[-1]], [0.5, 0.5], "valid")
+        factor, least = jnp.ones_like(chances[:, 0]), chances.max(1) - 64 * float(jnp.finfo(chances.dtype).eps)
+        for state, centre in reversed(list(enumerate(centres.tolist()))):
+            factor = jnp.where(chances[:, state] >= least, 1 - centre, factor)
+        return factor[:, None]
+
+    def estimate(self, series: Series) -> Estimate:
+        inner = self.model.checked_estimate(series)
+        fitted, reason = self.model.checked_fitted(inner, series)
+        states = self._states(fitted, series)
+        counts = jnp.sum(states[:-1, :, None] * states[1:, None], 0)
+        chain = divide(counts, counts.sum(1, keepdims=True), 1 / len(counts))
+        reason = worst(reason, flag(jnp.any(series.x == 0), Reason.OUT_OF_DOMAIN))
+        return inner._replace(theta=(inner.theta, chain, series.with_values(states).x[-1]), reason=reason)
+
+    def fitted(self, theta: PyTree, series: Series) -> Float[Array, "n 1"]:
+        fitted = self.model.fitted(theta[0], series)
+        factors = jnp.sum(self._states(fitted, series)[:-1] * self._factor(theta[1]).T, 1, keepdims=True)
+        return jnp.concatenate([fitted[:1], divide(fitted[1:], factors)])
+
+    def predict(self, theta: PyTree, series: Series, future: Future) -> Float[Array, "horizon 1"]:
+        def step(chances: Array, _: None) -> tuple[Array, Array]:
+            chances = jnp.sum(chances[:, None] * theta[1], 0)
+            return chances, chances
+
+        chances = lax.scan(step, theta[2], length=len(future.t))[1]
+        return self.model.predict(theta[0], series, future) / self._factor(chances)
+
+    def params(self, theta: PyTree, series: Series) -> Params:
+        return self.model.params(theta[0], series)
+
+    def equation(self, params: Params) -> list[str]:
+        return [*self.model.equation(params), "corrected by a Markov chain of its relative errors"]

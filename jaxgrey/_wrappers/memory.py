@@ -1,0 +1,93 @@
+"""The self-memory form of a grey model."""
+
+from collections.abc import Sequence
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, PyTree
+
+from jaxgrey._families.grey import Grey
+from jaxgrey._families.nonlinear import Nonlinear
+from jaxgrey._model.options import whole
+from jaxgrey._model.params import Params
+from jaxgrey._model.protocol import MAX_REGRESSORS, Estimate
+from jaxgrey._model.series import Future, Series
+from jaxgrey._model.status import Reason, flag, worst
+from jaxgrey._numerics.accumulate import running_sum
+from jaxgrey._numerics.guards import all_finite
+from jaxgrey._numerics.linalg import add
+from jaxgrey._numerics.lstsq import least_squares
+from jaxgrey._numerics.order import take
+from jaxgrey._wrappers.wrapper import Regular
+
+
+def _regressors(y: Sequence[Array], rate: Sequence[Array]) -> list[Array]:
+    """Those of the next y, from the last memory + 1 values of y and of the model's rate. The latest y comes first."""
+    before = [y[0], *y[:-1]]
+    return [y[-1], *(b + 2 * f - a for b, f, a in zip(before, rate, [*y[1:], 0 * y[0]], strict=True))]
+
+
+class SelfMemory(Regular[Params]):
+    """Regress y on its last `memory` + 1 values and on the rate of the model's own response there, for each output.
+
+    Its theta is the inner model's, and those coefficients. The parameters are the inner model's.
+    """
+
+    model: Grey | Nonlinear
+    memory: int = eqx.field(static=True)
+
+    def __init__(self, model: Grey | Nonlinear, memory: int):
+        if not model.accumulation.plain or model.lags:
+            raise ValueError("a self-memory model needs the plain cumulative sum, and takes no drivers")
+        self.model, self.memory = model, whole("memory", memory, 1, MAX_REGRESSORS - 2)
+
+    def _y(self, series: Series) -> Float[Array, "n d"]:
+        return running_sum(jnp.where(series.mask[:, None], series.scaled, 0))[1:]
+
+    def _columns(self, theta: PyTree, series: Series) -> list[Float[Array, "n d"]]:
+        lags = range(self.memory + 1, 0, -1)
+        y, rate = (
+            [jnp.pad(rows, ((lag, 0), (0, 0)))[: len(rows)] for lag in lags]
+            for rows in (self._y(series), self.model.rates(theta, series, None))
+        )
+        return _regressors(y, rate)
+
+    def _regressed(self, series: Series) -> Array:
+        return series.mask & (jnp.arange(len(series.t)) > self.memory)
+
+    def estimate(self, series: Series) -> Estimate:
+        inner = self.model.checked_estimate(series)
+        columns, weights = self._columns(inner.theta, series), self._regressed(series).astype(series.x.dtype)
+        # The target is x, so the first coefficient is one less than that of y, and the step keeps its digits.
+        solution = jax.vmap(lambda own, x: least_squares(own, [x], weights), 1)(columns, series.scaled)
+        reason = worst(
+            inner.reason,
+            flag(solution.dropped.any(), Reason.DEPENDENT_COLUMN),
+            flag(~all_finite(columns), self.breakdown),
+            flag(series.count < 2 * self.memory + 4, Reason.TOO_SHORT),
+        )
+        condition = jnp.maximum(inner.condition, solution.condition.max())
+        return Estimate((inner.theta, solution.coefficients[:, 0].T), reason, 2 * self.memory + 2, condition)
+
+    def fitted(self, theta: PyTree, series: Series) -> Float[Array, "n d"]:
+        steps = add(c[None] * column for c, column in zip(theta[1], self._columns(theta[0], series), strict=True))
+        return jnp.where(
+            self._regressed(series)[:, None], steps * series.scale[None], self.model.fitted(theta[0], series)
+        )
+
+    def predict(self, theta: PyTree, series: Series, future: Future) -> Float[Array, "horizon d"]:
+        def step(last: tuple[list[Array], list[Array]], rate: Array) -> tuple[tuple[list[Array], list[Array]], Array]:
+            x = add(c * column for c, column in zip(theta[1], _regressors(*last), strict=True))
+            return ([*last[0][1:], last[0][-1] + x], [*last[1][1:], rate]), x
+
+        rows = jnp.maximum(series.count - jnp.arange(self.memory + 1, 0, -1, dtype=series.count.dtype), 0)
+        y, rates = (list(take(values, rows)) for values in (self._y(series), self.model.rates(theta[0], series, None)))
+        return lax.scan(step, (y, rates), self.model.rates(theta[0], series, future))[1] * series.scale[None]
+
+    def params(self, theta: PyTree, series: Series) -> Params:
+        return self.model.params(theta[0], series)
+
+    def equation(self, params: Params) -> list[str]:
+        return [*self.model.equation(params), f"with a self-memory of order {self.memory}"]

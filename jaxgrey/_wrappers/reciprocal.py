@@ -1,0 +1,57 @@
+"""A model of 1 / y."""
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PyTree
+
+from jaxgrey._model.params import Params
+from jaxgrey._model.protocol import Estimate
+from jaxgrey._model.series import Future, Series
+from jaxgrey._model.status import Reason, flag, worst
+from jaxgrey._numerics.accumulate import running_sum
+from jaxgrey._wrappers.wrapper import Wrapper
+
+
+class Reciprocal(Wrapper[Params]):
+    """Fit a model for regular grids to 1 / y, where y is the running sum of x or, without `accumulate`, x itself."""
+
+    accumulate: bool = eqx.field(static=True)
+
+    @property
+    def keeps_equation(self) -> bool:
+        return False
+
+    @property
+    def breakdown(self) -> Reason:
+        return Reason.POLE
+
+    def _inverted(self, series: Series) -> Series:
+        x = jnp.where(series.mask[:, None], series.x, 0)
+        return series.replace(x=1 / (running_sum(x)[1:] if self.accumulate else series.x))
+
+    def _y(self, values: Array, series: Series) -> Float[Array, "m d"]:
+        """From 1 / y, which has passed a pole if it has changed sign."""
+        return jnp.where(values * jnp.sign(series.x[:1]) > 0, 1 / values, jnp.nan)
+
+    def estimate(self, series: Series) -> Estimate:
+        inverted = self._inverted(series)
+        estimate = self.model.checked_estimate(inverted)
+        outside = ~jnp.all(jnp.isfinite(inverted.x) & (inverted.x * jnp.sign(series.x[:1]) > 0))
+        return estimate._replace(reason=worst(estimate.reason, flag(outside, Reason.OUT_OF_DOMAIN)))
+
+    def fitted(self, theta: PyTree, series: Series) -> Float[Array, "n d"]:
+        y = self._y(self.model.fitted(theta, self._inverted(series)), series)
+        return jnp.diff(y, axis=0, prepend=0 * y[:1]) if self.accumulate else y
+
+    def predict(self, theta: PyTree, series: Series, future: Future) -> Float[Array, "horizon d"]:
+        inverted = self._inverted(series)
+        y = self._y(self.model.predict(theta, inverted, future), series)
+        if not self.accumulate:
+            return y
+        return jnp.diff(y, axis=0, prepend=self._y(self.model.fitted(theta, inverted)[-1:], series))
+
+    def params(self, theta: PyTree, series: Series) -> Params:
+        return self.model.params(theta, self._inverted(series))
+
+    def equation(self, params: Params) -> list[str]:
+        return [*self.model.equation(params), f"where y is one over {'the sum of ' * self.accumulate}x"]

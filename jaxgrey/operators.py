@@ -1,0 +1,145 @@
+"""Grey operators on series: relational degrees, buffers, and the times of disasters.
+
+Each takes one series or a batch, with time along the last axis and NaN for a gap. NumPy in gives NumPy out.
+"""
+
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxgrey._model.options import choice, number
+from jaxgrey._model.types import Data, Numbers, Values
+from jaxgrey._verbs.arrays import as_series, is_traced
+from jaxgrey._verbs.intake import check_increasing
+from jaxgrey._verbs.panel import namespace
+from jaxgrey._verbs.report import name_series, warn
+
+__all__ = ["buffer", "disaster_times", "relational_degree"]
+
+
+def _series(name: str, values: Any) -> Any:
+    array = as_series(name, values)
+    if not array.ndim or not array.shape[-1]:
+        raise ValueError(f"{name} must have time along its last axis; got shape {array.shape}")
+    return array
+
+
+def _marked(xp: Any, result: Any, undefined: Any, cause: str) -> Any:
+    """The result, with NaN and a warning where it is undefined."""
+    if not is_traced(undefined) and (bad := np.atleast_2d(undefined).any(-1)).any():
+        warn(f"{cause}, so series {name_series(np.asarray(bad))} gave NaN")
+    return xp.where(undefined, xp.nan, result)
+
+
+def _ratio(xp: Any, numerator: Any, denominator: Any, otherwise: float = 0) -> Any:
+    return xp.where(denominator == 0, otherwise, numerator / xp.where(denominator == 0, 1, denominator))
+
+
+def _area(xp: Any, rise: Any, seen: Any) -> Any:
+    """The trapezoid integral over the observed rows, on the second last axis, of values that are zero at the first."""
+    rows = xp.broadcast_to(xp.arange(seen.shape[-2], dtype=rise.dtype)[:, None], seen.shape)
+    before = xp.maximum.accumulate(xp.where(seen, rows, 0), axis=-2)
+    after = xp.flip(xp.minimum.accumulate(xp.flip(xp.where(seen, rows, before[..., -1:, :]), -2), axis=-2), -2)
+    widths = xp.concatenate([after[..., 1:, :], after[..., -1:, :]], -2)
+    widths = widths - xp.concatenate([before[..., :1, :], before[..., :-1, :]], -2)
+    return xp.where(seen, rise * widths / 2, 0).sum(-2)
+
+
+def relational_degree(
+    x: Data, others: Data, kind: str = "deng", resolution: float = 0.5, normalize: str = "initial"
+) -> Float[Values, "*batch m"]:
+    """How closely each column of a table follows a reference series, from 0 to 1.
+
+    Args:
+        x: the reference, `(..., n)`.
+        others: `(..., n, m)`, or `(n,)` for one column, which gives one degree a series. Each column is compared over
+            the rows that both it and x have.
+        kind: `"deng"`, `"absolute"`, or `"relative"`: the absolute degree of the series over their first values.
+        resolution, normalize: for Deng's grade: rho, and whether to divide by the `"initial"` value or the `"mean"`.
+    """
+    kind = choice("kind", kind, ("deng", "absolute", "relative"))
+    by_mean = choice("normalize", normalize, ("initial", "mean")) == "mean" and kind == "deng"
+    x, others, rho = _series("x", x), _series("others", others), number("resolution", resolution, 0, 1, above=True)
+    xp, table = namespace(x, others, rho), others[:, None] if others.ndim == 1 else others
+    if table.shape[-2] != x.shape[-1]:
+        raise ValueError(
+            f"others must have shape (..., {x.shape[-1]}, m), a row for each value of x; got {others.shape}"
+        )
+    shape = np.broadcast_shapes((*x.shape, 1), table.shape)
+    pair = xp.stack([xp.broadcast_to(part, shape) for part in (x[..., None], table)])
+    seen = ~xp.isnan(pair).any(0)
+    usable = xp.isfinite(pair).all(0)
+    pair, count = xp.where(usable[None], pair, 0), usable.sum(-2, dtype=pair.dtype, keepdims=True)
+    first = xp.take_along_axis(pair, usable.argmax(-2)[None, ..., None, :], -2)
+    unit = (
+        _ratio(xp, pair.sum(-2, keepdims=True), count[None])
+        if by_mean
+        else first
+        if kind != "absolute"
+        else 1 + 0 * first
+    )
+    undefined = ((unit == 0).any(0) | (count == 0)).any(-2) | (seen & ~usable).any(-2)
+    if kind == "deng":
+        gaps, used = abs(xp.diff(_ratio(xp, pair, unit), axis=0)[0]), usable & ~undefined[..., None, :]
+        low = xp.where(used, gaps, gaps.max((-2, -1), keepdims=True)).min((-2, -1), keepdims=True)
+        high = xp.asarray(rho, gaps.dtype) * xp.where(used, gaps, 0).max((-2, -1), keepdims=True)
+        degree = _ratio(xp, xp.where(used, _ratio(xp, low + high, gaps + high, 1), 0).sum(-2), count[..., 0, :])
+    else:
+        own, theirs = _area(xp, _ratio(xp, pair - first, unit), xp.broadcast_to(usable, pair.shape))
+        size = 1 + abs(own) + abs(theirs)
+        degree = size / (size + abs(theirs - own))
+    degree = _marked(xp, degree, undefined, "a series is empty, infinite, or to be divided by zero")
+    return degree[..., 0][()] if others.ndim == 1 else degree
+
+
+def buffer(x: Data, kind: str = "awbo", weights: Numbers | None = None) -> Float[Values, "*batch n"]:
+    """A series with its trend weakened or strengthened, to be fitted in its place. The last value stays as it is.
+
+    Args:
+        kind: `"awbo"` takes the mean of each value and all later ones; `"wawbo"` their weighted mean; `"wgawbo"` their
+            weighted geometric mean; and `"asbo"`, which strengthens, x squared over that mean.
+        weights: one positive weight a time. By default they are equal.
+    """
+    x, kind = _series("x", x), choice("kind", kind, ("awbo", "wawbo", "wgawbo", "asbo"))
+    if weights is not None and kind == "awbo":
+        raise ValueError('kind="awbo" has equal weights; use kind="wawbo" to give others')
+    w = number("weights", np.ones(x.shape[-1]) if weights is None else weights, 0, above=True)
+    if w.shape[-1:] != x.shape[-1:] or w.ndim > x.ndim:
+        raise ValueError(f"weights must have one entry for each of {x.shape[-1]} times; got shape {w.shape}")
+    xp = namespace(x, w)
+    usable = xp.isfinite(x) & ((x > 0) | (kind != "wgawbo"))
+    values, w = xp.where(usable, x, 1), xp.where(usable, xp.broadcast_to(xp.asarray(w, x.dtype), x.shape), 0)
+    sums = (
+        xp.flip(xp.cumsum(xp.flip(v, -1), -1), -1) for v in (w * (xp.log(values) if kind == "wgawbo" else values), w)
+    )
+    mean = _ratio(xp, *sums)
+    result = xp.exp(mean) if kind == "wgawbo" else values * _ratio(xp, values, mean) if kind == "asbo" else mean
+    outside = ~xp.isnan(x) & (~usable | ((mean == 0) & (values != 0) & (kind == "asbo")))
+    return _marked(
+        xp, xp.where(usable, result, xp.nan), outside.any(-1, keepdims=True), f"a value is outside {kind}'s domain"
+    )
+
+
+def disaster_times(
+    x: Data, threshold: Numbers, side: str = "below", *, t: Data | None = None
+) -> Float[Values, "*batch m"]:
+    """The times at which x is at or `"below"` a threshold, or at or `"above"` it: a series for any model to fit.
+
+    Shorter lists in a batch are padded on the right with NaN. Under `jit` they all have the length of x.
+
+    Args:
+        threshold: a number, or one a series.
+        t: the times of x. By default 1, 2, ...
+    """
+    x, limit = _series("x", x), number("threshold", threshold)
+    times = np.arange(1, x.shape[-1] + 1, dtype=x.dtype) if t is None else _series("t", t)
+    if times.shape[-1] != x.shape[-1] or limit.ndim >= x.ndim:
+        raise ValueError(f"t must match x, {x.shape}, and threshold its batch; got {times.shape} and {limit.shape}")
+    if not is_traced(times):
+        check_increasing("t", np.asarray(times))
+    xp = namespace(x, limit, times)
+    limit = xp.broadcast_to(xp.asarray(limit, x.dtype)[..., None], x.shape)
+    hit = x <= limit if choice("side", side, ("below", "above")) == "below" else x >= limit
+    found = xp.sort(xp.where(hit, xp.broadcast_to(times, x.shape), xp.nan), axis=-1)
+    return found if is_traced(hit) else found[..., : max(int(hit.sum(-1).max(initial=0)), 1)]

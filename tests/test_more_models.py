@@ -1,0 +1,166 @@
+"""The seasonal, weighted, second-order, Markov and self-memory models, and the operators. Cases name their source."""
+
+import json
+import pickle
+
+import jax
+import numpy as np
+import oracle
+import pytest
+from common import DATA, WATER, close, growing, slope
+from presets import data
+
+import jaxgrey as jg
+from jaxgrey import models, operators
+
+CASES = {case["model"]: case for case in json.loads((DATA / "more-cases.json").read_text(encoding="utf-8"))}
+NAMED = {"Grey Markov": "grey_markov", "Self-memory GM(1,1)": "smgm11", "Unbiased GM(1,1)": "ugm11"}
+NAMED |= {"Discrete Verhulst": "discrete_verhulst", "Generalised Verhulst": "ggvm11"}
+FITTED = [name for name, case in CASES.items() if "forecast" in case["expected"] and name != "Disaster times"]
+
+
+def preset(name):
+    options = {key: value for key, value in CASES[name]["settings"].items() if key != "h"}
+    return getattr(models, NAMED.get(name) or "".join(filter(str.isalnum, name)).lower())(**options)
+
+
+def agrees(found, case):
+    for name, expected in case["expected"].items():
+        np.testing.assert_allclose(found[name], expected, rtol=case["rtol"])
+
+
+@pytest.mark.parametrize("name", FITTED)
+def test_a_model_agrees_with_its_peer_at_any_spacing(name):
+    case, model = CASES[name], preset(name)
+    n, drivers = len(case["x"]), np.array(case["exog"]) if "exog" in case else None
+    past, future = ({}, {}) if drivers is None else ({"exog": drivers[:n]}, {"future_exog": drivers[n:]})
+    fit = pickle.loads(pickle.dumps(jg.fit(model, case["x"], **past)))
+    agrees({"fitted": fit.fitted, "forecast": fit.forecast(case["settings"]["h"], **future)}, case)
+    assert "y" in fit.summary().splitlines()[1]
+    spaced = jg.forecast(model, case["x"], case["settings"]["h"], t=1990 + 5 * np.arange(n), **past, **future)
+    np.testing.assert_allclose(spaced, case["expected"]["forecast"], rtol=10 * case["rtol"])
+
+
+@pytest.mark.parametrize("name", [name for name, case in CASES.items() if "values" in case["expected"]])
+def test_an_operator_agrees_with_its_peer_in_a_batch_with_padding(name, x64):
+    case = CASES[name]
+
+    def operator(x):
+        if "exog" not in case:
+            weights = {key: np.r_[value, 1][: x.shape[-1]] for key, value in case["settings"].items()}
+            return operators.buffer(x, name.lower(), **weights)[..., : len(case["x"])]
+        others = np.r_[case["exog"], [[1, 2, 3]]][: x.shape[-1]]
+        return operators.relational_degree(x, others, name.split()[0].lower(), **case["settings"])
+
+    x = np.array([[*case["x"], np.nan]] * 2)
+    for found in (operator(x[0, :-1]), operator(x)[1], np.asarray(jax.jit(operator)(x))[0]):
+        agrees({"values": found}, case)
+    direction = np.cos(np.arange(x.size)).reshape(x.shape)
+    gradient = jax.grad(lambda x: operator(x).sum())(x)
+    close(np.sum(gradient * direction), slope(lambda x: operator(x).sum(), x, direction), 1e-5)
+
+
+def test_disaster_times():
+    case = CASES["Disaster times"]
+    fit = jg.fit(jg.Grey(), operators.disaster_times(case["x"], 320))
+    agrees({"fitted": fit.fitted, "forecast": fit.forecast(2)}, case)
+    found = operators.disaster_times([[1, 5, np.nan, 7], [9, 1, 1, 1]], [5, 2], "above", t=[2001, 2002, 2003, 2004])
+    close(found, [[2002, 2004], [2001, np.nan]], 0)
+
+
+def test_a_gap_in_a_relational_degree_is_bridged():
+    x, others = np.array([1.0, 2, 3, 4, 5]), np.array([2.0, 5, 8, 11, 14])
+    close(operators.relational_degree(np.where(x == 3, np.nan, x), others, "absolute"), 33 / 49)
+    assert operators.relational_degree(x, 3 * x, normalize="mean") == 1
+
+
+def test_an_operator_outside_its_domain_warns():
+    with pytest.warns(jg.FitWarning, match="series 1"):
+        assert np.isnan(operators.buffer([[1, 2], [0, 2]], "wgawbo")).tolist() == [[False] * 2, [True] * 2]
+    with pytest.warns(jg.FitWarning, match="divided by zero"):
+        assert np.isnan(operators.relational_degree([1, 2], [[0, 1], [1, 3]])).tolist() == [True, False]
+
+
+def test_a_conformable_order_above_one_sums_twice():
+    k = np.arange(1, 16.0)
+    once = oracle.gm11(np.cumsum(WATER * k[:12] ** -0.7), 3)
+    close(jg.forecast(models.cfgm11(1.3), WATER, 3), (np.diff(once, prepend=0) * k**0.7)[12:])
+
+
+def test_discrete_verhulst_recovers_its_own_recursion():
+    y = 1 / (0.01 + 0.3 * 0.6 ** np.arange(13))
+    fit = jg.fit(models.discrete_verhulst(), np.diff(y, prepend=0)[:10])
+    close([fit.params.A, fit.params.c], [-0.4, 0.004])
+    close(fit.forecast(3), np.diff(y)[-3:])
+
+
+@pytest.mark.parametrize("A, B, c", [(0.1, 0.02, 1.0), (0.4, 0.04, 1.0), (1.5, -0.02, 1.0)])
+def test_the_generalised_verhulst_solution_for_each_sign_of_its_discriminant(A, B, c):
+    y = oracle.solve(lambda t, y: A * y + B * y**2 + c, [0.5], np.arange(5))[:, 0]
+    params = jg.Params(A, [B], 0.5, c)
+    close(jg.forecast(models.ggvm11(), [0.5], 4, params=params), np.diff(y))
+    if B > 0:
+        with pytest.raises(jg.FitError, match="pole"):
+            jg.forecast(models.ggvm11(), [0.5], future_t=[30], params=params)
+
+
+def remembered(y, rate, k, p):
+    """The regressors of y[k], counted from 0, as they are published."""
+    j = k - p - 1
+    middle = [y[i - 1] - y[i + 1] + 2 * rate[i] for i in range(j + 1, k - 1)]
+    return np.array([y[j] - y[j + 1] + 2 * rate[j], *middle, y[k - 2] + 2 * rate[k - 1], y[k - 1]])
+
+
+def self_memory(x, power, p, horizon):
+    """The forecast, and the fitted values from point p + 2 on."""
+    y, n = np.cumsum(x, 0), len(x)
+
+    def terms(y):
+        return np.concatenate([y, np.ones_like(y[..., :1]) if power is None else y**power], -1)
+
+    coefficients = np.linalg.lstsq(terms((y[1:] + y[:-1]) / 2), x[1:])[0]
+    rates = terms(oracle.solve(lambda t, y: terms(y) @ coefficients, x[0], np.arange(n + horizon))) @ coefficients
+    forecast, fitted = [], []
+    for own, rate in zip(map(list, y.T), rates.T, strict=True):
+        design = np.array([remembered(own, rate, k, p) for k in range(p + 1, n)])
+        memory = np.linalg.lstsq(design, own[p + 1 :])[0]
+        fitted.append(design @ memory - own[p:-1])
+        for k in range(n, n + horizon):
+            own.append(remembered(own, rate, k, p) @ memory)
+        forecast.append(np.diff(own)[-horizon:])
+    return np.transpose(forecast), np.transpose(fitted)
+
+
+@pytest.mark.parametrize("power, memory", [(None, 1), (None, 2), (0.5, 1)])
+def test_self_memory_for_several_outputs(power, memory):
+    model = models.smgm(2, memory) if power is None else models.smnbgm(2, power, memory)
+    x = data(model)[0][0]
+    fit, (forecast, fitted) = jg.fit(model, x), self_memory(x, power, memory, 3)
+    close(fit.forecast(3), forecast, 1e-6)
+    close(fit.fitted[memory + 1 :], fitted, 1e-6)
+
+
+@pytest.mark.parametrize("power", [None, 0.5])
+def test_self_memory_recovers_its_equation(power):
+    A, second, t = np.array([[-0.3, -0.1], [0.15, -0.4]]), np.array([3.0, 2.0]), np.arange(404) / 40
+    y = oracle.solve(lambda t, y: A @ y + second * (y**power if power else 1), [4, 0.5], t)
+    x = np.r_[y[:1], np.diff(y, axis=0) * 40]
+    fit = jg.fit(models.smnbgm(2, power) if power else models.smgm(2), x[:400], t=t[:400])
+    close(fit.params.A, A, 2e-3)
+    close(np.diag(fit.params.B) if power else fit.params.c, second, 2e-3)
+
+
+@pytest.mark.parametrize(
+    "call, message",
+    [
+        (lambda: models.dgsm11(1), "period"),
+        (lambda: models.grey_markov([0.1, 0.05]), "increasing"),
+        (lambda: models.nipgm11(order=0.5), "one at most"),
+        (lambda: models.ggvm11(method="matching"), "grey method"),
+        (lambda: operators.buffer(WATER, weights=WATER), "wawbo"),
+        (lambda: operators.relational_degree(WATER, growing(0, 3, 12)), r"\(\.\.\., 12, m\)"),
+    ],
+)
+def test_wrong_calls(call, message):
+    with pytest.raises(ValueError, match=message):
+        call()
