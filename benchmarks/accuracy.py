@@ -1,88 +1,127 @@
-"""`Auto` beside the plain grey models and statsforecast, on the yearly M3 and M1 series and the paper's water data."""
+"""`Auto` and `Seasonal` beside the plain grey models and statsforecast.
 
+Set WORLD_BANK to the path of the file that `world_bank.py` describes, to add its held-out indicators.
+"""
+
+import os
 import warnings
-from pathlib import Path
 
 import numpy as np
-from competitions import HORIZON, accuracy, interval_score, naive_error, yearly
-from learn_auto import learn
-from statsforecast.models import AutoARIMA, AutoETS, AutoTheta, RandomWalkWithDrift
+import world_bank
+from competitions import PERIODS, competition
+from statsforecast.models import AutoARIMA, AutoETS, AutoTheta, RandomWalkWithDrift, SeasonalNaive
 from timing import medians, run, target
+from water import paper
 
 import jaxgrey as jg
 
-SETS = {name: yearly(name) for name in ("M3", "M1")}
-WATER = jg.frames.read(Path(__file__).parent.parent / "examples" / "supply.csv", target_col="water")["y"].to_numpy()
-MODELS = {"Auto": jg.Auto(), "GM(1,1)": jg.models.gm11(), "IMDE1": jg.models.imde(1), "IMDE3": jg.models.imde(3)}
-MODELS |= {"drift": RandomWalkWithDrift(), "AutoETS": AutoETS(), "AutoTheta": AutoTheta(), "AutoARIMA": AutoARIMA()}
+PATH = os.environ.get("WORLD_BANK")
+SETS = {name: competition(name) for name in ("M3", "M1")}
+SETS |= {"World Bank": world_bank.windows(PATH, held_out=True)} if PATH else {}
+AUTO, GM = jg.Auto(), jg.models.gm11()
 LEVELS = [80, 95]
 warnings.simplefilter("ignore")
 
 
-def forecast(model, train):
+def forecast(model, cases):
     if isinstance(model, jg.Model):
-        return jg.forecast(model, train, HORIZON)
-    return np.array([model.forecast(x, HORIZON)["mean"] for x in train])
+        return jg.forecast(model, cases.train, cases.test.shape[1])
+    return np.array([model.forecast(x, cases.test.shape[1])["mean"] for x in cases.train])
 
 
-def table():
-    """mean MASE (sMAPE) on M3 and M1, the same from the last 8 points, and MAPE on the water data for 2016 to 2018"""
-    for name, model in MODELS.items():
-        scores = [
-            accuracy(train, test, forecast(model, [x[-last:] for x in train]))
-            for last in (99, 8)
-            for train, test in SETS.values()
-        ]
-        water = jg.metrics.mape(WATER[12:], forecast(model, [WATER[:12]])[0, :3])
-        print(f"  {name:10}", *(f"{mase:9.3g} ({smape:.1f})" for mase, smape in scores), f"{water:8.2f}", flush=True)
-        if name == "Auto":
-            ours = scores
-    for label, (mase, _), most in zip(
-        ("M3", "M1", "M3, last 8", "M1, last 8"), ours, (2.59, 3.33, 2.85, 3.40), strict=True
-    ):
-        target(f"Auto's MASE on {label}", mase, most=most)
-    target("Auto's sMAPE, the worse of M3 and M1", max(ours[0][1], ours[1][1]), most=16.1)
+def limits(model, cases, **options):
+    """The lower and upper ends at each level."""
+    horizon = cases.test.shape[1]
+    if isinstance(model, jg.Model):
+        return list(zip(*jg.interval(jg.fit(model, cases.train), horizon, LEVELS, **options), strict=True))
+    each = [model.forecast(x, horizon, level=LEVELS) for x in cases.train]
+    return [[np.array([one[f"{side}-{level}"] for one in each]) for side in ("lo", "hi")] for level in LEVELS]
+
+
+def show(name, cells):
+    print(f"  {name:22}", *(f"{cell:>19}" for cell in cells), flush=True)
+
+
+def yearly():
+    """mean MASE (sMAPE)"""
+    sets = SETS | {f"{name}, last 8": SETS[name].last(8) for name in ("M3", "M1")}
+    models = {"Auto": AUTO, "GM(1,1)": GM, "IMDE1": jg.models.imde(1), "IMDE3": jg.models.imde(3)}
+    models |= {"drift": RandomWalkWithDrift(), "AutoETS": AutoETS(), "AutoTheta": AutoTheta(), "AutoARIMA": AutoARIMA()}
+    scores = {}
+    show("", sets)
+    for name, model in models.items():
+        found = {label: forecast(model, cases) for label, cases in sets.items()}
+        scores[name] = {label: (cases.mase(found[label]), cases.smape(found[label])) for label, cases in sets.items()}
+        show(name, (f"{mase:.3g} ({smape:.1f})" for mase, smape in scores[name].values()))
+    ours = scores["Auto"]
+    for label, most in {"M3": 2.55, "M1": 3.33, "M3, last 8": 2.85, "M1, last 8": 3.40}.items():
+        target(f"Auto's MASE on {label}", ours[label][0], most=most)
+    target("Auto's sMAPE, the worse of M3 and M1", max(ours["M3"][1], ours["M1"][1]), most=16.1)
+    if PATH:
+        target(
+            "World Bank: Auto's MASE over AutoTheta's",
+            ours["World Bank"][0] / scores["AutoTheta"]["World Bank"][0],
+            most=0.93,
+        )
+
+
+def seasonal():
+    """mean MASE from the last four cycles, and Seasonal(Auto())'s coverage at 80% and 95%"""
+    for name, kind, most in (("M3", "quarterly", 1.18), ("M1", "quarterly", 1.70), ("M3", "monthly", 0.80)):
+        period = PERIODS[kind]
+        cases, ours = competition(name, kind).last(4 * period), jg.Seasonal(AUTO, period)
+        models = {"Auto": AUTO, "Seasonal(GM(1,1))": jg.Seasonal(GM, period), "DGSM(1,1)": jg.models.dgsm11(period)}
+        models |= {kind.__name__: kind(season_length=period) for kind in (SeasonalNaive, AutoETS, AutoTheta)}
+        target(f"{name} {kind}: Seasonal(Auto())", cases.mase(forecast(ours, cases)), most=most)
+        show("  coverage", (f"{cases.covered(*ends).mean():.1f}" for ends in limits(ours, cases)))
+        for label, model in models.items():
+            show(f"  {label}", [f"{cases.mase(forecast(model, cases)):.3g}"])
 
 
 def intervals():
     """coverage in percent (mean scaled interval score) at 80% and 95%"""
-    for (label, (train, test)), slack in zip(SETS.items(), (5, 10), strict=True):
-        ets = [AutoETS().forecast(x, HORIZON, level=LEVELS) for x in train]
-        ends = {name: jg.interval(jg.fit(MODELS[name], train), HORIZON, LEVELS) for name in ("Auto", "GM(1,1)")}
-        ends["AutoETS"] = [
-            np.array([[one[f"{side}-{level}"] for one in ets] for level in LEVELS]) for side in ("lo", "hi")
-        ]
-        scale, found = np.array([naive_error(x) for x in train])[:, None], {}
-        for name, (lower, upper) in ends.items():
-            scores = [
-                np.mean(interval_score(test, lower[i], upper[i], level) / scale) for i, level in enumerate(LEVELS)
+    methods = {"Auto": (AUTO, "model"), "GM(1,1)": (GM, "model"), "GM(1,1), conformal": (GM, "conformal")}
+    for label, cases in SETS.items():
+        ends = {name: limits(model, cases, method=method) for name, (model, method) in methods.items()}
+        found = {
+            name: [
+                (cases.covered(*own).mean(), cases.interval_score(*own, level))
+                for level, own in zip(LEVELS, each, strict=True)
             ]
-            found[name] = list(zip(100 * ((lower <= test) & (test <= upper)).mean((1, 2)), scores, strict=True))
-            print(f"  {label} {name:10}", *(f"{cover:7.1f} ({score:.1f})" for cover, score in found[name]))
-        for level, (cover, score), (_, theirs) in zip(LEVELS, found["Auto"], found["AutoETS"], strict=True):
-            target(f"{label} at {level}%: Auto's points from nominal", abs(cover - level), most=slack)
-            target(f"{label} at {level}%: Auto's score over AutoETS's", score / theirs, most=1)
+            for name, each in (ends | {"AutoETS": limits(AutoETS(), cases) if cases.group is None else None}).items()
+            if each
+        }
+        for name, scores in found.items():
+            show(f"{label[:5]} {name}"[:22], (f"{cover:.1f} ({score:.2f})" for cover, score in scores))
+        for i, level in enumerate(LEVELS):
+            for name in ["Auto"] + ["GM(1,1), conformal"] * (label == "M3"):
+                target(f"{label} at {level}%: {name}, points from nominal", abs(found[name][i][0] - level), most=4)
+            if "AutoETS" in found:
+                target(
+                    f"{label} at {level}%: Auto's score over AutoETS's",
+                    found["Auto"][i][1] / found["AutoETS"][i][1],
+                    most=1,
+                )
 
 
-def cross_check():
-    """Auto learnt on one set's training parts: mean MASE (sMAPE) on each set"""
-    for learnt in SETS:
-        model = learn([learnt])
-        scores = {name: accuracy(train, test, forecast(model, train)) for name, (train, test) in SETS.items()}
-        print(f"  learnt on {learnt}:", *(f"{name} {mase:.2f} ({smape:.1f})" for name, (mase, smape) in scores.items()))
+def lengths():
+    """Auto's coverage at 80% and 95% on the held-out World Bank indicators, by the points that it is given"""
+    for span in ((3, 5), (6, 10), (11, 20), (21, 30), (31, 45), (46, 60)) if PATH else ():
+        cases = world_bank.windows(PATH, True, *span)
+        show(
+            f"{span}, {len(cases.train)} series", (f"{cases.covered(*ends).mean():.1f}" for ends in limits(AUTO, cases))
+        )
 
 
 def speed():
-    """Auto on 100,000 of these series, beside AutoETS on each of the 826 distinct ones"""
-    train = SETS["M3"][0] + SETS["M1"][0]
-    many = [train[i % len(train)] for i in range(100_000)]
-    seconds = medians(
-        {"Auto": lambda: forecast(MODELS["Auto"], many), "AutoETS": lambda: forecast(MODELS["AutoETS"], train)}, 3
-    )
-    ours, theirs = seconds["Auto"] / len(many), seconds["AutoETS"] / len(train)
+    """Auto on 100,000 of the yearly M3 series, beside AutoETS on each of the 645 distinct ones"""
+    cases = SETS["M3"]
+    many = cases._replace(train=[cases.train[i % len(cases.train)] for i in range(100_000)])
+    seconds = medians({"Auto": lambda: forecast(AUTO, many), "AutoETS": lambda: forecast(AutoETS(), cases)}, 3)
+    ours, theirs = seconds["Auto"] / len(many.train), seconds["AutoETS"] / len(cases.train)
     print(f"    microseconds a series: Auto {1e6 * ours:.1f}, AutoETS {1e6 * theirs:.0f} on one core")
     target("speed-up", theirs / ours, 100)
 
 
 if __name__ == "__main__":
-    run(table, intervals, cross_check, speed)
+    run(paper, yearly, seasonal, intervals, lengths, speed)

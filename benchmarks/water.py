@@ -36,7 +36,10 @@ def on_two_lags(regressors):
 def paper():
     """MAPE on the water data for 2016 to 2018, beside the paper's Table 6"""
     warnings.simplefilter("ignore")
-    networks = [MLPRegressor(hidden_layer_sizes=3, activation="logistic", solver="lbfgs", random_state=seed) for seed in range(NETWORKS)]
+    networks = [
+        MLPRegressor(hidden_layer_sizes=3, activation="logistic", solver="lbfgs", random_state=seed)
+        for seed in range(NETWORKS)
+    ]
     rows = {
         "IMDE3": (jg.forecast(jg.models.imde(3), TRAIN, 3), 1.32, True),
         "linear regression": (np.polyval(np.polyfit(np.arange(12), TRAIN, 1), np.arange(12, 15)), 14.66, True),

@@ -20,21 +20,23 @@ from jaxgrey._simulation.monte_carlo import monte_carlo
 from jaxgrey._simulation.simulate import simulate
 from jaxgrey._simulation.study import Kept, Moments, Study
 from jaxgrey._simulation.system import System
-from jaxgrey._tuning.backtest import Backtest, backtest
 from jaxgrey._tuning.refine import refine
 from jaxgrey._tuning.tune import tune
+from jaxgrey._verbs.backtest import Backtest, backtest
 from jaxgrey._verbs.diagnostics import Diagnostics
 from jaxgrey._verbs.fit import diagnose, fit, forecast
+from jaxgrey._verbs.interval import interval
 from jaxgrey._verbs.refinement import Refinement
 from jaxgrey._verbs.report import FitError, FitWarning
 from jaxgrey._verbs.result import Fit
 from jaxgrey._verbs.transforms import cusum, inverse_cusum, to_grey, to_matching
-from jaxgrey._verbs.uncertainty import interval, standard_errors
+from jaxgrey._verbs.uncertainty import standard_errors
 from jaxgrey._wrappers.auto import Auto, AutoParams
 from jaxgrey._wrappers.best import Best, Selection
 from jaxgrey._wrappers.combination import Blend, Combination
 from jaxgrey._wrappers.correction import FourierCorrection
 from jaxgrey._wrappers.rolling import Rolling
+from jaxgrey._wrappers.seasonal import Seasonal, Seasons
 from jaxgrey._wrappers.trajectory import Trajectory
 from jaxgrey._wrappers.transformed import Adjusted, Shifted
 
@@ -71,6 +73,8 @@ __all__ = [
     "Reason",
     "Refinement",
     "Rolling",
+    "Seasonal",
+    "Seasons",
     "Selection",
     "Shifted",
     "Status",

@@ -57,6 +57,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--level", type=float, nargs="+", metavar="PERCENT", help="add intervals, such as 80 95")
     add("--output", type=Path, metavar="FILE", help="write .csv, .tsv, .xlsx or .parquet instead of printing")
     add("--plot", type=Path, metavar="FILE", help="save a plot of the first 12 series, such as out.png")
+    add("--season", type=int, metavar="N", help="the steps in a seasonal cycle, such as 4 or 12")
     add("--future-exog", metavar="NAME", help="a model that forecasts the drivers, such as auto")
     add("--freq", help="the step, if it cannot be inferred: a number, or such as MS, QE, W, B, D, 6h")
     add("--no-cache", action="store_true", help="neither read nor keep compiled code in your cache folder")
@@ -103,7 +104,8 @@ def _forecast(args: argparse.Namespace) -> None:
         writer.check_format(args.output)
     cache.use_cache(not (args.no_cache or os.environ.get("JAXGREY_NO_CACHE")))
     freq = float(args.freq) if args.freq and args.freq.replace(".", "", 1).isdigit() else args.freq
-    options: dict[str, Any] = {"freq": freq, "future_exog": args.future_exog and _model(args.future_exog)[1]}
+    options: dict[str, Any] = {"freq": freq, "season": args.season}
+    options["future_exog"] = args.future_exog and _model(args.future_exog)[1]
     with contextlib.ExitStack() as stack:
         output, picture = (path and stack.enter_context(writer.replacing(path)) for path in (args.output, args.plot))
         data = frames.read(args.file, backend="polars", **{option: getattr(args, option) for option in FILE_OPTIONS})

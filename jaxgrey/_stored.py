@@ -7,6 +7,7 @@ from jaxgrey._families import kernel_ridge, linear, nonlinear, second_order
 from jaxgrey._model.hyperparameters import Exposed
 from jaxgrey._model.options import Choice
 from jaxgrey._model.series import PerRow
+from jaxgrey._parts.decomposition import Season
 from jaxgrey._parts.forcing import Sum
 from jaxgrey._parts.seasons import Dummies
 from jaxgrey._simulation.tally import Tally
@@ -16,6 +17,7 @@ from jaxgrey._wrappers.grouped import Grouped
 from jaxgrey._wrappers.markov import Markov
 from jaxgrey._wrappers.memory import SelfMemory
 from jaxgrey._wrappers.reciprocal import Reciprocal
+from jaxgrey._wrappers.seasonal import Cycles
 from jaxgrey._wrappers.transformed import Conformable, Damped, Hausdorff, SeasonIndexed
 
 # The private classes that a pickle may hold, by the name that it holds. None may leave this table.
@@ -27,6 +29,8 @@ PRIVATE: dict[str, type] = {
     "Tally": Tally,
     "PerRow": PerRow,
     "Exposed": Exposed,
+    "Season": Season,
+    "Cycles": Cycles,
     "SecondOrderTheta": second_order.Theta,
     **{
         kind.__name__: kind

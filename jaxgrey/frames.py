@@ -7,6 +7,8 @@ Every function takes these keyword arguments:
 - `exog_cols`: the drivers of a model with `Inputs`; by default, all other columns.
 - `freq`: a number, a duration, a pandas offset, or a name such as `"MS"`, `"QE"`, `"W-FRI"`, `"B"` or `"6h"`. By
   default it is inferred for each series.
+- `season`: the steps in a cycle, which puts each model in `Seasonal`. By default there is none, and a warning names a
+  clear season that a model ignores. `season=1` gives no warning.
 
 Rows may come in any order, and results are sorted by id and time. A model's t counts steps of the frequency from 1.
 """
@@ -21,9 +23,9 @@ from typing import TYPE_CHECKING, Any, TypedDict, TypeVar, Unpack
 from jaxgrey._extras import require
 from jaxgrey._model.options import whole
 from jaxgrey._model.protocol import Model, Models, check_model
-from jaxgrey._tuning.backtest import Origins
+from jaxgrey._verbs.backtest import Origins
 from jaxgrey._verbs.intake import MAX_HORIZON
-from jaxgrey._verbs.uncertainty import check_levels
+from jaxgrey._verbs.interval import check_levels
 
 __all__ = ["backtest", "describe", "fitted", "forecast", "plot", "read"]
 
@@ -44,6 +46,7 @@ class Columns(TypedDict, total=False):
     target_col: str | Sequence[str]
     exog_cols: str | Sequence[str] | None
     freq: "float | str | timedelta | pandas.offsets.BaseOffset | None"
+    season: int | None
 
 
 class FileOptions(TypedDict, total=False):
@@ -67,7 +70,7 @@ def _module(name: str) -> Any:
 
 def _apply(verb: str, models: Any, df: Any, future_df: Any, columns: Columns, /, **options: Any) -> Any:
     kinds = _module("_frames.kinds")
-    named = kinds.name_models(models)
+    named = kinds.with_season(kinds.name_models(models), columns.get("season"))
     function = functools.partial(getattr(_module("_frames.verbs"), verb), models=named, **options)
     return kinds.apply(function, *kinds.read_frame(named, df, future_df, options.get("forecaster"), **columns))
 
@@ -151,10 +154,11 @@ def plot(
     **columns: Unpack[Columns],
 ) -> "Axes | np.ndarray":
     """`jaxgrey.plot` for the first series of an eager frame, titled by id and on their own time axes."""
-    model = check_model(model)
-    frames = _module("_frames.kinds").read_frame({model.name: model}, df, future_df, future_exog, **columns)
+    kinds = _module("_frames.kinds")
+    named = kinds.with_season(kinds.name_models(check_model(model)), columns.get("season"))
+    frames = kinds.read_frame(named, df, future_df, future_exog, **columns)
     return _module("_plots.frame_plot").plot_frame(
-        model, *frames, whole("horizon", horizon, 1, MAX_HORIZON), level, future_exog, ax
+        named[model.name], *frames, whole("horizon", horizon, 1, MAX_HORIZON), level, future_exog, ax
     )
 
 

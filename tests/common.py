@@ -55,3 +55,8 @@ def python(*arguments, cwd=ROOT, **environment):
 def bend(t):
     """A forcing that a pickle can name."""
     return t**0.5
+
+
+def line_terms(t, y):
+    """Terms that a pickle can name."""
+    return [1, y, t]

@@ -2,7 +2,7 @@
 
 import numpy as np
 import oracle
-from common import growing, several
+from common import growing, line_terms, several
 
 import jaxgrey as jg
 
@@ -14,8 +14,9 @@ PRESETS |= {
     "exponential": jg.Grey(background="exponential"),
     "rolling": jg.Rolling(jg.Grey(), 6),
     "corrected": jg.FourierCorrection(jg.Grey(), 2),
-    "equation": jg.Equation(lambda t, y: [1, y, t]),
+    "equation": jg.Equation(line_terms),
     "best": jg.Best([jg.Grey(), jg.models.imde(2)]),
+    "seasonal": jg.Seasonal(jg.models.imde(1), 3),
     "shifted": jg.Shifted(jg.Grey(), 10),
 }
 FAMILIES = {

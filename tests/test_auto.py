@@ -15,16 +15,33 @@ AUTO = jg.Auto()
 
 
 @pytest.mark.parametrize(
-    "competition, whole, short, slack", [(M3, 2.59, 2.85, 5), (M1, 3.33, 3.40, 10)], ids=["M3", "M1"]
+    "competition, whole, short, scores",
+    [(M3, 2.55, 2.85, (12.92, 20.45)), (M1, 3.33, 3.40, (18.17, 37.0))],
+    ids=["M3", "M1"],
 )
-def test_accuracy_and_coverage_on_the_yearly_competitions(competition, whole, short, slack):
+def test_accuracy_and_coverage_on_the_yearly_competitions(competition, whole, short, scores):
+    """The interval scores to beat are those of symmetric intervals, learnt on M1 and M3 alone."""
     train, test = zip(*((series["x"], series["xx"]) for series in competition.subset("yearly")), strict=True)
     fit, test = jg.fit(AUTO, train), np.array(test)
     assert jg.metrics.mase(test, fit.forecast(6), train).mean() <= whole
     assert jg.metrics.smape(test, fit.forecast(6)).mean() <= 16.1
     assert jg.metrics.mase(test, jg.forecast(AUTO, [x[-8:] for x in train], 6), train).mean() <= short
     lower, upper = jg.interval(fit, 6, [80, 95])
-    np.testing.assert_allclose(100 * ((lower <= test) & (test <= upper)).mean((1, 2)), [80, 95], atol=slack)
+    np.testing.assert_allclose(100 * ((lower <= test) & (test <= upper)).mean((1, 2)), [80, 95], atol=4)
+    scale = np.array([np.abs(np.diff(x)).mean() for x in train])[:, None]
+    misses = np.maximum(lower - test, 0) + np.maximum(test - upper, 0)
+    assert np.all(((upper - lower + np.reshape([10, 40], (2, 1, 1)) * misses) / scale).mean((1, 2)) <= scores)
+
+
+def test_intervals_keep_the_sign_of_the_data():
+    x = np.array([40, 22, 30, 12, 15, 6, 8, 3])
+    fit = jg.fit(AUTO, [x, -x, x - 10, 10 - x])
+    (lower, upper), forecast = jg.interval(fit, 6, [80, 95]), fit.forecast(6)
+    assert lower[:, 0].min() >= 0 and lower[:, 2].max() < 0 and np.all((lower <= forecast) & (forecast <= upper))
+    assert lower[0, 0, 0] > 0 and np.all(upper[:, 0] - forecast[0] > forecast[0] - lower[:, 0])
+    close(lower[:, [1, 3]], -upper[:, [0, 2]])
+    wider = jg.Auto(error_scale=AUTO.error_scale + np.log(2) * np.eye(16)[0])
+    close(jg.interval(jg.fit(wider, x - 10), 6, 80)[1] - forecast[2], 2 * (upper[0, 2] - forecast[2]))
 
 
 values = st.one_of(st.floats(allow_infinity=False), st.floats(-10, 10), st.sampled_from([0, 1, np.nan]))

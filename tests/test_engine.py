@@ -195,7 +195,7 @@ WRONG_CALLS = [
     (lambda: jg.fit(jg.KRNGM(), np.ones(300)), ValueError, "at most 256"),
     (lambda: jg.fit(jg.models.dgm11(), WATER).response([1.5]), TypeError, "only at the sample times"),
     (lambda: jg.Grey(outputs=17), ValueError, "from 1 to 16"),
-    (lambda: jg.Grey(initial="estimated"), ValueError, "'consistent'; got 'estimated'"),
+    (lambda: jg.Grey(initial="estimated"), ValueError, "'unbiased'; got 'estimated'"),
     (lambda: jg.Grey(background=1.5), ValueError, r"\[0, 1\]"),
     (lambda: jg.Grey(2), TypeError, "forcing"),
     (lambda: jg.Grey(growth=(1, 0)), ValueError, "low <= high"),

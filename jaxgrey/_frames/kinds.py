@@ -11,7 +11,10 @@ import numpy as np
 from jaxgrey._frames.columns import side_by_side
 from jaxgrey._frames.long_frame import Layout, LongFrame, Verb
 from jaxgrey._frames.partitions import is_dask, over_partitions
+from jaxgrey._frames.season import follows_seasons
+from jaxgrey._model.options import whole
 from jaxgrey._model.protocol import Model, check_model
+from jaxgrey._wrappers.seasonal import MAX_PERIOD, Seasonal
 
 
 def name_models(model: Any) -> dict[str, Model]:
@@ -26,6 +29,12 @@ def name_models(model: Any) -> dict[str, Model]:
     if not named:
         raise ValueError("expected one or more models; got none")
     return named
+
+
+def with_season(models: Mapping[str, Model], season: int | None) -> dict[str, Model]:
+    """The models, around a season of so many steps if that is more than one."""
+    period = 1 if season is None else whole("season", season, 1, MAX_PERIOD)
+    return {name: model if period == 1 else Seasonal(model, period) for name, model in models.items()}
 
 
 def _columns(name: str, df: Any) -> list[Any]:
@@ -80,11 +89,14 @@ def read_frame(
     target_col: str | Sequence[str] = "y",
     exog_cols: str | Sequence[str] | None = None,
     freq: Any = None,
+    season: int | None = None,
 ) -> tuple[Any, Any, Layout]:
     """The columns that the models read, of a frame and of any future one."""
     layout = Layout(
         _names(id_col), time_col, target_col if isinstance(target_col, str) else tuple(target_col), (), freq
     )
+    if season is None:
+        layout = layout._replace(unseasonal=tuple(name for name, one in models.items() if not follows_seasons(one)))
     df, known = _with_keys("df", df, layout), [*layout.keys, *layout.outputs]
     if any(model.lags for model in models.values()):
         others = tuple(name for name in _columns("df", df) if name not in known)

@@ -10,6 +10,7 @@ from jaxgrey._frames.calendar import read_calendar
 from jaxgrey._frames.columns import numbers, side_by_side
 from jaxgrey._frames.ids import Ids
 from jaxgrey._frames.part import Part, describe
+from jaxgrey._frames.season import warn_of_season
 from jaxgrey._frames.time_column import TimeColumn
 from jaxgrey._frames.times import Times, rows_of
 
@@ -17,13 +18,17 @@ SPARSEST = 50  # steps a row; a sparser series keeps its own times instead of be
 
 
 class Layout(NamedTuple):
-    """What the columns of a frame mean. `targets` is a name, or a tuple of them for several outputs."""
+    """What the columns of a frame mean. `targets` is a name, or a tuple of them for several outputs.
+
+    `unseasonal` names the models of which to warn if the data has a clear season.
+    """
 
     ids: tuple[str, ...]
     time: str
     targets: str | tuple[str, ...]
     drivers: tuple[str, ...]
     freq: Any
+    unseasonal: tuple[str, ...] = ()
 
     @property
     def outputs(self) -> list[str]:
@@ -81,6 +86,8 @@ class LongFrame:
         self.times = times.picked(slice(n), times.length[:1]) if self.alike else times  # one series may tell of all
         self.calendar, self.position = read_calendar(self.times, self.clock.frequency, self._refuse)
         self.parts = self._parts(values, times)
+        for part in self.parts if layout.unseasonal else ():
+            warn_of_season(part, self.calendar, self.clock.kind != "numbers", layout.unseasonal)
 
     def _describe(self, series: int) -> str:
         return describe(self.ids.values(np.array([series]))[0])

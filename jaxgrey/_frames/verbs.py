@@ -10,15 +10,16 @@ from jaxgrey._frames.long_frame import Layout, Result
 from jaxgrey._frames.part import Part
 from jaxgrey._model.protocol import Model
 from jaxgrey._model.status import Reason, Status, failed
-from jaxgrey._tuning.backtest import Origins, backtest_panel, for_origins
 from jaxgrey._verbs.ahead import read_future
+from jaxgrey._verbs.backtest import Origins, backtest_panel, for_origins
 from jaxgrey._verbs.fit import diagnose
+from jaxgrey._verbs.interval import limits
 from jaxgrey._verbs.panel import Ragged
 from jaxgrey._verbs.report import report
 from jaxgrey._verbs.result import fit_panel
 from jaxgrey._verbs.run import run
 from jaxgrey._verbs.tasks import fitted_task, forecast_task
-from jaxgrey._verbs.uncertainty import interval_task, limits, warn_without_freedom
+from jaxgrey._verbs.uncertainty import interval_task, warn_without_freedom
 
 
 def _named(layout: Layout, name: str, values: np.ndarray, suffix: str = "") -> dict[str, np.ndarray]:
@@ -34,7 +35,7 @@ def _with_limits(
     """Some rows of a model's forecast, then of its lower limits from the widest, then of its upper ones."""
     columns, ends = (
         _named(layout, name, values[rows]),
-        {level: limits(values, spread[0], spread[1], level) for level in levels},
+        {level: limits(values, spread, level) for level in levels},
     )
     for side, end, ordered in (("lo", 0, levels[::-1]), ("hi", 1, levels)):
         for level in ordered:
@@ -52,9 +53,9 @@ def forecast_columns(
         panel, _ = read_future(model, part.panel(model), horizon, **future)
         found, reason, _ = run((interval_task if levels else forecast_task, horizon), model, panel, "forecast")
         report(reason, part.names)
-        values, *spread = found if levels else (found,)
+        values, spread = found if levels else (found, None)
         if levels:
-            warn_without_freedom("intervals", spread[-1], ~failed(reason), part.names)
+            warn_without_freedom("intervals", spread.freedom, ~failed(reason), part.names)
         columns |= _with_limits(layout, name, values, spread, levels)
     return Result(np.repeat(np.arange(len(steps)), horizon), {layout.time: steps.ravel()}, columns)
 
@@ -93,7 +94,7 @@ def backtest_columns(
     cutoff, columns = cutoffs[series, window], dict(zip(layout.outputs, actual[kept].T, strict=True))
     for name, (result, spread) in results.items():
         if levels:
-            lacking = (spread[-1] == 0) & (result.status <= Status.DEGENERATE)
+            lacking = (spread.freedom == 0) & (result.status <= Status.DEGENERATE)
             warn_without_freedom("intervals of some windows", ~lacking.any(-1), True, part.names)
         columns |= _with_limits(layout, name, np.reshape(result.forecast, shape), spread, levels, kept)
     steps = {layout.time: part.position(series, cutoff + ahead + 1), "cutoff": part.position(series, cutoff)}

@@ -28,7 +28,7 @@ class Readable(eqx.Module):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Pickles of format 1 lack the options that came later, and have `accumulate` under another name.
-        vars(self).update(dict.fromkeys(field.name for field in dataclasses.fields(self)))
+        vars(self).update({field.name: False if field.type is bool else None for field in dataclasses.fields(self)})
         vars(self).update({"accumulate" if name == "accumulated" else name: value for name, value in state.items()})
 
 

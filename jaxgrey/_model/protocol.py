@@ -13,6 +13,7 @@ from jaxgrey._model.hyperparameters import Exposed, parts, slots, with_static_fu
 from jaxgrey._model.options import Readable, whole
 from jaxgrey._model.own_step import Placed, by_own_step
 from jaxgrey._model.series import Future, Series
+from jaxgrey._model.spread import Spread
 from jaxgrey._model.status import Reason, flag, worst
 from jaxgrey._numerics.guards import all_finite
 
@@ -140,8 +141,8 @@ class Model(Readable, Generic[Parameters]):
         """The data as the equation sees it, which is what the level-ratio test judges."""
         return series
 
-    def spread(self, theta: PyTree, series: Series, future: Future) -> tuple[Float[Array, "horizon d"], Array] | None:
-        """The scale and degrees of freedom of the forecast errors, if the model has a rule of its own for them."""
+    def spread(self, theta: PyTree, series: Series, future: Future) -> Spread | None:
+        """The spread of the forecast errors, if the model has a rule of its own for it."""
         return None
 
     def checked_estimate(self, series: Series, *reasons: Int8[Array, ""]) -> Estimate:

@@ -1,7 +1,8 @@
-"""Quantiles of Student's t. Importing `scipy.special` for them would add 0.3 s to a run of the command."""
+"""Student's t and Fisher's F. Importing `scipy.special` for them would add 0.3 s to a run of the command."""
 
 import functools
 import math
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
@@ -23,3 +24,9 @@ def half_widths(coverage: float) -> Float[np.ndarray, " freedom"]:
         if np.abs(step).max() < 1e-9:
             break
     return np.r_[np.nan, np.sqrt(v) * np.tan(angle)]
+
+
+def f_deviate(ratio: Any, between: Any, within: Any) -> Any:
+    """The normal deviate of an F statistic with these degrees of freedom, by Paulson's approximation."""
+    a, b, third = 2 / (9 * between), 2 / (9 * within), ratio ** (1 / 3)
+    return ((1 - b) * third - (1 - a)) / (b * third**2 + a) ** 0.5

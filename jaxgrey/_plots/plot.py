@@ -10,11 +10,11 @@ from jaxgrey._extras import require
 from jaxgrey._model.protocol import Model, Parameters
 from jaxgrey._model.types import Data
 from jaxgrey._plots.fonts import families_for
+from jaxgrey._verbs.interval import check_levels, interval
 from jaxgrey._verbs.panel import dense
 from jaxgrey._verbs.result import Fit, check_fit
 from jaxgrey._verbs.run import run
 from jaxgrey._verbs.tasks import times_task
-from jaxgrey._verbs.uncertainty import check_levels, interval
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -18,7 +18,6 @@ from jaxgrey._model.types import Data, Values
 from jaxgrey._numerics.guards import all_finite
 from jaxgrey._runtime.traced import inside_jit
 from jaxgrey._runtime.workers import progress_bar
-from jaxgrey._tuning.backtest import Origins, for_origins, forecast_from, over_origins
 from jaxgrey._tuning.descent import PATIENCE
 from jaxgrey._tuning.optimisers import (
     Optimizer,
@@ -30,6 +29,7 @@ from jaxgrey._tuning.optimisers import (
 )
 from jaxgrey._tuning.space import Space, choose_slots, exposing, read_names
 from jaxgrey._verbs.arrays import is_traced
+from jaxgrey._verbs.backtest import Origins, for_origins, forecast_from, over_origins
 from jaxgrey._verbs.intake import read_panel
 from jaxgrey._verbs.panel import Panel
 from jaxgrey._verbs.report import report

@@ -1,4 +1,4 @@
-"""Standard errors and forecast intervals, from the derivative of a fit with respect to its data."""
+"""Standard errors and the spread of forecasts, from the derivative of a fit with respect to its data."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -10,16 +10,13 @@ from jaxtyping import Array, Float, PyTree
 
 from jaxgrey._model.protocol import Estimate, Model, Parameters
 from jaxgrey._model.series import Future, Series
+from jaxgrey._model.spread import Spread
 from jaxgrey._model.status import worst
-from jaxgrey._model.types import Data, Values
 from jaxgrey._numerics.guards import divide, magnitude, root
 from jaxgrey._numerics.linalg import matmul
-from jaxgrey._numerics.student import MOST_FREEDOM, half_widths
-from jaxgrey._verbs.ahead import read_future
 from jaxgrey._verbs.arrays import is_traced
-from jaxgrey._verbs.panel import namespace
 from jaxgrey._verbs.report import name_series, warn
-from jaxgrey._verbs.result import Fit, as_data, check_fit
+from jaxgrey._verbs.result import Fit, check_fit
 from jaxgrey._verbs.rows import Rows, look_ahead, observe
 from jaxgrey._verbs.run import deliver
 from jaxgrey._verbs.task import Outcome
@@ -61,9 +58,7 @@ def _errors_task(model: Model, rows: Rows) -> Outcome:
     return Outcome((jax.tree.map(lambda a: jnp.where(freedom > 0, a, jnp.nan), errors), freedom), estimate.reason)
 
 
-def _spread(
-    model: Model, estimate: Estimate, series: Series, future: Future, given: bool
-) -> tuple[Float[Array, "horizon d"], Array]:
+def _spread(model: Model, estimate: Estimate, series: Series, future: Future, given: bool) -> Spread:
     """The scale of the forecast errors: noise, parameter error, and model error as a random walk with drift."""
     residuals, covariance, freedom = _noise(model, estimate, series)
 
@@ -80,48 +75,23 @@ def _spread(
     ahead = (future.t - series.t[-1])[:, None] / series.step
     variance = (covariance * jnp.eye(len(covariance), dtype=count.dtype)).sum(0)[None]
     variance += _propagate(forecast, series, covariance) ** 2 + wander[None] * ahead * (1 + DRIFT_GAIN * ahead / count)
-    return root(variance) * series.scale[None], freedom
+    return Spread(root(variance) * series.scale[None], freedom)
 
 
-def spread_of(
-    model: Model, estimate: Estimate, series: Series, future: Future, given: bool = False
-) -> tuple[Float[Array, "horizon d"], Array]:
-    """The scale of a forecast's errors, by the model's own rule or the general one, and its degrees of freedom."""
-    scale, freedom = model.spread(estimate.theta, series, future) or _spread(model, estimate, series, future, given)
-    return jnp.where(freedom > 0, scale, jnp.nan), freedom
+def spread_of(model: Model, estimate: Estimate, series: Series, future: Future, given: bool = False) -> Spread:
+    """The spread of a forecast's errors, by the model's own rule or the general one."""
+    spread = Spread(*model.spread(estimate.theta, series, future) or _spread(model, estimate, series, future, given))
+    return spread._replace(scale=jnp.where(spread.freedom > 0, spread.scale, jnp.nan))
 
 
 def interval_task(model: Model, rows: Rows, horizon: int, given: bool = False) -> Outcome:
-    """The forecast, the scale of its error, and the degrees of freedom of that scale."""
+    """The forecast and its `Spread`."""
     observed = observe(rows, model.lags)
     series, (future, reason) = observed.series, look_ahead(rows, observed, horizon)
     estimate = solved(model, rows.held, series, reason)
     values, reason = model.checked_predict(estimate, series, future)
     reason = worst(reason, long_span(model, series, future))
-    return Outcome((values, *spread_of(model, estimate, series, future, given)), reason)
-
-
-def check_levels(level: Any) -> list[float]:
-    """Check one level or several."""
-    levels = np.atleast_1d(level)
-    if (
-        levels.dtype.kind not in "fiu"
-        or levels.ndim != 1
-        or not (levels.size and np.all((levels > 1) & (levels < 100)))
-    ):
-        raise ValueError(
-            f"level must be a percentage above 1 and below 100, such as 95, or a list of them; got {level!r}"
-        )
-    return levels.astype(float).tolist()
-
-
-def limits(values: Any, scale: Any, freedom: Any, level: float) -> tuple[Any, Any]:
-    """The ends of the interval at one level, from the results of `interval_task`."""
-    xp = namespace(values)
-    half = (
-        xp.asarray(half_widths(level / 100), values.dtype)[xp.minimum(freedom, MOST_FREEDOM)][..., None, None] * scale
-    )
-    return values - half, values + half
+    return Outcome((values, spread_of(model, estimate, series, future, given)), reason)
 
 
 def warn_without_freedom(what: str, freedom: Any, fitted: Any, ids: Sequence[Any] | None = None) -> None:
@@ -142,30 +112,3 @@ def standard_errors(fit: Fit[Parameters]) -> Parameters:
     errors, freedom = fit._ask((_errors_task,)).values
     warn_without_freedom("standard errors", freedom, fit._usable)
     return deliver(errors, fit._panel)
-
-
-def interval(
-    fit: Fit[Parameters],
-    horizon: int | None = None,
-    level: float | Sequence[float] = 90,
-    *,
-    future_t: Data | None = None,
-    future_exog: Data | Model | None = None,
-) -> tuple[Float[Values, "*shape"], Float[Values, "*shape"]]:
-    """The lower and upper ends of a forecast interval, each shaped like `fit.forecast(horizon)`.
-
-    It covers noise, parameter error and model error, and draws no random numbers. A series with no degree of freedom
-    left gives NaN and a warning. Future drivers are taken as exact, even if a model forecasts them.
-
-    Args:
-        level: the coverage in percent. A list gives one leading axis, with an entry a level.
-    """
-    levels = check_levels(level)
-    panel, horizon = read_future(check_fit(fit)._model, fit._panel, horizon, future_t, future_exog)
-    values, scale, freedom = fit._ask((interval_task, horizon, fit._given), panel).values
-    warn_without_freedom("intervals", freedom, fit._usable)
-    ends = zip(*(limits(values, scale, freedom, one) for one in levels), strict=True)
-    lower, upper = (
-        as_data(namespace(values).stack(end) if np.ndim(level) else end[0], fit._model, panel) for end in ends
-    )
-    return lower, upper

@@ -15,6 +15,7 @@ from jaxgrey._model.hyperparameters import Search
 from jaxgrey._model.options import Readable, number
 from jaxgrey._model.protocol import Estimate, Model
 from jaxgrey._model.series import Future, Series
+from jaxgrey._model.spread import Side, Spread
 from jaxgrey._model.status import Reason, flag
 from jaxgrey._model.types import Listed, Values
 from jaxgrey._numerics.accumulate import running_sum
@@ -142,7 +143,8 @@ class Auto(Model[AutoParams]):
         gate: the coefficients that map the features to weights and damping. `tune` adapts them to a panel.
         error_scale: the coefficients that set the width of intervals.
 
-    The defaults of both were learnt on the training parts of the yearly M1 and M3 series.
+    The defaults were learnt on the training parts of the M1 and M3 series, and on the World Bank's World Development
+    Indicators (CC BY 4.0).
     """
 
     gate: Annotated[Float[Values, "*batch 35"], Search(axis="vector", unit=0.2)]
@@ -190,13 +192,37 @@ class Auto(Model[AutoParams]):
         growth = weights[-1] * last * jnp.expm1(A[-1] * ahead)
         return _plausible((last + jnp.sum(weights * c) * ahead + growth)[:, None], series)
 
-    def spread(self, theta: Theta, series: Series, future: Future) -> tuple[Float[Array, "horizon 1"], Array]:
+    def spread(self, theta: Theta, series: Series, future: Future) -> Spread:
         changes, shares = _Changes.of(series), jnp.exp(self.error_scale[-2:] - jnp.array([1, 5], series.x.dtype))
-        size, growth = matvec(jnp.reshape(self.error_scale[:-2], (2, -1)), _features(series))
+        features = _features(series)
+        size, growth = matvec(jnp.reshape(self.error_scale[:-2], (2, -1)), features)
         base = changes.deviation + shares[0] * jnp.abs(changes.mean) + shares[1] * changes.level
         ahead = jnp.log((future.t - series.t[-1]) / series.step)
         scale = base * jnp.exp(size + (0.3 + 0.9 * jax.nn.sigmoid(growth)) * ahead) * series.scale[0]
-        return scale[:, None], jnp.clip(series.count - 2, 0, MOST_FREEDOM)
+        return Spread(scale[:, None], jnp.clip(series.count - 2, 0, MOST_FREEDOM), self._sides(series, features, ahead))
+
+    @property
+    def _side_coefficients(self) -> Float[ArrayLike, "6 features"]:
+        """For the side towards zero and then the other: rows for its size, its growth and its tail.
+
+        They are not a field, since a stored model must keep its leaves.
+        """
+        return np.array(_learnt()["sides"])
+
+    def _sides(
+        self, series: Series, features: Float[Array, " features"], ahead: Float[Array, " horizon"]
+    ) -> tuple[Side, Side]:
+        """The lower and the upper side, at these logarithms of the steps ahead."""
+        towards, away = matvec(jnp.asarray(self._side_coefficients, features.dtype), features).reshape(2, 3)
+        positive, negative = series.x.min() >= 0, series.x.max() <= 0
+        above = jnp.where(positive ^ negative, positive.astype(features.dtype), 0.5 + 0.5 * jnp.sign(series.x[-1, 0]))
+
+        def side(inward: Array, stops_at_zero: Array) -> Side:
+            size, growth, tail = inward * towards + (1 - inward) * away
+            factor = jnp.exp(size + 0.3 * jnp.tanh(growth) * ahead)
+            return Side(factor[:, None], jnp.exp(tail).reshape(1, 1), stops_at_zero.reshape(1, 1))
+
+        return side(above, positive), side(1 - above, negative)
 
     def params(self, theta: Theta, series: Series) -> AutoParams:
         weights, A, c, _ = theta

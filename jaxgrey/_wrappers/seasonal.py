@@ -1,0 +1,169 @@
+"""Remove a season, forecast, and put it back."""
+
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, PyTree
+
+from jaxgrey._model.options import whole
+from jaxgrey._model.protocol import Estimate, Model, Parameters, check_model
+from jaxgrey._model.series import COARSEST, Future, Series
+from jaxgrey._model.spread import Spread
+from jaxgrey._model.status import failed
+from jaxgrey._model.types import Values
+from jaxgrey._numerics.accumulate import running_sum
+from jaxgrey._numerics.guards import all_finite, divide, isolate
+from jaxgrey._numerics.order import marked_rows, take
+from jaxgrey._parts.decomposition import Season, find_season
+from jaxgrey._parts.seasons import seasons
+from jaxgrey._wrappers.transformed import Adjusted, Transformed
+
+MAX_PERIOD = 366
+CYCLE_SHARE = (0.2, 0.8)  # of the cycles' forecast: for a random walk, and at most
+
+
+class Seasons(Adjusted[Parameters]):
+    """The parameters of `Seasonal`. `adjustment` is `(..., period)`, from the season of the first observation.
+
+    Attributes:
+        multiplies: whether the adjustment is a factor, rather than an amount that is added.
+        cycle_share: the weight of the forecast from whole cycles' means.
+    """
+
+    multiplies: Bool[Values, "*batch"] | Bool[Values, "*batch d"]
+    cycle_share: Float[Values, "*batch"] | Float[Values, "*batch d"]
+
+
+class Cycles(NamedTuple):
+    """The solution for the means of whole cycles, and its weight in each output's forecast."""
+
+    theta: PyTree
+    share: Float[Array, " d"]
+
+
+def _cycle_means(series: Series, period: int) -> Series:
+    """The means of the whole cycles, counted back from the last observation, each at the mean of its times."""
+    age = jnp.floor(((series.t[-1] - series.t) / series.step + 1 / COARSEST) / period)
+    whole_cycles = jnp.maximum(jnp.floor((series.steps_to(series.t[-1]) + 1 + 1 / COARSEST) / period), 1)
+    used = series.mask & (age < whole_cycles)
+    rows, count = marked_rows(used & jnp.append((age[1:] < age[:-1]) | ~series.mask[1:], True))
+    ahead = jnp.concatenate([jnp.ones_like(series.t)[:, None], (series.t - series.t[-1])[:, None], series.scaled], 1)
+    sums = jnp.diff(take(running_sum(jnp.where(used[:, None], ahead, 0))[1:], rows), axis=0, prepend=0 * ahead[:1])
+    means = take(
+        divide(sums, sums[:, :1]), jnp.clip(jnp.arange(len(rows), dtype=count.dtype), 0, jnp.maximum(count - 1, 0))
+    )
+    t, x = series.t[-1] + means[:, 1], means[:, 2:] * series.scale[None]
+    return Series(t, x, {}, take(series.position, rows), count, series.step * period, series.epoch)
+
+
+def _noisiness(series: Series) -> Float[Array, " d"]:
+    """Minus the autocorrelation of the changes: a half for noise about a trend, and minus one without any."""
+    changes = jnp.pad(divide(jnp.diff(series.scaled, axis=0) * series.step, series.widths[:, None]), ((1, 0), (0, 0)))
+    real = series.mask & (jnp.arange(len(changes)) > 0)
+    centred = jnp.where(real[:, None], changes - divide(changes.sum(0), real.sum(dtype=changes.dtype))[None], 0)
+    floor = float(jnp.finfo(changes.dtype).eps) ** 1.25
+    return -(jnp.sum(centred[1:] * centred[:-1], 0) + floor) / (jnp.sum(centred**2, 0) + floor)
+
+
+class Seasonal(Transformed[Seasons[Parameters]]):
+    """Fit a model to the data without its season, and put the season back. Its parameters are a `Seasons`.
+
+    The season is a factor, or an amount if the data reaches zero or that fits far better. Each season's effect is
+    shrunk by its own noise, and with no evidence of a season the result is the inner model's. On noisy data, `Auto`
+    and `IntegralMatching` also forecast the means of whole cycles, and the two forecasts are averaged.
+
+    Args:
+        model: any model.
+        period: the steps in a cycle, such as 4 or 12.
+    """
+
+    period: int = eqx.field(static=True)
+
+    def __init__(self, model: Model[Parameters], period: int):
+        self.model, self.period = check_model(model), whole("period", period, 2, MAX_PERIOD)
+
+    @property
+    def _takes_cycles(self) -> bool:
+        """Whether a fit to whole cycles can give a value for each step."""
+        return not (self.model.averages or self.model.stepped or self.model.lags)
+
+    def adjustment(self, series: Series) -> Season:
+        return find_season(series, self.period)
+
+    def _effect(self, season: Season, t: Float[Array, " m"], series: Series) -> tuple[Array, Array]:
+        """The factor and the amount at some times."""
+        effect = jnp.sum(seasons(series.steps_to(t), self.period)[..., None] * season.effects[None], 1)
+        return jnp.exp(effect * season.multiplies[None]), effect * ((1 - season.multiplies) * series.scale)[None]
+
+    def forward(self, adjustment: Season, series: Series) -> Float[Array, "n d"]:
+        factor, amount = self._effect(adjustment, series.t, series)
+        return (series.x - amount) / factor
+
+    def backward(self, adjustment: Season, values: Array, t: Array, series: Series) -> Float[Array, "m d"]:
+        factor, amount = self._effect(adjustment, t, series)
+        moved = values * factor + amount
+        crosses = jnp.where((series.x.min(0) >= 0)[None], moved < 0, (series.x.max(0) <= 0)[None] & (moved > 0))
+        return jnp.where(crosses & (amount != 0), 0, moved)  # an amount does not take data of one sign past zero
+
+    def estimate(self, series: Series) -> Estimate:
+        estimate = super().estimate(series)
+        season, inner = estimate.theta
+        unknowns = estimate.unknowns + jnp.where(season.evidence.max() > 0, self.period - 1, 0).astype(jnp.int32)
+        cycles = self._cycles(self.adjusted(estimate.theta, series), season) if self._takes_cycles else None
+        return estimate._replace(theta=(season, inner, cycles), unknowns=unknowns)
+
+    def _cycles(self, adjusted: Series, season: Season) -> Cycles:
+        def attempt(model: Model, means: Series) -> tuple[PyTree, Array]:
+            estimate = model.checked_estimate(means)
+            return estimate.theta, failed(estimate.reason) | (means.count <= estimate.unknowns + 1)
+
+        theta, useless = isolate(attempt, lambda result: result[1], self.model, _cycle_means(adjusted, self.period))
+        share = jnp.clip(CYCLE_SHARE[0] + _noisiness(adjusted), 0, CYCLE_SHARE[1]) * season.evidence
+        return jax.tree.map(lambda a: jnp.where(useless, 0, a), Cycles(theta, share))
+
+    def predict(self, theta: PyTree, series: Series, future: Future) -> Float[Array, "horizon d"]:
+        (season, inner, cycles), adjusted = theta, self.adjusted(theta, series)
+        values = self.model.predict(inner, adjusted, future)
+        if cycles is not None:
+            arguments = self.model, cycles.theta, _cycle_means(adjusted, self.period), future.replace(even=False)
+            other = isolate(lambda model, *own: model.predict(*own), lambda found: ~all_finite(found), *arguments)
+            other = jnp.where((cycles.share[None] > 0) | all_finite(other), other, values)
+            values = (1 - cycles.share[None]) * values + cycles.share[None] * other
+        return self.backward(season, values, future.t, series)
+
+    def spread(self, theta: PyTree, series: Series, future: Future) -> Spread | None:
+        if (own := self.model.spread(theta[1], self.adjusted(theta, series), future)) is None:
+            return None
+        own, (factor, _) = Spread(*own), self._effect(theta[0], future.t, series)
+        # Effects from c cycles hide 1 / c of the noise in the past, and add as much to it in the future.
+        cycles = jnp.maximum(series.count.astype(factor.dtype) / self.period, 1.5)
+        own = own._replace(
+            scale=own.scale * factor * (1 + theta[0].evidence[None] * (jnp.sqrt((cycles + 1) / (cycles - 1)) - 1))
+        )
+        if own.sides is None:
+            return own
+        signs = series.x.min(0) >= 0, series.x.max(0) <= 0
+        lower, upper = (side._replace(stops_at_zero=sign[None]) for side, sign in zip(own.sides, signs, strict=True))
+        return own._replace(sides=(lower, upper))
+
+    def params(self, theta: PyTree, series: Series) -> Seasons[Parameters]:
+        season, inner, cycles = theta
+        multiplies = season.multiplies > 0
+        adjustment = jnp.where(multiplies[None], jnp.exp(season.effects), season.effects * series.scale[None])
+        own = adjustment, multiplies, 0 * season.evidence if cycles is None else cycles.share
+        own = own if self.outputs else tuple(part[..., 0] for part in own)
+        return Seasons(self.model.params(inner, self.adjusted(theta, series)), *own)
+
+    def equation(self, params: Seasons[Parameters]) -> list[str]:
+        lines, each = self.model.equation(params.inner), params.adjustment.reshape(self.period, -1).T
+        for effects, multiplies, share in zip(each, params.multiplies.ravel(), params.cycle_share.ravel(), strict=True):
+            if (effects == effects[0]).all():
+                lines.append(f"with no evidence of a season of {self.period} steps")
+                continue
+            lines.append(
+                f"{'times' if multiplies else 'plus'} a season of " + " ".join(f"{v:.4g}" for v in effects.tolist())
+            )
+            lines += [f"with a weight of {share:.2f} on the forecast of whole cycles' means"] * bool(share)
+        return lines
