@@ -25,18 +25,7 @@ MODELS: dict[str, tuple[Callable[..., Model], tuple[Any, ...]]] = {"auto": (Auto
 MODELS |= {f"imde{k}": (models.imde, (k,)) for k in range(1, 6)}
 MODELS |= {name: (getattr(models, name), ()) for name in models.__all__ if name != "imde"}
 SEVERAL_OUTPUTS = ("lotka_volterra", "mgm", "mnbgm", "smgm", "smnbgm")
-FILE_OPTIONS = (
-    "layout",
-    "id_col",
-    "time_col",
-    "target_col",
-    "exog_cols",
-    "sheet",
-    "encoding",
-    "delimiter",
-    "decimal",
-    "day_first",
-)
+FILE_OPTIONS = tuple(frames.FileOptions.__annotations__)
 
 
 def _parser() -> argparse.ArgumentParser:

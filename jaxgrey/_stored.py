@@ -13,30 +13,24 @@ from jaxgrey._parts.seasons import Dummies
 from jaxgrey._simulation.tally import Tally
 from jaxgrey._verbs.panel import Panel, Ragged
 from jaxgrey._wrappers import auto
+from jaxgrey._wrappers.combination import Mix
 from jaxgrey._wrappers.grouped import Grouped
 from jaxgrey._wrappers.markov import Markov
 from jaxgrey._wrappers.memory import SelfMemory
 from jaxgrey._wrappers.reciprocal import Reciprocal
-from jaxgrey._wrappers.seasonal import Cycles
+from jaxgrey._wrappers.seasonal import Cycles, SeasonalTheta
 from jaxgrey._wrappers.transformed import Conformable, Damped, Hausdorff, SeasonIndexed
+from jaxgrey._wrappers.wrapper import Layers
 
 # The private classes that a pickle may hold, by the name that it holds. None may leave this table.
-PRIVATE: dict[str, type] = {
-    "Choice": Choice,
-    "Panel": Panel,
-    "Ragged": Ragged,
-    "Sum": Sum,
-    "Tally": Tally,
-    "PerRow": PerRow,
-    "Exposed": Exposed,
-    "Season": Season,
-    "Cycles": Cycles,
+_BY_OWN_NAME = (
+    *(Choice, Exposed, Panel, PerRow, Ragged, Tally),
+    *(Dummies, Sum, second_order.SecondOrder),
+    *(Conformable, Damped, Grouped, Hausdorff, Markov, Reciprocal, SeasonIndexed, SelfMemory),
+    *(Cycles, Layers, Mix, Season, SeasonalTheta),
+)
+PRIVATE: dict[str, type] = {kind.__name__: kind for kind in _BY_OWN_NAME} | {
     "SecondOrderTheta": second_order.Theta,
-    **{
-        kind.__name__: kind
-        for kind in (Conformable, Damped, Dummies, Grouped, Hausdorff, Markov, Reciprocal, SeasonIndexed, SelfMemory)
-    },
-    "SecondOrder": second_order.SecondOrder,
     "AutoTheta": auto.Theta,
     "KernelTheta": kernel_ridge.Theta,
     "LinearTheta": linear.Theta,

@@ -40,7 +40,7 @@ if TYPE_CHECKING:
 Frame = TypeVar("Frame")  # of any library
 
 
-class Columns(TypedDict, total=False):
+class FrameOptions(TypedDict, total=False):
     id_col: str | Sequence[str] | None
     time_col: str
     target_col: str | Sequence[str]
@@ -68,7 +68,7 @@ def _module(name: str) -> Any:
     return importlib.import_module(f"jaxgrey.{name}")
 
 
-def _apply(verb: str, models: Any, df: Any, future_df: Any, columns: Columns, /, **options: Any) -> Any:
+def _apply(verb: str, models: Any, df: Any, future_df: Any, columns: FrameOptions, /, **options: Any) -> Any:
     kinds = _module("_frames.kinds")
     named = kinds.with_season(kinds.name_models(models), columns.get("season"))
     function = functools.partial(getattr(_module("_frames.verbs"), verb), models=named, **options)
@@ -87,7 +87,7 @@ def forecast(
     *,
     future_df: Frame | None = None,
     future_exog: Model | None = None,
-    **columns: Unpack[Columns],
+    **columns: Unpack[FrameOptions],
 ) -> Frame:
     """Dated forecasts: the id, the time, and a column named after the model.
 
@@ -110,7 +110,7 @@ def forecast(
     )
 
 
-def fitted(model: Models, df: Frame, **columns: Unpack[Columns]) -> Frame:
+def fitted(model: Models, df: Frame, **columns: Unpack[FrameOptions]) -> Frame:
     """The rows of a frame with their fitted values: the id, the time, the target, and a column for each model."""
     return _apply("fitted_columns", model, df, None, columns)
 
@@ -125,7 +125,7 @@ def backtest(
     window: int | None = None,
     level: float | Sequence[float] | None = None,
     future_exog: Model | None = None,
-    **columns: Unpack[Columns],
+    **columns: Unpack[FrameOptions],
 ) -> Frame:
     """`jaxgrey.backtest` as a frame: the id, the time, the `cutoff`, the target, and a column for each model.
 
@@ -137,7 +137,7 @@ def backtest(
     )
 
 
-def describe(model: Model, df: Frame, **columns: Unpack[Columns]) -> Frame:
+def describe(model: Model, df: Frame, **columns: Unpack[FrameOptions]) -> Frame:
     """One row a series: its status, its parameters (`A`, `B_0`, ...) and its diagnostics."""
     return _apply("describe_columns", check_model(model), df, None, columns)
 
@@ -151,7 +151,7 @@ def plot(
     ax: "Panels | None" = None,
     future_df: Frame | None = None,
     future_exog: Model | None = None,
-    **columns: Unpack[Columns],
+    **columns: Unpack[FrameOptions],
 ) -> "Axes | np.ndarray":
     """`jaxgrey.plot` for the first series of an eager frame, titled by id and on their own time axes."""
     kinds = _module("_frames.kinds")

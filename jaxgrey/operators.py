@@ -72,13 +72,8 @@ def relational_degree(
     usable = xp.isfinite(pair).all(0)
     pair, count = xp.where(usable[None], pair, 0), usable.sum(-2, dtype=pair.dtype, keepdims=True)
     first = xp.take_along_axis(pair, usable.argmax(-2)[None, ..., None, :], -2)
-    unit = (
-        _ratio(xp, pair.sum(-2, keepdims=True), count[None])
-        if by_mean
-        else first
-        if kind != "absolute"
-        else 1 + 0 * first
-    )
+    unit = _ratio(xp, pair.sum(-2, keepdims=True), count[None]) if by_mean else first
+    unit = xp.ones_like(first) if kind == "absolute" else unit
     undefined = ((unit == 0).any(0) | (count == 0)).any(-2) | (seen & ~usable).any(-2)
     if kind == "deng":
         gaps, used = abs(xp.diff(_ratio(xp, pair, unit), axis=0)[0]), usable & ~undefined[..., None, :]
@@ -136,8 +131,7 @@ def disaster_times(
     times = np.arange(1, x.shape[-1] + 1, dtype=x.dtype) if t is None else _series("t", t)
     if times.shape[-1] != x.shape[-1] or limit.ndim >= x.ndim:
         raise ValueError(f"t must match x, {x.shape}, and threshold its batch; got {times.shape} and {limit.shape}")
-    if not is_traced(times):
-        check_increasing("t", np.asarray(times))
+    check_increasing("t", times)
     xp = namespace(x, limit, times)
     limit = xp.broadcast_to(xp.asarray(limit, x.dtype)[..., None], x.shape)
     hit = x <= limit if choice("side", side, ("below", "above")) == "below" else x >= limit

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxgrey._families.nonlinear import Rows, Theta, Units
+from jaxgrey._families.nonlinear import Intervals, Theta, Units
 from jaxgrey._families.separable import Separable
 from jaxgrey._model import text
 from jaxgrey._model.family import Regression
@@ -80,11 +80,13 @@ class Bernoulli(Separable):
         rate = matvec(theta.A, y) + matvec(theta.B, _raised(y, self.exponent(theta)))
         return rate if theta.c is None else rate + theta.c
 
-    def regression(self, y: Float[Array, "n-1 d"], rows: Rows, outer: Theta, series: Series) -> Regression:
+    def regression(self, y: Float[Array, "n-1 d"], intervals: Intervals, outer: Theta, series: Series) -> Regression:
         """x[k] = A y[k] + B y[k]^power."""
         states = text.variables("y", self.outputs)
         columns = columns_of(y) + columns_of(_raised(y, self.exponent(outer)))
-        return Regression(columns, columns_of(rows.slopes), states + [f"{y}^power" for y in states], None, rows.reason)
+        return Regression(
+            columns, columns_of(intervals.slopes), states + [f"{y}^power" for y in states], None, intervals.reason
+        )
 
     def completed(self, outer: Theta, coefficients: Float[Array, "d k"], series: Series) -> Theta:
         A, B, c = jnp.split(coefficients, [len(coefficients), 2 * len(coefficients)], 1)
@@ -157,8 +159,8 @@ class Verhulst(Bernoulli):
     def exponent(self, theta: Theta) -> Float[Array, ""] | int:
         return 2 if theta.power is None else theta.power
 
-    def regression(self, y: Float[Array, "n-1 1"], rows: Rows, outer: Theta, series: Series) -> Regression:
-        design = super().regression(y, rows, outer, series)
+    def regression(self, y: Float[Array, "n-1 1"], intervals: Intervals, outer: Theta, series: Series) -> Regression:
+        design = super().regression(y, intervals, outer, series)
         if not self.intercept:
             return design
         return design._replace(columns=[*design.columns, jnp.ones_like(y[:, 0])], labels=[*design.labels, "1"])

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxgrey._families.nonlinear import Rows, Theta, Units
+from jaxgrey._families.nonlinear import Intervals, Theta, Units
 from jaxgrey._families.separable import Regressions, Separable
 from jaxgrey._model import text
 from jaxgrey._model.family import Regression
@@ -68,15 +68,16 @@ class Equation(Separable):
         rate = jnp.sum(theta.B * self._terms(units, t, y), 1)
         return rate if theta.A is None else rate + matvec(theta.A, y)
 
-    def regression(self, y: Float[Array, "n-1 d"], rows: Rows, outer: Theta, series: Series) -> Regressions:
+    def regression(self, y: Float[Array, "n-1 d"], intervals: Intervals, outer: Theta, series: Series) -> Regressions:
         """x[k] = B . terms. The grey method takes them at the middle of each interval, and matching at its end."""
         t = series.t[1:] - jnp.diff(series.t) / 2 * float(self.method == "grey")
         terms = jax.vmap(self._terms, (None, 0, 0), 1)(self.units(series), t, y)
-        labels, targets = [f"term {k + 1}" for k in range(terms.shape[2])], columns_of(rows.slopes)
+        labels, targets = [f"term {k + 1}" for k in range(terms.shape[2])], columns_of(intervals.slopes)
         if len(terms) == 1:
-            return Regression(columns_of(terms[0]), targets, labels, None, rows.reason)
+            return Regression(columns_of(terms[0]), targets, labels, None, intervals.reason)
         return [
-            Regression(columns_of(own), [x], labels, None, rows.reason) for own, x in zip(terms, targets, strict=True)
+            Regression(columns_of(own), [x], labels, None, intervals.reason)
+            for own, x in zip(terms, targets, strict=True)
         ]
 
     def completed(self, outer: Theta, coefficients: Float[Array, "d k"], series: Series) -> Theta:

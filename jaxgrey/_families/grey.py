@@ -29,7 +29,7 @@ from jaxgrey._parts.background import (
     background_weights,
     check_background,
 )
-from jaxgrey._parts.forcing import Forcing, Frame, Grid, check_forcing
+from jaxgrey._parts.forcing import Forcing, Grid, Scaling, check_forcing
 
 
 class Grey(Linear):
@@ -138,8 +138,8 @@ class Grey(Linear):
         rise = self.accumulation.rise(x, series)
         return rise if self._shifted(series) else rise + x[:1], self.accumulation.slopes(x, rise, series)
 
-    def frame(self, series: Series) -> Frame:
-        return Frame.of(series, self.intercept)
+    def scaling(self, series: Series) -> Scaling:
+        return Scaling.of(series, self.intercept)
 
     def accumulate_drivers(self, values: Array, ahead: Array, series: Series, widths: Array) -> tuple[Array, Array]:
         return self.accumulation.extend(values, ahead, series, widths)
@@ -189,9 +189,8 @@ class Grey(Linear):
             return responses.FROM_ENDS[self.response](theta.A, self._force(theta, self._ends(grid), len(grid.t)), grid)
         weight = background_weights(self.background, series)
         if len(weight) > 1:  # no weight is known for the future, so the recursion uses their mean throughout
-            weight = divide(series.total(jnp.pad(weight, ((1, 0), (0, 0)))), (series.count - 1).astype(weight.dtype))[
-                None
-            ]
+            total = series.total(jnp.pad(weight, ((1, 0), (0, 0))))
+            weight = divide(total[None], (series.count - 1).astype(weight.dtype))
         return responses.recursion(theta.A, self._force(theta, self._sampled(grid), len(grid.t) - 1), grid.h, weight)
 
     def respond(self, theta: Theta, series: Series, future: Future | None) -> Float[Array, "m d"]:
@@ -207,9 +206,8 @@ class Grey(Linear):
     def rates(self, theta: Theta, series: Series, future: Future | None) -> Float[Array, "m d"]:
         """dy/dt on the response, in working units, at the future times or else at the observed ones."""
         y = self.path(theta, series) if future is None else self.path_ahead(theta, series, future)
-        rates = matvec(theta.A[None], y) + self._force(
-            theta, self._ends(self.grids(series, future)[bool(future)]), len(y)
-        )
+        past, ahead = self.grids(series, future)
+        rates = matvec(theta.A[None], y) + self._force(theta, self._ends(past if future is None else ahead), len(y))
         return rates if future is None else rates[1:]
 
     def solution(self, theta: Theta, series: Series, future: Future | None, t: Array) -> Float[Array, "m d"]:

@@ -25,9 +25,11 @@ from jaxgrey._numerics.accumulate import Steps
 from jaxgrey._numerics.exponential import phi
 from jaxgrey._numerics.guards import all_finite, divide
 from jaxgrey._numerics.linalg import add, matvec
-from jaxgrey._numerics.lstsq import Columns, Solution, columns_of, least_squares
+from jaxgrey._numerics.lstsq import Columns, LeastSquares, columns_of, least_squares
 from jaxgrey._parts.exact_terms import taylor_response
-from jaxgrey._parts.forcing import Flow, Forcing, Frame, Grid, Term
+from jaxgrey._parts.forcing import Flow, Forcing, Grid, Scaling, Term
+
+_FAR = 1e30  # stands for an open end of `growth`, and is finite in float32
 
 Bound = Float[ArrayLike, ""] | None
 Growth = tuple[Bound, Bound] | Float[Values, "*batch 2"] | Listed
@@ -69,7 +71,7 @@ class Linear(Family):
         return all(term.leaps for term in self.terms)
 
     @abc.abstractmethod
-    def frame(self, series: Series) -> Frame:
+    def scaling(self, series: Series) -> Scaling:
         """The working units of time and drivers."""
 
     @abc.abstractmethod
@@ -86,21 +88,21 @@ class Linear(Family):
 
     def grids(self, series: Series, future: Future | None = None) -> tuple[Grid, Grid]:
         """The observed intervals, and those from the last observation through the future times."""
-        frame = self.frame(series)
+        scaling = self.scaling(series)
         future = future or series.ahead(series.count, 1)
         t = series.times_ahead(future)
         widths = series.step[None] if future.even else jnp.diff(t)
-        past, ahead = Grid(frame, series.t, series.widths, {}, {}), Grid(frame, t, widths, {}, {})
+        past, ahead = Grid(scaling, series.t, series.widths, {}, {}), Grid(scaling, t, widths, {}, {})
         for lag in self.lags:
-            known, coming = (part.drivers[lag] / frame.driver_scale[lag][None] for part in (series, future))
+            known, coming = (part.drivers[lag] / scaling.driver_scale[lag][None] for part in (series, future))
             so_far, later = self.accumulate_drivers(known, coming, series, widths)
             past.drivers[lag], ahead.drivers[lag] = known, jnp.concatenate([known[-1:], coming])
             past.accumulated[lag], ahead.accumulated[lag] = so_far, jnp.concatenate([so_far[-1:], later])
         return past, ahead
 
-    def split(self, B: Float[Array, "d p"], frame: Frame) -> Iterator[tuple[Term, Float[Array, "d q"]]]:
+    def split(self, B: Float[Array, "d p"], scaling: Scaling) -> Iterator[tuple[Term, Float[Array, "d q"]]]:
         """Each term with its columns of B."""
-        drivers, start = max(map(len, frame.driver_scale.values()), default=0), 0
+        drivers, start = max(map(len, scaling.driver_scale.values()), default=0), 0
         for term in self.terms:
             size = len(term.labels(drivers))
             yield term, B[:, start : start + size]
@@ -115,8 +117,8 @@ class Linear(Family):
         """Flag a forcing that is undefined somewhere on the grid, or that cannot tell its times apart."""
         reason = flag(~all_finite([term.values(grid) for term in self.terms if term.partial]), Reason.OUT_OF_DOMAIN)
         if any(term.dated for term in self.terms):
-            rounding = float(jnp.finfo(grid.t.dtype).eps) * jnp.abs(caller_time(grid.t, grid.frame.epoch)).max()
-            reason = worst(reason, flag(rounding > grid.frame.step / COARSEST, Reason.COARSE_TIME))
+            rounding = float(jnp.finfo(grid.t.dtype).eps) * jnp.abs(caller_time(grid.t, grid.scaling.epoch)).max()
+            reason = worst(reason, flag(rounding > grid.scaling.step / COARSEST, Reason.COARSE_TIME))
         return reason
 
     # ---- Design and solve
@@ -132,7 +134,7 @@ class Linear(Family):
         weights = None if self.discount is None else jnp.exp(jnp.log(self.discount) * age)
         return Regression(columns, columns_of(target), labels + ["1"] * intercept, weights, reason)
 
-    def regress(self, design: Regression, intercept: bool, series: Series) -> Solution:
+    def regress(self, design: Regression, intercept: bool, series: Series) -> LeastSquares:
         """The coefficients of (1, u, state). In that order, a dependent state column is the one dropped."""
         targets, weights, d = design.targets, design.row_weights(series), len(design.targets)
         last = len(design.columns) - intercept
@@ -157,7 +159,7 @@ class Linear(Family):
         """`steps` by the paper's time response."""
         order = max([int(theta.c is not None), *(term.phi_order(self.derivative) for term in self.terms)])
         flow = Flow(theta.A, phi(theta.A[None] * grid.h[:, None, None], order))
-        parts = [term.response(B, flow, grid, self.derivative) for term, B in self.split(theta.B, grid.frame)]
+        parts = [term.response(B, flow, grid, self.derivative) for term, B in self.split(theta.B, grid.scaling)]
         if theta.c is not None:
             parts.append(taylor_response(flow, grid, [theta.c[None]]))
         return Steps(flow.phis[0], add([jnp.zeros_like(theta.A[:1]), *parts]), len(grid.t) - 1)
@@ -181,7 +183,7 @@ class Linear(Family):
             last = self.steps(theta, past, series).repeated(theta.anchor)
         elif self.leaps:
             ends = jnp.stack([past.t[0], past.t[-1]])
-            last = self._cross(theta, theta.anchor, Grid(past.frame, ends, jnp.diff(ends), {}, {}), series)
+            last = self._cross(theta, theta.anchor, Grid(past.scaling, ends, jnp.diff(ends), {}, {}), series)
         else:
             last = self.path(theta, series)[-1]
         return self.steps(theta, ahead, series).march(last)
@@ -204,7 +206,7 @@ class Linear(Family):
             following = jnp.minimum(k + 1, len(times) - 1)
             share = divide(time - times[k], times[following] - times[k])
             ends = jax.tree.map(lambda a: jnp.stack([a[k], a[k] + share * (a[following] - a[k])]), drivers)
-            interval = Grid(past.frame, jnp.stack([times[k], time]), (time - times[k])[None], *ends)
+            interval = Grid(past.scaling, jnp.stack([times[k], time]), (time - times[k])[None], *ends)
             return self._cross(theta, states[k], interval, series)
 
         return jax.vmap(at)(t)
@@ -229,8 +231,8 @@ class Linear(Family):
 
     def caller_params(self, theta: Theta, series: Series) -> Params:
         """The parameters in the caller's units, with their output axes."""
-        frame, scale, offset = self.frame(series), series.scale, self.offset(series)
-        converted = [term.to_caller(B, frame) for term, B in self.split(theta.B, frame)]
+        scaling, scale, offset = self.scaling(series), series.scale, self.offset(series)
+        converted = [term.to_caller(B, scaling) for term, B in self.split(theta.B, scaling)]
         B = jnp.concatenate([theta.B[:, :0], *(part for part, _ in converted)], 1)
         eta = self.path(theta, series)[0] if self.anchored_last else theta.anchor
         c = None
@@ -240,9 +242,9 @@ class Linear(Family):
 
     def _working(self, params: Params, series: Series) -> Theta:
         """The inverse of `caller_params` but for the offset of eta, which leaves it linear in the parameters."""
-        frame, scale, (A, B, eta, c) = self.frame(series), series.scale, with_output_axes(params, self.outputs)
+        scaling, scale, (A, B, eta, c) = self.scaling(series), series.scale, with_output_axes(params, self.outputs)
         A, B = A * scale[None] / scale[:, None], B / scale[:, None]
-        converted = [term.from_caller(part, frame) for term, part in self.split(B, frame)]
+        converted = [term.from_caller(part, scaling) for term, part in self.split(B, scaling)]
         B = jnp.concatenate([B[:, :0], *(part for part, _ in converted)], 1)
         if c is not None:
             c = add([c / scale, matvec(A, self.offset(series)), *(constant for _, constant in converted)])
@@ -263,15 +265,15 @@ class Linear(Family):
 def _penalise(
     columns: Columns, targets: Columns, weights: Array | None, ridge: Values, intercept: bool
 ) -> tuple[Columns, Columns, Array]:
-    """Append one row a column that pulls its standardised coefficient to zero. An intercept has no spread to pull."""
+    """Append one row a column that pulls its standardised coefficient to zero. An intercept has no variance to pull."""
     weights = jnp.ones_like(columns[0]) if weights is None else weights
     means = [divide(jnp.sum(weights * column), jnp.sum(weights)) * float(intercept) for column in columns]
-    spreads = jnp.stack([jnp.sum(weights * (column - mean) ** 2) for column, mean in zip(columns, means, strict=True)])
+    squares = jnp.stack([jnp.sum(weights * (column - mean) ** 2) for column, mean in zip(columns, means, strict=True)])
     eye = jnp.eye(len(columns), dtype=weights.dtype)
     return (
         [jnp.concatenate(pair) for pair in zip(columns, eye, strict=True)],
         [jnp.pad(target, (0, len(columns))) for target in targets],
-        jnp.concatenate([weights, ridge * spreads]),
+        jnp.concatenate([weights, ridge * squares]),
     )
 
 
@@ -293,6 +295,3 @@ def check_regularisers(growth: Any, discount: Any, ridge: Any, outputs: int | No
         None if discount is None else number("discount", discount, 0, 1, above=True),
         None if ridge is None else number("ridge", ridge, 0),
     )
-
-
-_FAR = 1e30  # stands for an open end, and is finite in float32

@@ -59,7 +59,7 @@ class LotkaVolterra(Nonlinear):
 
     def design(self, series: Series) -> list[Regression]:
         """x_i[k] = a_i y_i[k] + b_i y_1[k] y_2[k]: a regression for each variable."""
-        state, slopes, reason = self.rows(series)
+        state, slopes, reason = self.intervals(series)
         regressions = []
         for i in range(2):
             columns = {"own": state[:, i], "product": state[:, 0] * state[:, 1]}

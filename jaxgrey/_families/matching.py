@@ -19,10 +19,10 @@ from jaxgrey._model.types import Numbers, Values
 from jaxgrey._numerics.accumulate import QUADRATURES, integral
 from jaxgrey._numerics.guards import all_finite
 from jaxgrey._numerics.loops import select
-from jaxgrey._numerics.lstsq import Solution, columns_of, combine, least_squares
+from jaxgrey._numerics.lstsq import LeastSquares, columns_of, combine, least_squares
 from jaxgrey._numerics.smooth import local_quadratic
 from jaxgrey._parts.exact_terms import Inputs
-from jaxgrey._parts.forcing import Forcing, Frame, check_forcing
+from jaxgrey._parts.forcing import Forcing, Scaling, check_forcing
 
 INSTRUMENT_ROUNDS = 4
 BANDWIDTH = 0.15
@@ -78,8 +78,8 @@ class IntegralMatching(Linear):
     def averages(self) -> bool:
         return False
 
-    def frame(self, series: Series) -> Frame:
-        return Frame.of(series, True)
+    def scaling(self, series: Series) -> Scaling:
+        return Scaling.of(series, True)
 
     def accumulate_drivers(self, values: Array, ahead: Array, series: Series, widths: Array) -> tuple[Array, Array]:
         so_far = integral(values, series.widths, self.quadrature)
@@ -91,7 +91,7 @@ class IntegralMatching(Linear):
     def _integral(self, x: Float[Array, "n d"], series: Series) -> Float[Array, "n-1 d"]:
         return integral(x, series.widths, self.quadrature)[1:]
 
-    def _theta(self, solution: Solution) -> Theta:
+    def _theta(self, solution: LeastSquares) -> Theta:
         d, k = solution.coefficients.shape
         eta, B, A = jnp.split(solution.coefficients, [1, k - d], 1)
         return Theta(A, B, None, eta[:, 0])
@@ -117,7 +117,7 @@ class IntegralMatching(Linear):
             theta = theta._replace(anchor=self.anchor(theta, series))
         return regression_estimate(theta, solution, series, design.reason)
 
-    def _instrumental(self, last: Solution, design: Regression, series: Series) -> Solution:
+    def _instrumental(self, last: LeastSquares, design: Regression, series: Series) -> LeastSquares:
         """Replace the noisy integral by its projection on the integral of the last fitted path, and solve again."""
         theta, d = self._theta(last), len(design.targets)
         path = self.steps(theta, self.grids(series)[0], series).march(theta.anchor)

@@ -14,7 +14,7 @@ from jaxgrey._model.params import Initial
 from jaxgrey._model.series import Epoch, Future, Series
 from jaxgrey._model.status import Reason
 from jaxgrey._numerics.accumulate import integral
-from jaxgrey._numerics.lstsq import Solution, combine, least_squares
+from jaxgrey._numerics.lstsq import LeastSquares, combine, least_squares
 from jaxgrey._numerics.ode import integrate
 from jaxgrey._parts.accumulation import Accumulation
 from jaxgrey._parts.background import Background, background_values, check_background
@@ -41,7 +41,7 @@ class Units(NamedTuple):
     epoch: Epoch | None
 
 
-class Rows(NamedTuple):
+class Intervals(NamedTuple):
     """The state and the slope in each row of a regression. For matching, the state is y less eta."""
 
     state: Float[Array, "n-1 d"]
@@ -120,15 +120,15 @@ class Nonlinear(Family):
             return series.scaled[0]
         return jnp.broadcast_to(self.initial, series.scale.shape) / series.scale
 
-    def rows(self, series: Series) -> Rows:
+    def intervals(self, series: Series) -> Intervals:
         """What every regression of the family is made from."""
         x = series.scaled
         if self.method == "matching":
-            return Rows(integral(x, series.widths, "trapezoid")[1:], x[1:], Reason.OK)
+            return Intervals(integral(x, series.widths, "trapezoid")[1:], x[1:], Reason.OK)
         rise = self.accumulation.rise(x, series)
         slopes = self.accumulation.slopes(x, rise, series)
         z, reason = background_values(self.background, rise + x[:1], slopes, series)
-        return Rows(z, slopes, reason)
+        return Intervals(z, slopes, reason)
 
     def path_ahead(self, theta: Theta, series: Series, future: Future) -> Float[Array, "horizon+1 d"]:
         """y at the last observation and at the future times."""
@@ -167,7 +167,7 @@ def _rate(parameters: tuple[Nonlinear, Theta, Units], t: Float[Array, ""], y: Fl
     return parameters[0].rate(*parameters[1:], t, y)
 
 
-def regress(design: Regression | list[Regression], series: Series) -> tuple[Solution, Float[Array, " m"]]:
+def regress(design: Regression | list[Regression], series: Series) -> tuple[LeastSquares, Float[Array, " m"]]:
     """The solution of one regression for all outputs, or of one for each, and the residuals."""
     each = [design] if isinstance(design, Regression) else design
     solutions = [least_squares(one.columns, one.targets, series.weights) for one in each]
@@ -175,5 +175,5 @@ def regress(design: Regression | list[Regression], series: Series) -> tuple[Solu
     for one, solution in zip(each, solutions, strict=True):
         residuals += map(jnp.subtract, one.targets, combine(solution.coefficients, one.columns))
     coefficients, dropped, condition = zip(*solutions, strict=True)
-    whole = Solution(jnp.concatenate(coefficients), jnp.stack(dropped).any(), jnp.stack(condition).max())
+    whole = LeastSquares(jnp.concatenate(coefficients), jnp.stack(dropped).any(), jnp.stack(condition).max())
     return whole, jnp.where(series.mask[1:, None], jnp.stack(residuals, 1), 0).reshape(-1)

@@ -7,28 +7,28 @@ import re
 import numpy as np
 import polars as pl
 
-from jaxgrey._files.cells import Grid, grid_of
+from jaxgrey._files.cells import CellGrid, grid_of
 from jaxgrey._files.names import ID_NAMES, TIME_NAMES, is_remark, key
 from jaxgrey._files.notes import log
 from jaxgrey._files.records import (
     FEWEST_TIMES,
     UNNAMED,
+    DistinctTimes,
     Labels,
     Options,
     Records,
-    Times,
     dated,
     decimal_mark,
     distinct_names,
     joined_names,
-    numbers,
     parts_of_years,
+    read_values,
 )
 from jaxgrey._files.table import Table, filled_on, looks_like_times
 from jaxgrey._frames.spelling import frequency_of, is_date, year_of
 
 
-def _heads_rows(grid: Grid, i: int) -> bool:
+def _heads_rows(grid: CellGrid, i: int) -> bool:
     """Whether row i is a heading of times, rather than the first row of data or a heading of numbered series."""
     cells, row = grid.cells, grid.codes[i]
     columns = np.flatnonzero(cells.numeric[row])
@@ -45,7 +45,7 @@ def _heads_rows(grid: Grid, i: int) -> bool:
     raise ValueError("both the heading and the first column look like times. Choose --layout rows or --layout columns")
 
 
-def table_of_rows(grid: Grid, forced: bool) -> Table | None:
+def table_of_rows(grid: CellGrid, forced: bool) -> Table | None:
     """The table with one series a row, if a row of times heads one."""
     cells, codes = grid.cells, grid.codes
     enough = cells.numeric[codes].sum(1) >= (2 if forced else 3)
@@ -65,7 +65,7 @@ def table_of_rows(grid: Grid, forced: bool) -> Table | None:
     return Table.of(grid, heading, [*range(max(heading - 2, 0), heading), *below], rows[kept])
 
 
-def with_bare_times(table: Table) -> Grid | None:
+def with_bare_times(table: Table) -> CellGrid | None:
     """If several names end in a time, as "Persons 2021Q1" does, the grid with the rest of each on a line above."""
     split = {}
     for j, name in enumerate(table.names):
@@ -157,20 +157,17 @@ def read_rows(table: Table, options: Options) -> Records:
     parts = parts_of_years(ids) if table.cells.year[heading[columns]].all() and not options.layout else None
     if parts:
         log.info("one series, with the parts of each year down and the years across")
-        ids, texts, time = (
-            [UNNAMED],
-            [dated(year, part) for part in parts for year in texts],
-            np.arange(size * len(texts)),
-        )
+        ids, texts = [UNNAMED], [dated(year, part) for part in parts for year in texts]
+        time = np.arange(len(texts))
         series = np.tile(measure, size)
     else:
         log.info(
             "one series a row, named by %s", " and ".join(f"column {table.name(j)!r}" for j in used) or "its number"
         )
-        series, time = (
-            (np.arange(size)[:, None] * len(measures) + measure).ravel(),
-            np.tile(np.arange(len(texts)), size),
-        )
+        series = (np.arange(size)[:, None] * len(measures) + measure).ravel()
+        time = np.tile(np.arange(len(texts)), size)
     ids = [joined_names(name, own) if own else name for name in ids for own in measures]
-    times = Times.read(texts, np.full(len(texts), table.grid.lines[table.heading]), options.day_first, mark, False)
-    return Records(ids, series, times, time, {"y": numbers(table, columns, mark).ravel()})
+    times = DistinctTimes.read(
+        texts, np.full(len(texts), table.grid.lines[table.heading]), options.day_first, mark, False
+    )
+    return Records(ids, series, times, time, {"y": read_values(table, columns, mark).ravel()})

@@ -57,7 +57,7 @@ class Cells:
         rest = np.flatnonzero(np.isnan(values).all(0))
         others = plain.gather(rest)
         for i in rest[_matches(others, _bare(spelling.NUMBER.pattern))].tolist():
-            values[:, i] = [spelling.number(self.text[i], mark) for mark in ".,"]
+            values[:, i] = [spelling.read_number(self.text[i], mark) for mark in ".,"]
         values[1, typed] = values[0, typed]
         self.values, self.number = dict(zip(".,", values, strict=True)), ~np.isnan(values).all(0)
         self.missing, self.total, self.date = np.zeros((3, len(plain)), bool)
@@ -76,7 +76,7 @@ class Cells:
         return self.text.gather(codes).to_list()
 
 
-class Grid(NamedTuple):
+class CellGrid(NamedTuple):
     """Rows of equal width, without empty rows or columns. `delimiter` is `None` unless the file is delimited text."""
 
     codes: Int[np.ndarray, "rows columns"]
@@ -100,7 +100,7 @@ def _ranked(values: Codes) -> tuple[Codes, Codes]:
     return np.flatnonzero(present), (np.cumsum(present) - 1)[values]
 
 
-def grid_of(text: pl.Series, line: Codes, column: Codes, delimiter: str | None = None, clean: Any = None) -> Grid:
+def grid_of(text: pl.Series, line: Codes, column: Codes, delimiter: str | None = None, clean: Any = None) -> CellGrid:
     """From cells with their lines and columns. `clean` makes the text of a cell from the way that it is written."""
     written, codes = _encoded(text.fill_null(""))
     distinct, cleaned = _encoded((written if clean is None else clean(written)).str.strip_chars().str.normalize("NFC"))
@@ -113,4 +113,4 @@ def grid_of(text: pl.Series, line: Codes, column: Codes, delimiter: str | None =
     within(len(lines) * len(columns), MAX_CELLS, "cells")
     grid = np.zeros((len(lines), len(columns)), np.int32, "F")
     grid[row, place] = codes[filled]
-    return Grid(grid, lines, Cells(distinct), delimiter)
+    return CellGrid(grid, lines, Cells(distinct), delimiter)

@@ -6,7 +6,7 @@ import re
 import numpy as np
 import polars as pl
 
-from jaxgrey._files.cells import Codes, Grid, grid_of
+from jaxgrey._files.cells import CellGrid, Codes, grid_of
 from jaxgrey._files.limits import MAX_CELL_LENGTH, MAX_CELLS, MAX_COLUMNS, within
 from jaxgrey._frames.spelling import is_date, is_number, year_of
 
@@ -40,9 +40,8 @@ def _delimiter(lines: list[str], mark: str | None) -> str:
         return "," if len(headings[-1 if len(headings) == 1 else 0]) > 1 else best
     firsts = [row[0] for row in pairs]
     years = [year for cell in firsts if (year := year_of(cell))]
-    if (len(years) == len(firsts) and max(years) - min(years) < 2 * len(years)) or firsts == [
-        str(k + 1) for k in range(len(firsts))
-    ]:
+    close_years = len(years) == len(firsts) and max(years) - min(years) < 2 * len(years)
+    if close_years or firsts == [str(k + 1) for k in range(len(firsts))]:
         return ","
     if any("." in cell for row in pairs for cell in row):
         return best
@@ -106,7 +105,7 @@ def _cells(lines: pl.Series, delimiter: str) -> tuple[pl.Series, Codes, Codes]:
     return cells, line, np.arange(len(line)) - np.repeat(np.cumsum(lengths) - lengths, lengths)
 
 
-def read_delimited(text: str, delimiter: str | None, mark: str | None) -> Grid:
+def read_delimited(text: str, delimiter: str | None, mark: str | None) -> CellGrid:
     """The grid of a text, whose delimiter is worked out unless it is given."""
     if declared := re.match(r'"?sep=(.)"?[^\S\n]*(?=[\r\n])', text):
         text, delimiter = text[declared.end() :], delimiter or declared[1]

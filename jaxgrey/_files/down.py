@@ -6,17 +6,17 @@ from jaxgrey._files.names import DATE_NAMES
 from jaxgrey._files.notes import log
 from jaxgrey._files.records import (
     UNNAMED,
+    DistinctTimes,
     Labels,
     Options,
     Records,
-    Times,
     dated,
     decimal_mark,
     distinct_names,
     joined_names,
-    numbers,
     part_of_year,
     parts_of_years,
+    read_values,
 )
 from jaxgrey._files.roles import Evidence, Roles, assign_roles
 from jaxgrey._files.table import Table
@@ -74,11 +74,8 @@ def _parts_across(seen: Evidence, roles: Roles) -> dict[int, str]:
     """For a table with a year a row, the columns that are named as its months or quarters, if most are."""
     parts = {j: part for j in roles.values[:20] if (part := part_of_year(seen.table.names[j]))}
     yearly = len(roles.time) == 1 and seen.table.cells.year[seen.codes[:, roles.time[0]]].all()
-    return (
-        parts
-        if yearly and 2 * len(parts) > len(roles.values) and parts_of_years([seen.table.names[j] for j in parts])
-        else {}
-    )
+    most = 2 * len(parts) > len(roles.values)
+    return parts if yearly and most and parts_of_years([seen.table.names[j] for j in parts]) else {}
 
 
 def read_columns(table: Table, options: Options) -> Records:
@@ -100,10 +97,10 @@ def read_columns(table: Table, options: Options) -> Records:
             log.info("read those columns as the parts of each year, in one series")
             time, lines = time + len(texts) * each, np.tile(lines, len(parts))
             texts = [dated(year, part) for part in parts.values() for year in texts]
-        times = Times.read(texts, lines, options.day_first, mark, seen.keys[roles.time[0]] in DATE_NAMES)
+        times = DistinctTimes.read(texts, lines, options.day_first, mark, seen.keys[roles.time[0]] in DATE_NAMES)
     else:
-        times, time = Times(np.arange(1, size + 1)), np.tile(_row_numbers(table, series[:size]), len(values))
-    columns = {"y": numbers(table, values, mark).ravel("F")}
-    columns |= dict(zip(options.exog_cols or (), numbers(table, roles.drivers, mark).T, strict=True))
+        times, time = DistinctTimes(np.arange(1, size + 1)), np.tile(_row_numbers(table, series[:size]), len(values))
+    columns = {"y": read_values(table, values, mark).ravel("F")}
+    columns |= dict(zip(options.exog_cols or (), read_values(table, roles.drivers, mark).T, strict=True))
     records = Records(ids, series, times, time, columns, bool(roles.time))
     return records.with_one_spelling() if roles.labels else records

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from jaxgrey._extras import require
-from jaxgrey._files.cells import TYPED, Grid, grid_of
+from jaxgrey._files.cells import TYPED, CellGrid, grid_of
 from jaxgrey._files.limits import MAX_CELLS, MAX_COLUMNS, within
 from jaxgrey._frames.spelling import YEARS
 
@@ -75,7 +75,7 @@ def _as_text(column: pl.Series) -> pl.Series:
     return column.cast(pl.String)
 
 
-def grid_of_frame(frame: pl.DataFrame) -> Grid:
+def grid_of_frame(frame: pl.DataFrame) -> CellGrid:
     """The names of the columns on line 1, and the rows below."""
     rows, width = frame.shape
     text = pl.concat([pl.Series(frame.columns, dtype=pl.String), *(_as_text(column).alias("") for column in frame)])

@@ -12,7 +12,7 @@ import polars as pl
 from jaxgrey._extras import require
 from jaxgrey._files import archives
 from jaxgrey._files.across import read_rows, table_of_rows, with_bare_times
-from jaxgrey._files.cells import Grid
+from jaxgrey._files.cells import CellGrid
 from jaxgrey._files.delimited import read_delimited
 from jaxgrey._files.down import read_columns
 from jaxgrey._files.encodings import decode
@@ -35,7 +35,8 @@ class Read(NamedTuple):
 
 def _down(table: Table, options: Options) -> Records:
     """Times run down, unless the rows have none and the names of the columns do."""
-    if options[:5] != Options()[:5] or (bare := with_bare_times(table)) is None or has_times(table):
+    told = options.layout or options.id_col or options.time_col or options.target_col or options.exog_cols
+    if told or (bare := with_bare_times(table)) is None or has_times(table):
         return read_columns(table, options)
     if (across := table_of_rows(bare, True)) is None:
         return read_columns(table, options)
@@ -43,7 +44,7 @@ def _down(table: Table, options: Options) -> Records:
     return read_rows(across, options)
 
 
-def _of_grid(grid: Grid, options: Options, backend: Any) -> Read:
+def _of_grid(grid: CellGrid, options: Options, backend: Any) -> Read:
     across = options.layout == "rows" or (options.layout is None and not options.time_col)
     if across and (table := table_of_rows(grid, options.layout == "rows")):
         records = read_rows(table, options)

@@ -49,11 +49,6 @@ class Labels(NamedTuple):
             _, first, index = np.unique(index * len(cells.text) + column, True, True)
         return Labels(list(map(text, *(cells.texts(column[first]) for column in columns))), index, first)
 
-    @staticmethod
-    def each(texts: list[str]) -> "Labels":
-        """One text a row."""
-        return Labels(texts, np.arange(len(texts)), np.arange(len(texts)))
-
 
 def joined_names(*names: str) -> str:
     """An id from several cells."""
@@ -92,9 +87,8 @@ def parts_of_years(cells: Sequence[str], name: str = "") -> list[str] | None:
         if (part := part_of_year(cell, name)) is None:
             return None
         parts.append(part)
-    return (
-        parts if len(set(parts) - {""}) >= (1 if any(name in names for names in PART_NAMES.values()) else 3) else None
-    )
+    fewest = 1 if any(name in names for names in PART_NAMES.values()) else FEWEST_TIMES
+    return parts if len(set(parts) - {""}) >= fewest else None
 
 
 def dated(year: str, *parts: str) -> str:
@@ -121,7 +115,7 @@ def decimal_mark(table: Table, columns: Sequence[int], given: str | None) -> str
     return mark
 
 
-def numbers(table: Table, columns: Sequence[int], mark: str) -> Float[np.ndarray, "rows columns"]:
+def read_values(table: Table, columns: Sequence[int], mark: str) -> Float[np.ndarray, "rows columns"]:
     """The numbers in some columns, with NaN for a mark of a missing value."""
     cells, codes = table.cells, table.codes[:, columns]
     values = cells.values[mark][codes]
@@ -139,14 +133,14 @@ def numbers(table: Table, columns: Sequence[int], mark: str) -> Float[np.ndarray
     return values
 
 
-class Times(NamedTuple):
+class DistinctTimes(NamedTuple):
     """Distinct times, and the frequency of each if years, quarters and months are mixed."""
 
     values: np.ndarray
     frequencies: np.ndarray | None = None
 
     @staticmethod
-    def read(texts: list[str], lines: Codes, day_first: bool | None, mark: str, called_dates: bool) -> "Times":
+    def read(texts: list[str], lines: Codes, day_first: bool | None, mark: str, called_dates: bool) -> "DistinctTimes":
         """From their spellings. An error names the first line that is wrong."""
         order = np.argsort(lines, kind="stable")
         kinds = np.array([spelling.frequency_of(text) for text in texts] if len(texts) < 5000 else ["dated"])
@@ -160,7 +154,7 @@ class Times(NamedTuple):
         found = spelling.read_times(
             [spelt[i] for i in order], lambda i: f"line {lines[order[i]]}", day_first, mark, called_dates
         )
-        return Times(found[np.argsort(order)], kinds if mixed else None)
+        return DistinctTimes(found[np.argsort(order)], kinds if mixed else None)
 
 
 class Records(NamedTuple):
@@ -168,7 +162,7 @@ class Records(NamedTuple):
 
     ids: list[str]
     series: Int[np.ndarray, " rows"]
-    times: Times
+    times: DistinctTimes
     time: Int[np.ndarray, " rows"]
     columns: dict[str, Float[np.ndarray, " rows"]]
     timed: bool = True  # the table gave the times

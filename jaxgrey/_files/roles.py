@@ -237,7 +237,7 @@ def assign_roles(table: Table, options: Options) -> tuple[Evidence, Roles]:
             and not any(map(str.isdigit, table.cells.text[int(table.codes[0, time[0]])]))
         ):
             table = Table.of(table.grid, int(table.rows[0]), [], table.rows[1:])
-        table = without_totals(table, time[-1] if len(time) == 1 else time[0])
+        table = without_totals(table, time[0])
         seen = seen if table is seen.table else Evidence(table)
         free = free[_is_saved_index(seen, free + target, True) :]
         if len(time) > 1:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Int
 
-from jaxgrey._files.cells import Cells, Codes, Grid
+from jaxgrey._files.cells import CellGrid, Cells, Codes
 from jaxgrey._files.names import ID_NAMES, TIME_NAMES, VALUE_NAMES, key
 from jaxgrey._files.notes import log, some
 
@@ -21,7 +21,7 @@ class Table(NamedTuple):
         rows: those of the body.
     """
 
-    grid: Grid
+    grid: CellGrid
     heading: int | None
     others: list[int]
     rows: Int[np.ndarray, " rows"]
@@ -29,7 +29,7 @@ class Table(NamedTuple):
     codes: Int[np.ndarray, "rows columns"]
 
     @staticmethod
-    def of(grid: Grid, heading: int | None, others: list[int], rows: Codes) -> "Table":
+    def of(grid: CellGrid, heading: int | None, others: list[int], rows: Codes) -> "Table":
         """From the indices of its rows."""
         names = [""] * grid.codes.shape[1] if heading is None else grid.cells.texts(grid.codes[heading])
         return Table(grid, heading, others, rows, names, np.asfortranarray(grid.codes[rows]))
@@ -91,7 +91,7 @@ def looks_like_times(cells: Cells, codes: Codes) -> bool:
     return len(counts) > 2 and counts[0] in (0, 1) and np.array_equal(counts, counts[0] + np.arange(len(counts)))
 
 
-def _heading(grid: Grid, above: list[int], width: int) -> int | None:
+def _heading(grid: CellGrid, above: list[int], width: int) -> int | None:
     """Of the lines of text over a table, the one that names its columns."""
     filled = {row: np.count_nonzero(grid.codes[row]) for row in above}
     wide, hints = [row for row in above if filled[row] >= width - 1], TIME_NAMES | ID_NAMES | VALUE_NAMES
@@ -104,7 +104,7 @@ def _heading(grid: Grid, above: list[int], width: int) -> int | None:
     return heading
 
 
-def _holds_data(grid: Grid, numeric: Bool[np.ndarray, "rows columns"], width: int) -> Bool[np.ndarray, " rows"]:
+def _holds_data(grid: CellGrid, numeric: Bool[np.ndarray, "rows columns"], width: int) -> Bool[np.ndarray, " rows"]:
     """Rows with a number or date. Those over the first that has one where most rows do are text, whatever they hold."""
     cells, data = grid.cells, np.asarray(numeric.any(1))
     shares = numeric[data].mean(0)
@@ -119,7 +119,7 @@ def _holds_data(grid: Grid, numeric: Bool[np.ndarray, "rows columns"], width: in
     return data | cells.missing[grid.codes].all(1) if width == 1 else data
 
 
-def table_of_columns(grid: Grid) -> Table:
+def table_of_columns(grid: CellGrid) -> Table:
     """The table whose times run down: the longest run of rows with numbers, and the heading above it."""
     cells, numeric, filled = grid.cells, grid.cells.numeric[grid.codes], np.count_nonzero(grid.codes, 1)
     if not numeric.any():

@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 
 from jaxgrey._extras import require
-from jaxgrey._files.cells import TYPED, Grid, grid_of
+from jaxgrey._files.cells import TYPED, CellGrid, grid_of
 from jaxgrey._files.limits import MAX_CELLS, within
 from jaxgrey._files.notes import log, some
 
@@ -61,12 +61,12 @@ def _completed(sheet: Sheet, page: Any, data: bytes) -> tuple[Sheet, list[str]]:
     return sheet, unsaved
 
 
-def _grid(sheet: Sheet) -> Grid:
+def _grid(sheet: Sheet) -> CellGrid:
     line, column = np.array(list(sheet), np.int64).reshape(-1, 2).T
     return grid_of(pl.Series(list(sheet.values()), dtype=pl.String), line, column)
 
 
-def read_workbook(data: bytes, name: str | None) -> Grid:
+def read_workbook(data: bytes, name: str | None) -> CellGrid:
     """The sheet of this name, or else the visible one that holds numbers."""
     openpyxl = require("openpyxl", "cli")
     try:

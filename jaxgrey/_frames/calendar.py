@@ -19,7 +19,7 @@ from jaxgrey._frames.grids import (
     MONDAY_TO_FRIDAY,
     MONTH_ENDS,
     SEMI_MONTHLY,
-    Grid,
+    DateGrid,
     MonthDays,
     Weekdays,
     first_day,
@@ -39,7 +39,7 @@ Refuse = Callable[[int, str], None]  # raises for a series, with what is wrong
 class Calendar(NamedTuple):
     """For each series: its grid (`None` for elapsed time), the entries in a step, its first entry and its clock."""
 
-    grids: list[Grid | None]
+    grids: list[DateGrid | None]
     which: Int[np.ndarray, " series"]
     step: Real[np.ndarray, " series"]
     origin: Real[np.ndarray, " series"]
@@ -56,7 +56,7 @@ class Calendar(NamedTuple):
         return times, np.array([grid is not None for grid in self.grids])[which]
 
 
-def _after(grid: Grid, origin: np.ndarray, offset: np.ndarray) -> np.ndarray:
+def _after(grid: DateGrid, origin: np.ndarray, offset: np.ndarray) -> np.ndarray:
     """The entry that comes so many after each origin."""
     span = DAY * int(offset.max() + 1)
     while True:
@@ -157,7 +157,7 @@ class _Placed(NamedTuple):
     matches: np.ndarray
 
 
-def _place(grid: Grid | None, times: Times, match: Match, steady: bool) -> _Placed:
+def _place(grid: DateGrid | None, times: Times, match: Match, steady: bool) -> _Placed:
     """With `steady`, a series matches a grid of days only if its clock time is always the same."""
     start = times.start
     if grid is None:
@@ -178,7 +178,7 @@ def _place(grid: Grid | None, times: Times, match: Match, steady: bool) -> _Plac
     return _Placed(count, table[count[start]], clock, matches)
 
 
-def _steps(grid: Grid | None, times: Times, gaps: np.ndarray, option: Option) -> tuple[np.ndarray, np.ndarray]:
+def _steps(grid: DateGrid | None, times: Times, gaps: np.ndarray, option: Option) -> tuple[np.ndarray, np.ndarray]:
     """Each series' step, and whether its gaps suit that. By default a step is the smallest gap."""
     least = times.least(gaps)
     step = least if option.step is None else np.full(len(least), option.step)
@@ -223,7 +223,7 @@ class _Reading:
                 break
         return series[self.calendar.which[series] < 0]
 
-    def _attempt(self, series: np.ndarray, grid: Grid | None, option: Option) -> None:
+    def _attempt(self, series: np.ndarray, grid: DateGrid | None, option: Option) -> None:
         (times, rows), calendar = self._some(series), self.calendar
         count, origin, clock, matches = _place(grid, times, option.match, self.steady)
         if not matches.any():

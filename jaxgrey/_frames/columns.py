@@ -58,7 +58,7 @@ def numbers(frame: Any, names: Sequence[str]) -> Float[np.ndarray, "rows columns
     return columns[0][:, None] if len(columns) == 1 else np.stack(columns, 1)
 
 
-def side_by_side(columns: Iterable[Column]) -> Any:
+def frame_of(columns: Iterable[Column]) -> Any:
     """A native frame of these columns, matched by position. `nw.from_dict` would drop a pandas time zone."""
     first, *rest = map(nw.maybe_reset_index, columns)
     return first.to_frame().with_columns(*rest).to_native()

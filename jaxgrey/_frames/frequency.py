@@ -12,7 +12,7 @@ from jaxgrey._frames.grids import (
     LAST_DAY,
     MONDAY_TO_FRIDAY,
     SEMI_MONTHLY,
-    Grid,
+    DateGrid,
     MonthDays,
     Offset,
     Weekdays,
@@ -20,7 +20,7 @@ from jaxgrey._frames.grids import (
 
 _TICKS = {"h": 3_600_000_000, "min": 60_000_000, "s": 1_000_000, "ms": 1000, "us": 1}
 _TICKS |= {"H": _TICKS["h"], "m": _TICKS["min"]}
-_DAYS: dict[str, Grid] = {"D": EVERY_DAY, "d": EVERY_DAY, "B": MONDAY_TO_FRIDAY, **SEMI_MONTHLY}
+_DAYS: dict[str, DateGrid] = {"D": EVERY_DAY, "d": EVERY_DAY, "B": MONDAY_TO_FRIDAY, **SEMI_MONTHLY}
 _MONTHS = {"M": 1, "mo": 1, "Q": 3, "q": 3, "Y": 12, "y": 12, "A": 12}
 WEEKDAY_NAMES = ("MON", "TUE", "WED", "THU", "FRI", "SAT", "SUN")
 MONTH_NAMES = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
@@ -33,13 +33,13 @@ class Frequency(NamedTuple):
     day keep their own. With `weeks` and no grid, no day is named.
     """
 
-    grid: Grid | None
+    grid: DateGrid | None
     step: Any
     weeks: int = 0
     months: int = 0
 
 
-def is_number(freq: Any) -> bool:
+def is_plain_step(freq: Any) -> bool:
     """Whether a frequency is one of plain numbers."""
     return isinstance(freq, int | float | np.integer | np.floating) and not isinstance(freq, bool | np.timedelta64)
 
@@ -86,13 +86,13 @@ def _of_offset(freq: Any) -> Frequency | None:
 def read_frequency(freq: Any, kind: str) -> Frequency:
     """Check `freq` for times of a kind: "numbers", "durations" or "dates"."""
     if kind == "numbers":
-        if not is_number(freq) or not 0 < float(freq) < np.inf:
+        if not is_plain_step(freq) or not 0 < float(freq) < np.inf:
             raise ValueError(f"the times are numbers, so freq must be a positive number; got {freq!r}")
         return Frequency(None, freq)
     if isinstance(freq, datetime.timedelta | np.timedelta64):
         found = _of_duration(freq)
     else:
-        found = (isinstance(freq, str) and _of_name(freq)) or (None if is_number(freq) else _of_offset(freq))
+        found = (isinstance(freq, str) and _of_name(freq)) or (None if is_plain_step(freq) else _of_offset(freq))
     if found is not None and kind == "durations" and (found.grid or found.weeks):
         fixed = found.weeks or found.grid == EVERY_DAY
         found = Frequency(None, found.step * DAY * (7 if found.weeks else 1)) if fixed else None

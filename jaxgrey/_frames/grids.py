@@ -34,7 +34,7 @@ def first_day(months: Dates) -> Dates:
     return _converted(months, "M", "D")
 
 
-class Grid(Protocol):
+class DateGrid(Protocol):
     """A repeating set of dates."""
 
     @property

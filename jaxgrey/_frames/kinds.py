@@ -8,7 +8,7 @@ from typing import Any
 import narwhals.stable.v2 as nw
 import numpy as np
 
-from jaxgrey._frames.columns import side_by_side
+from jaxgrey._frames.columns import frame_of
 from jaxgrey._frames.long_frame import Layout, LongFrame, Verb
 from jaxgrey._frames.partitions import is_dask, over_partitions
 from jaxgrey._frames.season import follows_seasons
@@ -69,13 +69,9 @@ def _selected(name: str, df: Any, needed: list[str]) -> Any:
 
 
 def _names(given: str | Sequence[str] | None) -> tuple[str, ...]:
-    return (
-        ()
-        if given is None
-        else tuple(given)
-        if isinstance(given, Sequence) and not isinstance(given, str)
-        else (given,)
-    )
+    if given is None:
+        return ()
+    return tuple(given) if isinstance(given, Sequence) and not isinstance(given, str) else (given,)
 
 
 def read_frame(
@@ -131,7 +127,7 @@ def _without_rows(verb: Verb, layout: Layout, frame: Any) -> Any:
     typed = [
         frame[layout.time].alias(name) if name in (layout.time, "cutoff") else result[name] for name in result.columns
     ]
-    return side_by_side([frame[name] for name in layout.ids] + typed)
+    return frame_of([frame[name] for name in layout.ids] + typed)
 
 
 def _eager(verb: Verb, layout: Layout, native: Any, future: Any = None) -> Any:

@@ -7,9 +7,9 @@ import narwhals.stable.v2 as nw
 import numpy as np
 
 from jaxgrey._frames.calendar import read_calendar
-from jaxgrey._frames.columns import numbers, side_by_side
+from jaxgrey._frames.columns import frame_of, numbers
 from jaxgrey._frames.ids import Ids
-from jaxgrey._frames.part import Part, describe
+from jaxgrey._frames.part import Part, series_name
 from jaxgrey._frames.season import warn_of_season
 from jaxgrey._frames.time_column import TimeColumn
 from jaxgrey._frames.times import Times, rows_of
@@ -41,7 +41,7 @@ class Layout(NamedTuple):
         return [*self.ids, self.time]
 
 
-class Result(NamedTuple):
+class VerbResult(NamedTuple):
     """A verb's rows for a part: the series of each, its times by name as steps of that series, and the rest."""
 
     series: np.ndarray
@@ -49,7 +49,7 @@ class Result(NamedTuple):
     columns: dict[str, np.ndarray]
 
 
-Verb = Callable[[Part, Layout], Result]
+Verb = Callable[[Part, Layout], VerbResult]
 
 
 def _checked(name: str, frame: Any, layout: Layout) -> Any:
@@ -71,10 +71,8 @@ class LongFrame:
 
     def __init__(self, frame: Any, layout: Layout, future: Any = None):
         self.layout = layout
-        self.clock, self.ids = (
-            TimeColumn(_checked("df", frame, layout)[layout.time], layout.freq),
-            Ids(frame, layout.ids),
-        )
+        self.clock = TimeColumn(_checked("df", frame, layout)[layout.time], layout.freq)
+        self.ids = Ids(frame, layout.ids)
         times = Times(self.clock.instant, self.clock.wall, np.bincount(self.ids.codes, self.ids.runs).astype(np.int64))
         values = numbers(frame, [*layout.outputs, *layout.drivers])
         if np.any(np.diff(self.ids.codes) <= 0) or _stalled(times).any():
@@ -90,7 +88,7 @@ class LongFrame:
             warn_of_season(part, self.calendar, self.clock.kind != "numbers", layout.unseasonal)
 
     def _describe(self, series: int) -> str:
-        return describe(self.ids.values(np.array([series]))[0])
+        return series_name(self.ids.values(np.array([series]))[0])
 
     def _refuse(self, series: int, what: str) -> None:
         plain = "" if self.clock.spelling is None else ", or a number if the times are not dates"
@@ -137,9 +135,9 @@ class LongFrame:
         if len(members := np.flatnonzero(on_grid)):
             rows, span = rows_of(times.start[members], times.length[members]), span[members]
             real = np.repeat(np.cumsum(span) - span, times.length[members]) + steps[rows]
-            spread = np.full((span.sum(), values.shape[1]), np.nan)
-            spread[real] = values[rows]
-            parts.append(Part(self.ids, members, spread, span, outputs, real=real))
+            gridded = np.full((span.sum(), values.shape[1]), np.nan)
+            gridded[real] = values[rows]
+            parts.append(Part(self.ids, members, gridded, span, outputs, real=real))
         if len(members := np.flatnonzero(~on_grid)):
             rows = rows_of(times.start[members], times.length[members])
             parts.append(Part(self.ids, members, values[rows], times.length[members], outputs, position[rows]))
@@ -179,4 +177,4 @@ class LongFrame:
             )
         times = [self.time_column(series, values).alias(name) for name, values in steps.items()]
         others = [nw.Series.from_numpy(name, values, backend=self.clock.backend) for name, values in columns.items()]
-        return side_by_side([*self.ids.columns(series), *times, *others])
+        return frame_of([*self.ids.columns(series), *times, *others])

@@ -9,9 +9,9 @@ from jaxtyping import Real
 from jaxgrey._frames.frequency import Frequency
 from jaxgrey._frames.grids import Dates, first_day, month_of, weekday
 
-YEARS = (1800, 2200)
+SPELT_YEARS = (1800, 2200)
 
-Numbers = Real[np.ndarray, " dates"]
+Spelt = Real[np.ndarray, " dates"]
 
 
 class Spelling(NamedTuple):
@@ -30,11 +30,11 @@ class Spelling(NamedTuple):
     plain: bool = False
     scale: int = 1
 
-    def days(self, numbers: Numbers) -> Dates:
+    def days(self, numbers: Spelt) -> Dates:
         """The dates that numbers spell."""
         return self.read(np.rint(numbers * float(self.scale)).astype(np.int64))
 
-    def numbers(self, days: Dates) -> Numbers:
+    def numbers(self, days: Dates) -> Spelt:
         """The inverse of `days`."""
         return self.write(days) if self.scale == 1 else self.write(days) / self.scale
 
@@ -96,26 +96,26 @@ def _fill(counts: Dates) -> float:
     return 1.0 if len(counts) < 2 else (len(counts) - 1) * np.gcd.reduce(np.diff(counts)) / np.ptp(counts)
 
 
-def _spells(spelling: Spelling, numbers: Numbers) -> bool:
+def _spells(spelling: Spelling, numbers: Spelt) -> bool:
     days = spelling.days(numbers)
     years = month_of(days[[0, -1]]) // 12 + 1970
-    inside = YEARS[0] <= years.min() and years.max() < YEARS[1]
+    inside = SPELT_YEARS[0] <= years.min() and years.max() < SPELT_YEARS[1]
     return bool(inside and np.all(np.abs(spelling.numbers(days) - numbers) < 2e-4))
 
 
-class Found(NamedTuple):
+class Readings(NamedTuple):
     """The spellings that fit equally well, and whether the numbers as they stand have a jump that these explain."""
 
     spellings: list[Spelling]
     jumps: bool = False
 
 
-def find_spellings(numbers: Numbers, frequency: Frequency | None = None) -> Found:
+def find_spellings(numbers: Spelt, frequency: Frequency | None = None) -> Readings:
     """How some numbers spell dates, if they do. A frequency of dates says that they do, and settles a doubt."""
-    if not len(numbers) or not YEARS[0] <= numbers.min() <= numbers.max() < YEARS[1] * 10**4:
-        return Found([])
-    if numbers.dtype.kind == "i" and numbers.max() < YEARS[0] * 10:
-        return Found([])
+    if not len(numbers) or not SPELT_YEARS[0] <= numbers.min() <= numbers.max() < SPELT_YEARS[1] * 10**4:
+        return Readings([])
+    if numbers.dtype.kind == "i" and numbers.max() < SPELT_YEARS[0] * 10:
+        return Readings([])
     distinct = np.unique(numbers)
     fills, jumps = {}, {}
     for spelling in (spelling for spelling in SPELLINGS if _spells(spelling, distinct)):
@@ -124,9 +124,9 @@ def find_spellings(numbers: Numbers, frequency: Frequency | None = None) -> Foun
         jumps[spelling] = fills[spelling] > _fill(np.rint(distinct * float(spelling.scale)).astype(np.int64))
     if frequency is not None and fills:
         unit = "week" if frequency.weeks else {0: "day", 3: "quarter"}.get(frequency.months, "month")
-        return Found([next((one for one in fills if one.unit == unit and fills[one] > 0.5), next(iter(fills)))])
+        return Readings([next((one for one in fills if one.unit == unit and fills[one] > 0.5), next(iter(fills)))])
     plain = [one for one in fills if one.plain]
     least = max((fills[one] for one in plain), default=0)
     better = [one for one in fills if not one.plain and jumps[one] and fills[one] > max(least, 0.9 if plain else 0.5)]
     chosen = plain + [one for one in better if fills[one] == max(map(fills.__getitem__, better))]
-    return Found(chosen, any(map(jumps.__getitem__, chosen)))
+    return Readings(chosen, any(map(jumps.__getitem__, chosen)))

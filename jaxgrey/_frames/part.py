@@ -83,7 +83,7 @@ class Part:
             if not known.all():
                 i = int(known.all(1).argmin())
                 raise ValueError(
-                    f"a horizon of {horizon} needs the drivers at {needed} future times, but {describe(self[i])} has "
+                    f"a horizon of {horizon} needs the drivers at {needed} future times, but {series_name(self[i])} has "
                     f"{known[i].sum()}. Give them in future_df or in rows whose target is missing, or forecast them "
                     "with future_exog= (--future-exog)"
                 )
@@ -91,6 +91,6 @@ class Part:
         return steps, arguments
 
 
-def describe(name: Any) -> str:
+def series_name(name: Any) -> str:
     """A series, for a message."""
     return "the series" if name is None else f"series {name!r}"

@@ -8,6 +8,7 @@ from jaxgrey._families.equation import Equation
 from jaxgrey._frames.calendar import Calendar
 from jaxgrey._frames.grids import DAY, MonthDays, Weekdays
 from jaxgrey._frames.part import Part
+from jaxgrey._frames.spelling import YEARS
 from jaxgrey._model.protocol import Model
 from jaxgrey._numerics.student import f_deviate
 from jaxgrey._parts.exact_terms import Fourier
@@ -21,8 +22,7 @@ from jaxgrey._wrappers.transformed import SeasonIndexed
 
 CYCLIC = (Seasonal, SeasonIndexed, Grouped, FourierCorrection, Fourier, Dummies, SmoothForcing, Equation)
 COUNTED = (4, 7, 12)  # the periods to try where times are plain counts
-YEARS = (1000, 3000)
-MOST_SERIES, MOST_CYCLES = 2000, 8  # looked at, so that the check costs little beside the forecast
+MOST_CHECKED, MOST_CYCLES = 2000, 8  # looked at, so that the check costs little beside the forecast
 LEAST_DEVIATE, LEAST_SHARE = 3.1, 0.6  # for one series; and of the variance of the changes
 
 
@@ -43,7 +43,7 @@ def _periods(calendar: Calendar, series: int, dated: bool) -> tuple[int, ...]:
         return ()
     elif dated:
         cycle = DAY * (1 if step < DAY else 7)
-    elif step < 1 or YEARS[0] <= calendar.origin[series] <= YEARS[1]:
+    elif step < 1 or YEARS[0] <= calendar.origin[series] < YEARS[1]:
         cycle = 1
     else:
         return COUNTED
@@ -77,7 +77,7 @@ def _last_cycles(part: Part, series: Int[np.ndarray, " some"], period: int) -> F
 
 def warn_of_season(part: Part, calendar: Calendar, dated: bool, models: tuple[str, ...]) -> None:
     """Warn if some series, among a sample, have a clear season of their calendar's period."""
-    sample = np.arange(0, len(part.length), -(-len(part.length) // MOST_SERIES))
+    sample = np.arange(0, len(part.length), -(-len(part.length) // MOST_CHECKED))
     own = part.members[sample] if len(calendar.which) > 1 else 0 * sample  # one may tell of all
     kinds = np.c_[calendar.which[own], calendar.step[own], np.digitize(calendar.origin[own], YEARS)]
     _, first, kind = np.unique(kinds, axis=0, return_index=True, return_inverse=True)

@@ -15,28 +15,9 @@ Place = Callable[[int], str]  # where the i-th cell stands, for a message
 
 YEARS = (1000, 2400)
 
-MISSING = {
-    "",
-    ".",
-    "..",
-    "...",
-    "....",
-    ":",
-    "-",
-    "--",
-    "---",
-    "/",
-    "*",
-    "**",
-    "***",
-    "x",
-    "[x]",
-    "[c]",
-    "[z]",
-    "(d)",
-    "(x)",
-}
-MISSING |= {"na", "n/a", "n.a.", "#n/a", "(na)", "nan", "null", "none", "<na>", "n.d.", "nd"}
+_MARKS = ". .. ... .... : - -- --- / * ** *** x [x] [c] [z] (d) (x)"
+_WORDS = "na n/a n.a. #n/a (na) nan null none <na> n.d. nd"
+MISSING = {"", *_MARKS.split(), *_WORDS.split()}
 _PLAIN = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2014": "-", "\u2019": "'", "\u200b": None, "\ufeff": None})
 # A statistics office's mark on a value that is provisional, estimated, or the like.
 _FLAG = re.compile(
@@ -56,7 +37,7 @@ def plain(cell: str) -> str:
     return _FLAG.sub(r"\1", " ".join(unicodedata.normalize("NFKC", cell).translate(_PLAIN).lower().split()))
 
 
-def number(cell: str, mark: str) -> float | None:
+def read_number(cell: str, mark: str) -> float | None:
     """The number that a cell spells with this decimal mark, if it spells one."""
     found = NUMBER.fullmatch(plain(cell))
     if not found or (found[1] == "(") != (found[5] == ")"):
@@ -71,7 +52,7 @@ def number(cell: str, mark: str) -> float | None:
 
 def is_number(cell: str) -> bool:
     """Whether a cell is a number under either decimal mark."""
-    return number(cell, ".") is not None or number(cell, ",") is not None
+    return read_number(cell, ".") is not None or read_number(cell, ",") is not None
 
 
 _MONTH_NAMES = (
@@ -198,12 +179,12 @@ def numbered_dates(numbers: np.ndarray, called_dates: bool) -> np.ndarray:
 def _read_numbered(cells: Sequence[str], place: Place, mark: str, called_dates: bool) -> np.ndarray:
     for either in ".,":  # a year may have been formatted as 2,004 or 2004.0, whatever the values' decimal mark
         if cells and all(
-            (year := number(cell, either)) and year % 1 == 0 and YEARS[0] <= year < YEARS[1] for cell in cells
+            (year := read_number(cell, either)) and year % 1 == 0 and YEARS[0] <= year < YEARS[1] for cell in cells
         ):
-            return np.array([number(cell, either) for cell in cells], np.int64)
+            return np.array([read_number(cell, either) for cell in cells], np.int64)
     # A point before the last one or two digits of a time, as in 2024.01, separates no thousands.
-    mark = mark if all(number(cell, mark) is not None for cell in cells) else "."
-    numbers = np.array([number(cell, mark) for cell in cells], np.float64)
+    mark = mark if all(read_number(cell, mark) is not None for cell in cells) else "."
+    numbers = np.array([read_number(cell, mark) for cell in cells], np.float64)
     if (bad := ~(np.abs(numbers) < 2**62)).any():
         raise _not_a_time(cells, int(bad.argmax()), place)
     return numbered_dates(numbers if np.any(numbers % 1) else numbers.astype(np.int64), called_dates)

@@ -6,7 +6,7 @@ import narwhals.stable.v2 as nw
 import numpy as np
 
 from jaxgrey._frames.columns import Column, retyped, wrapped
-from jaxgrey._frames.frequency import Frequency, is_number, read_frequency
+from jaxgrey._frames.frequency import Frequency, is_plain_step, read_frequency
 from jaxgrey._frames.grids import DAY
 from jaxgrey._frames.numbered import Spelling, find_spellings
 from jaxgrey._frames.spelling import read_times
@@ -67,7 +67,7 @@ class TimeColumn:
     def _spelling(self, freq: Any) -> Spelling | None:
         spellings, jumps = find_spellings(self.instant)
         names = " or ".join(spelling.name for spelling in spellings)
-        if is_number(freq):
+        if is_plain_step(freq):
             if jumps:
                 warn(f"column {self.name!r} looks like {names}, but freq={freq!r} reads it as plain numbers, with gaps")
             return None

@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxgrey._frames.long_frame import Layout, Result
+from jaxgrey._frames.long_frame import Layout, VerbResult
 from jaxgrey._frames.part import Part
 from jaxgrey._model.protocol import Model
 from jaxgrey._model.status import Reason, Status, failed
@@ -22,7 +22,7 @@ from jaxgrey._verbs.tasks import fitted_task, forecast_task
 from jaxgrey._verbs.uncertainty import interval_task, warn_without_freedom
 
 
-def _named(layout: Layout, name: str, values: np.ndarray, suffix: str = "") -> dict[str, np.ndarray]:
+def _named(layout: Layout, name: str, values: Any, suffix: str = "") -> dict[str, np.ndarray]:
     """A model's column, or one for each target."""
     targets = layout.outputs
     names = [name] if isinstance(layout.targets, str) else [f"{name}-{target}" for target in targets]
@@ -45,7 +45,7 @@ def _with_limits(
 
 def forecast_columns(
     part: Part, layout: Layout, models: Mapping[str, Model], horizon: int, levels: list[float], forecaster: Model | None
-) -> Result:
+) -> VerbResult:
     """The forecasts and intervals of each model."""
     columns: dict[str, Any] = {}
     for name, model in models.items():
@@ -54,13 +54,13 @@ def forecast_columns(
         found, reason, _ = run((interval_task if levels else forecast_task, horizon), model, panel, "forecast")
         report(reason, part.names)
         values, spread = found if levels else (found, None)
-        if levels:
+        if spread is not None:
             warn_without_freedom("intervals", spread.freedom, ~failed(reason), part.names)
         columns |= _with_limits(layout, name, values, spread, levels)
-    return Result(np.repeat(np.arange(len(steps)), horizon), {layout.time: steps.ravel()}, columns)
+    return VerbResult(np.repeat(np.arange(len(steps)), horizon), {layout.time: steps.ravel()}, columns)
 
 
-def fitted_columns(part: Part, layout: Layout, models: Mapping[str, Model]) -> Result:
+def fitted_columns(part: Part, layout: Layout, models: Mapping[str, Model]) -> VerbResult:
     """The frame's own rows, with each model's fitted values beside the targets."""
     rows = np.arange(len(part.values)) if part.real is None else part.real
     series = np.repeat(np.arange(len(part.length)), part.length)[rows]
@@ -70,7 +70,7 @@ def fitted_columns(part: Part, layout: Layout, models: Mapping[str, Model]) -> R
         report(reason, part.names)
         fitted = fitted.values if isinstance(fitted, Ragged) else fitted.reshape(-1, part.outputs)
         columns |= _named(layout, name, fitted[rows])
-    return Result(series, {layout.time: part.position(series, rows - part.start[series])}, columns)
+    return VerbResult(series, {layout.time: part.position(series, rows - part.start[series])}, columns)
 
 
 def backtest_columns(
@@ -80,7 +80,7 @@ def backtest_columns(
     origins: Origins,
     levels: list[float],
     forecaster: Model | None,
-) -> Result:
+) -> VerbResult:
     """Each model's forecasts beside the actual values, in the windows that at least one of them could be given."""
     results = {}
     for name, model in models.items():
@@ -98,10 +98,10 @@ def backtest_columns(
             warn_without_freedom("intervals of some windows", ~lacking.any(-1), True, part.names)
         columns |= _with_limits(layout, name, np.reshape(result.forecast, shape), spread, levels, kept)
     steps = {layout.time: part.position(series, cutoff + ahead + 1), "cutoff": part.position(series, cutoff)}
-    return Result(series, steps, columns)
+    return VerbResult(series, steps, columns)
 
 
-def describe_columns(part: Part, layout: Layout, models: Mapping[str, Model]) -> Result:
+def describe_columns(part: Part, layout: Layout, models: Mapping[str, Model]) -> VerbResult:
     """One row a series: its status, parameters and diagnostics."""
     (model,) = models.values()
     fit = fit_panel(model, part.panel(model))
@@ -113,4 +113,4 @@ def describe_columns(part: Part, layout: Layout, models: Mapping[str, Model]) ->
         name = jax.tree_util.keystr(path, simple=True, separator="_")
         for index in np.ndindex(values.shape[1:]) if name != "level_ratio" else ():
             columns["_".join([name, *map(str, index)])] = values[(slice(None), *index)]
-    return Result(np.arange(len(fit)), {}, columns)
+    return VerbResult(np.arange(len(fit)), {}, columns)

@@ -12,7 +12,7 @@ from jaxgrey._model.protocol import Estimate, Model
 from jaxgrey._model.series import Future, Series
 from jaxgrey._model.status import Reason, flag, worst
 from jaxgrey._numerics.guards import all_finite
-from jaxgrey._numerics.lstsq import Solution, least_squares
+from jaxgrey._numerics.lstsq import LeastSquares, least_squares
 
 
 class Regression(NamedTuple):
@@ -78,7 +78,9 @@ class Family(Model[Params]):
         return [repr(params)]
 
 
-def regression_estimate(theta: PyTree, solution: Solution, series: Series, *reasons: Any, extra: int = 0) -> Estimate:
+def regression_estimate(
+    theta: PyTree, solution: LeastSquares, series: Series, *reasons: Any, extra: int = 0
+) -> Estimate:
     """The estimate from a regression that has one row an interval, and `extra` unknowns outside it."""
     unknowns = solution.coefficients.shape[1] + extra
     reason = worst(

@@ -10,9 +10,8 @@ from jaxgrey._model.hyperparameters import Search
 from jaxgrey._model.options import Readable
 from jaxgrey._model.types import Listed, Values
 
-Initial = Annotated[
-    Float[Values, "*batch"] | Float[Values, "*batch d"] | str, Search(axis="outputs")
-]  # eta as an option
+# eta as an option of a model, and as the caller gives it.
+Initial = Annotated[Float[Values, "*batch"] | Float[Values, "*batch d"] | str, Search(axis="outputs")]
 GivenInitial = Float[ArrayLike, "*batch"] | Float[ArrayLike, "*batch d"] | Listed | str
 
 
@@ -46,6 +45,6 @@ def without_output_axes(params: Params, outputs: int | None) -> Params:
 def with_output_axes(params: Params, outputs: int | None) -> tuple[Array, Array, Array, Array | None]:
     """A, B, eta and c of one series' parameters, with the axes that `without_output_axes` drops."""
     A, B, eta, c = jax.tree.map(jnp.asarray, (params.A, params.B, params.eta, params.c))
-    return (
-        (A, B, eta, c) if outputs is not None else (A[None, None], B[None], eta[None], None if c is None else c[None])
-    )
+    if outputs is not None:
+        return A, B, eta, c
+    return A[None, None], B[None], eta[None], None if c is None else c[None]

@@ -40,6 +40,10 @@ class Estimate(NamedTuple):
     unknowns: Int[ArrayLike, ""]
     condition: Float[Array, ""]
 
+    def freedom(self, series: Series) -> Int[Array, ""]:
+        """The degrees of freedom: intervals less unknowns, and at least zero."""
+        return jnp.maximum(series.count - 1 - jnp.asarray(self.unknowns, jnp.int32), 0)
+
 
 class Model(Readable, Generic[Parameters]):
     """A forecasting model: immutable options, and pure functions of one series."""
@@ -159,9 +163,7 @@ class Model(Readable, Generic[Parameters]):
         return worst(
             flag(self.regular_only and ~placed.exact.all(), Reason.IRREGULAR),
             flag(self.stepped and placed.skips.any() & (placed.furthest > future.reach), Reason.TOO_FAR),
-            flag(
-                any(self.lags) and placed.skips.any(), Reason.MISSING_DRIVER
-            ),  # a lag would read a step that is skipped
+            flag(any(self.lags) and placed.skips.any(), Reason.MISSING_DRIVER),  # a lag would read a skipped step
         )
 
     def ahead(self, theta: PyTree, series: Series, future: Future) -> Float[Array, "horizon d"]:

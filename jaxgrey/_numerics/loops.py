@@ -61,11 +61,16 @@ def loop(
 
     The two functions must not close over traced values: pass those in `args`.
     """
-    return lax.while_loop(
-        lambda carry: unfinished(carry[1]) & (carry[0] < base**2),
-        lambda carry: (carry[0] + 1, step(carry[1], args)),
-        (0, state),
-    )[1]
+
+    def going(carry: tuple[Array, PyTree]) -> Array:
+        taken, state = carry
+        return unfinished(state) & (taken < base**2)
+
+    def advance(carry: tuple[Array, PyTree]) -> tuple[Array, PyTree]:
+        taken, state = carry
+        return taken + 1, step(state, args)
+
+    return lax.while_loop(going, advance, (jnp.int32(0), state))[1]
 
 
 @loop.defjvp
@@ -81,5 +86,5 @@ def _loop_jvp(
     def repeated(advance: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
         return lambda state, args: lax.scan(lambda s, _: (advance(s, args), None), state, length=base)[0]
 
-    once = skippable(lambda state, args: select(unfinished(state), step(state, args), state))
-    return jax.jvp(repeated(skippable(repeated(once))), primals, tangents)
+    one_step = skippable(lambda state, args: select(unfinished(state), step(state, args), state))
+    return jax.jvp(repeated(skippable(repeated(one_step))), primals, tangents)

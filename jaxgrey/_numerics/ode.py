@@ -50,7 +50,8 @@ def _attempt(
 
 
 def _unfinished(state: tuple[Array, Array, Array]) -> Array:
-    return (state[1] > 0) & (state[2] > SMALLEST_STEP)
+    _, left, size = state
+    return (left > 0) & (size > SMALLEST_STEP)
 
 
 def integrate(

@@ -12,8 +12,7 @@ from jaxgrey._numerics.student import f_deviate
 from jaxgrey._parts.seasons import seasons
 
 BACKFITS = 2
-DISCOUNT = 0.8  # a cycle's weight falls by this with each cycle of age, since seasons drift
-CLEAR = 0.3  # standard deviations of the F statistic above one, from which a season counts in full
+CLEAR = 0.15  # standard deviations of the F statistic above one, from which a season counts in full
 ADDITIVE = 0.5  # a season is added rather than multiplied if that leaves under this share of the noise
 
 
@@ -50,8 +49,7 @@ def _effects(
     """Each season's effect, and the values less their trend. Those of a straight line and a season are exact."""
     steps, period = series.steps_to(series.t), own.shape[1]
     rows, weights = _smoother(steps, series.mask, period)
-    recent = own * jnp.exp(float(np.log(DISCOUNT)) * jnp.minimum((steps[-1] - steps) / period, 50))[:, None]
-    shares, seen = divide(recent, recent.sum(0, keepdims=True)), own.max(0)[:, None]
+    shares, seen = divide(own, own.sum(0, keepdims=True)), own.max(0)[:, None]
 
     def means(rows: Float[Array, "n k"]) -> Float[Array, "period k"]:
         return jnp.sum(shares[..., None] * rows[:, None], 0)
@@ -63,7 +61,7 @@ def _effects(
         return once(seen * (effects - divide(effects.sum(0, keepdims=True), seen.sum())))
 
     within = steps[:, None] - on_rows(means(steps[:, None]))
-    moments = (series.total(recent.sum(1, keepdims=True) * within * v) for v in (values, steps[:, None]))
+    moments = (series.total(within * v) for v in (values, steps[:, None]))
     effects = centred(means(values - divide(*moments)[None] * steps[:, None]))
     for _ in range(BACKFITS):
         detrended = once(values - jnp.sum(weights[..., None] * once(values - on_rows(effects))[rows], 0))
@@ -83,7 +81,8 @@ def find_season(series: Series, period: int) -> Season:
     noise = series.total((detrended - jnp.sum(own[..., None] * effects[None], 1)) ** 2) + rounding
     (logarithmic, plain), level = jnp.split(noise, 2), jnp.exp(series.mean(jnp.log(size)))
     multiplies = one_signed & (plain >= ADDITIVE * logarithmic * level**2)
-    effects, noise = jnp.where(multiplies[None], *jnp.split(effects, 2, 1)), jnp.where(multiplies, logarithmic, plain)
+    effects = jnp.where(multiplies[None], effects[:, : x.shape[1]], effects[:, x.shape[1] :])
+    noise = jnp.where(multiplies, logarithmic, plain)
 
     counts = own.sum(0)[:, None]
     between = jnp.minimum(counts, 1).sum() - 1

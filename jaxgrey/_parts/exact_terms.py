@@ -17,7 +17,7 @@ from jaxgrey._numerics import guards
 from jaxgrey._numerics.exponential import phi
 from jaxgrey._numerics.linalg import add, identity, matvec
 from jaxgrey._numerics.lstsq import Columns, columns_of
-from jaxgrey._parts.forcing import Flow, Frame, Grid, Term
+from jaxgrey._parts.forcing import Flow, Grid, Scaling, Term
 
 MAX_DEGREE = 10
 LOST_DIGITS = 1e-3  # given coefficients are refused if their rounding moves the forcing by this share of the data
@@ -48,32 +48,32 @@ class Polynomial(Term):
     def labels(self, drivers: int) -> list[str]:
         return [f"t^{k}" if k > 1 else "t" for k in range(1, self.degree + 1)]
 
-    def _basis(self, powers: Columns, frame: Frame) -> Columns:
+    def _basis(self, powers: Columns, scaling: Scaling) -> Columns:
         """From the powers of centred time s: s^k, or t s^(k-1) where no intercept absorbs the shift."""
-        if frame.shiftable:
+        if scaling.shiftable:
             return powers[1:]
-        return [high + frame.distance * low for low, high in pairwise(powers)]
+        return [high + scaling.distance * low for low, high in pairwise(powers)]
 
-    def _coefficients(self, B: Float[Array, "d p"], frame: Frame) -> list[Float[Array, " d"]]:
+    def _coefficients(self, B: Float[Array, "d p"], scaling: Scaling) -> list[Float[Array, " d"]]:
         """The coefficients of B u in the powers of centred time."""
         high = [jnp.zeros_like(B[:, 0]), *B.T]
-        if frame.shiftable:
+        if scaling.shiftable:
             return high
-        return [a + frame.distance * b for a, b in zip(high, [*B.T, high[0]], strict=True)]
+        return [a + scaling.distance * b for a, b in zip(high, [*B.T, high[0]], strict=True)]
 
     def values(self, grid: Grid) -> Columns:
-        s = (grid.t - grid.frame.centre) * (1 / grid.frame.radius)
-        return self._basis([s**k for k in range(self.degree + 1)], grid.frame)
+        s = (grid.t - grid.scaling.centre) * (1 / grid.scaling.radius)
+        return self._basis([s**k for k in range(self.degree + 1)], grid.scaling)
 
     def means(self, grid: Grid) -> Columns:
-        s = (grid.t - grid.frame.centre) * (1 / grid.frame.radius)
+        s = (grid.t - grid.scaling.centre) * (1 / grid.scaling.radius)
         means = [add(s[:-1] ** i * s[1:] ** (k - i) for i in range(k + 1)) / (k + 1) for k in range(self.degree + 1)]
-        return self._basis(means, grid.frame)
+        return self._basis(means, grid.scaling)
 
     def response(self, B: Float[Array, "d p"], flow: Flow, grid: Grid, derivative: bool) -> Float[Array, "m d"]:
-        rate = 1 / grid.frame.radius
-        s, h = (grid.t[:-1, None] - grid.frame.centre) * rate, grid.h[:, None] * rate
-        coefficients = self._coefficients(B * rate if derivative else B, grid.frame)
+        rate = 1 / grid.scaling.radius
+        s, h = (grid.t[:-1, None] - grid.scaling.centre) * rate, grid.h[:, None] * rate
+        coefficients = self._coefficients(B * rate if derivative else B, grid.scaling)
         derivatives = [
             h ** (j - derivative)
             * add(perm(k, j) * s ** (k - j) * coefficients[k][None] for k in range(j, self.degree + 1))
@@ -81,20 +81,20 @@ class Polynomial(Term):
         ]
         return taylor_response(flow, grid, derivatives)
 
-    def to_caller(self, B: Float[Array, "d p"], frame: Frame) -> tuple[Float[Array, "d p"], Float[Array, " d"]]:
-        coefficients, shift = self._coefficients(B, frame), -frame.distance
+    def to_caller(self, B: Float[Array, "d p"], scaling: Scaling) -> tuple[Float[Array, "d p"], Float[Array, " d"]]:
+        coefficients, shift = self._coefficients(B, scaling), -scaling.distance
         expanded = [
-            add(comb(k, j) * shift ** (k - j) * coefficients[k] for k in range(j, self.degree + 1)) / frame.radius**j
+            add(comb(k, j) * shift ** (k - j) * coefficients[k] for k in range(j, self.degree + 1)) / scaling.radius**j
             for j in range(self.degree + 1)
         ]
-        return jnp.stack(expanded[1:], 1), expanded[0] * float(frame.shiftable)
+        return jnp.stack(expanded[1:], 1), expanded[0] * float(scaling.shiftable)
 
-    def from_caller(self, B: Float[Array, "d p"], frame: Frame) -> tuple[Float[Array, "d p"], Float[Array, " d"]]:
-        lowest = int(not frame.shiftable)  # without an intercept, every function of the basis has a factor t
+    def from_caller(self, B: Float[Array, "d p"], scaling: Scaling) -> tuple[Float[Array, "d p"], Float[Array, " d"]]:
+        lowest = int(not scaling.shiftable)  # without an intercept, every function of the basis has a factor t
         centred = [jnp.zeros_like(B[:, 0])] * lowest
         for k in range(lowest, self.degree + 1):
             terms = [
-                comb(j - lowest, k - lowest) * frame.distance ** (j - k) * frame.radius**j * B[:, j - 1]
+                comb(j - lowest, k - lowest) * scaling.distance ** (j - k) * scaling.radius**j * B[:, j - 1]
                 for j in range(max(k, 1), self.degree + 1)
             ]
             total, rounding = add(terms), float(jnp.finfo(B.dtype).eps) * add(map(jnp.abs, terms))
@@ -123,10 +123,10 @@ class Fourier(Term):
     def _orders(self) -> range:
         return range(1, self.harmonics + 1)
 
-    def _waves(self, t: Float[Array, " m"], frame: Frame) -> Columns:
+    def _waves(self, t: Float[Array, " m"], scaling: Scaling) -> Columns:
         """Sines and cosines that vanish exactly at quarter turns, so that an aliased column is seen to be zero."""
-        if frame.epoch is not None:  # whole periods come off the epoch exactly
-            t += add(lax.rem(part, self.period) for part in frame.epoch)
+        if scaling.epoch is not None:  # whole periods come off the epoch exactly
+            t += add(lax.rem(part, self.period) for part in scaling.epoch)
         columns = []
         for k in self._orders:
             quarters = 4 * k * t / self.period
@@ -141,15 +141,15 @@ class Fourier(Term):
         return columns
 
     def values(self, grid: Grid) -> Columns:
-        return self._waves(grid.t, grid.frame)
+        return self._waves(grid.t, grid.scaling)
 
     def means(self, grid: Grid) -> Columns:
-        middle = self._waves((grid.t[:-1] + grid.t[1:]) / 2, grid.frame)
+        middle = self._waves((grid.t[:-1] + grid.t[1:]) / 2, grid.scaling)
         return [wave * jnp.sinc((i // 2 + 1) * grid.h / self.period) for i, wave in enumerate(middle)]
 
     def response(self, B: Float[Array, "d p"], flow: Flow, grid: Grid, derivative: bool) -> Float[Array, "m d"]:
         # B u is the real part of b exp(i w t), whose response is h phi_1((A - i w) h) b exp(i w end).
-        h, waves, parts = grid.h[:, None], self._waves(grid.t[1:], grid.frame), []
+        h, waves, parts = grid.h[:, None], self._waves(grid.t[1:], grid.scaling), []
         for k in self._orders:
             w, sine, cosine = 2 * jnp.pi * k / self.period, B[:, 2 * k - 2], B[:, 2 * k - 1]
             b = lax.complex(w * sine, w * cosine) if derivative else lax.complex(cosine, -sine)
@@ -207,6 +207,6 @@ class Inputs(Term):
         f = matvec(B[None], grid.drivers[self.lag] if derivative else self._at_ends(grid))
         return taylor_response(flow, grid, [f[:-1], f[1:] - f[:-1]])
 
-    def units(self, frame: Frame) -> Float[Array, " p"]:
-        scale = frame.driver_scale[self.lag]
+    def units(self, scaling: Scaling) -> Float[Array, " p"]:
+        scale = scaling.driver_scale[self.lag]
         return scale if self.power is None else scale ** self._powers(len(scale))

@@ -16,7 +16,7 @@ from jaxgrey._model.series import STATIC, Drivers, Epoch, Record, Series, caller
 from jaxgrey._numerics.lstsq import Columns
 
 
-class Frame(Record):
+class Scaling(Record):
     """The working units of one series' time and drivers. `shiftable` says that an intercept absorbs constants."""
 
     origin: Float[Array, ""]
@@ -28,14 +28,14 @@ class Frame(Record):
     shiftable: bool = dataclasses.field(metadata=STATIC)
 
     @staticmethod
-    def of(series: Series, shiftable: bool) -> "Frame":
-        """The frame in which a series' times span [-1, 1]."""
+    def of(series: Series, shiftable: bool) -> "Scaling":
+        """The scaling in which a series' times span [-1, 1]."""
         first, last, step = series.t[0], series.t[-1], series.step
         centre, radius = (first + last) / 2, jnp.where(last > first, (last - first) / 2, step)
         if series.unscaled:
             centre, radius = -series.caller_time(jnp.zeros_like(step)), jnp.ones_like(step)
         units = jax.tree.map(series.unit_of, series.drivers)
-        return Frame(series.t[0], centre, radius, step, units, series.epoch, shiftable)
+        return Scaling(series.t[0], centre, radius, step, units, series.epoch, shiftable)
 
     @property
     def distance(self) -> Float[Array, ""]:
@@ -46,7 +46,7 @@ class Frame(Record):
 class Grid(Record):
     """Consecutive intervals: their ends, their widths (one if all are equal) and the drivers at the ends."""
 
-    frame: Frame
+    scaling: Scaling
     t: Float[Array, " m+1"]
     h: Float[Array, " #m"]
     drivers: Drivers
@@ -122,17 +122,17 @@ class Term(Forcing):
     def response(self, B: Float[Array, "d p"], flow: Flow, grid: Grid, derivative: bool) -> Float[Array, "m d"]:
         """The integral over each interval of exp(A (end - s)) B f(s), where f is u or its derivative."""
 
-    def units(self, frame: Frame) -> Float[Array, " #p"]:
+    def units(self, scaling: Scaling) -> Float[Array, " #p"]:
         """The caller's basis over the working one."""
-        return jnp.ones(1, frame.step.dtype)
+        return jnp.ones(1, scaling.step.dtype)
 
-    def to_caller(self, B: Float[Array, "d p"], frame: Frame) -> tuple[Float[Array, "d p"], Float[Array, " d"]]:
+    def to_caller(self, B: Float[Array, "d p"], scaling: Scaling) -> tuple[Float[Array, "d p"], Float[Array, " d"]]:
         """B in the caller's basis, and the constant that the change of basis leaves over."""
-        return B / self.units(frame)[None], jnp.zeros(len(B), B.dtype)
+        return B / self.units(scaling)[None], jnp.zeros(len(B), B.dtype)
 
-    def from_caller(self, B: Float[Array, "d p"], frame: Frame) -> tuple[Float[Array, "d p"], Float[Array, " d"]]:
+    def from_caller(self, B: Float[Array, "d p"], scaling: Scaling) -> tuple[Float[Array, "d p"], Float[Array, " d"]]:
         """B in the working basis, and the constant that the change of basis leaves over."""
-        return B * self.units(frame)[None], jnp.zeros(len(B), B.dtype)
+        return B * self.units(scaling)[None], jnp.zeros(len(B), B.dtype)
 
 
 def check_forcing(forcing: object) -> Forcing | None:

@@ -20,7 +20,7 @@ from jaxgrey._numerics.exponential import phi
 from jaxgrey._numerics.linalg import matmul, matvec
 from jaxgrey._numerics.loops import loop
 from jaxgrey._numerics.lstsq import Columns
-from jaxgrey._parts.forcing import Flow, Frame, Grid, Term
+from jaxgrey._parts.forcing import Flow, Grid, Scaling, Term
 
 NODES = 24
 PANEL_STEPS = 4  # an interval longer than this many steps is split into panels
@@ -35,14 +35,14 @@ class Integrated(Term):
     grading: ClassVar[int] = 1  # a power above 1 crowds the nodes towards the start of an interval
 
     @abc.abstractmethod
-    def at(self, t: Float[Array, " m"], frame: Frame) -> Float[Array, "m p"]:
+    def at(self, t: Float[Array, " m"], scaling: Scaling) -> Float[Array, "m p"]:
         """The working basis at any times."""
 
     def values(self, grid: Grid) -> Columns:
-        return list(self.at(grid.t, grid.frame).T)
+        return list(self.at(grid.t, grid.scaling).T)
 
     def means(self, grid: Grid) -> Columns:
-        ends = self.at(grid.t[1:], grid.frame)
+        ends = self.at(grid.t[1:], grid.scaling)
         eye = jnp.eye(ends.shape[1], dtype=ends.dtype)
         return list(guards.divide(self._convolve(None, eye, grid), grid.h[:, None], ends).T)
 
@@ -50,12 +50,12 @@ class Integrated(Term):
         if not derivative:
             return self._convolve(flow.A, B, grid)
         # By parts, as in the paper's time response, so u need not be differentiable.
-        f = matvec(B[None], self.at(grid.t, grid.frame))
+        f = matvec(B[None], self.at(grid.t, grid.scaling))
         return f[1:] - matvec(flow.phis[0], f[:-1]) + self._convolve(flow.A, matmul(flow.A, B), grid)
 
     def _convolve(self, A: Float[Array, "d d"] | None, B: Float[Array, "d p"], grid: Grid) -> Float[Array, "m d"]:
         """The integral of exp(A (end - s)) B u(s) over each interval; `None` stands for A = 0."""
-        panels = jnp.maximum(jnp.ceil(jnp.abs(jax.lax.stop_gradient(grid.h)) / (PANEL_STEPS * grid.frame.step)), 1)
+        panels = jnp.maximum(jnp.ceil(jnp.abs(jax.lax.stop_gradient(grid.h)) / (PANEL_STEPS * grid.scaling.step)), 1)
         start = (panels, jnp.zeros((len(grid.t) - 1, len(B)), B.dtype))
         args = (self, A, B, grid, panels)
         left, total = loop(lambda state: jnp.any(state[0] > 0), _add_panel, PANEL_BASE, start, args)
@@ -71,7 +71,7 @@ def _add_panel(state: tuple[Array, Array], args: tuple[Integrated, Any, Array, G
 
     def add_node(done: Array, node: Array) -> tuple[Array, None]:
         offset = width * (panels - jnp.maximum(left, 1) + node[0])
-        f = matvec(B[None], term.at(grid.t[:-1] + offset, grid.frame))
+        f = matvec(B[None], term.at(grid.t[:-1] + offset, grid.scaling))
         if A is not None:
             f = matvec(phi(A[None] * (grid.h - offset)[:, None, None], 0)[0], f)
         return done + jnp.where(left > 0, node[1] * width, 0)[:, None] * f, None
@@ -92,14 +92,14 @@ class Power(Integrated):
     def labels(self, drivers: int) -> list[str]:
         return ["t^exponent"]
 
-    def _unit(self, frame: Frame) -> Float[Array, ""]:
-        return (jnp.abs(frame.distance) + 1) * frame.radius
+    def _unit(self, scaling: Scaling) -> Float[Array, ""]:
+        return (jnp.abs(scaling.distance) + 1) * scaling.radius
 
-    def at(self, t: Float[Array, " m"], frame: Frame) -> Float[Array, "m 1"]:
-        return guards.power(caller_time(t, frame.epoch) / self._unit(frame), self.exponent)[:, None]
+    def at(self, t: Float[Array, " m"], scaling: Scaling) -> Float[Array, "m 1"]:
+        return guards.power(caller_time(t, scaling.epoch) / self._unit(scaling), self.exponent)[:, None]
 
-    def units(self, frame: Frame) -> Float[Array, " 1"]:
-        return (self._unit(frame) ** self.exponent)[None]
+    def units(self, scaling: Scaling) -> Float[Array, " 1"]:
+        return (self._unit(scaling) ** self.exponent)[None]
 
 
 class SmoothForcing(Integrated):
@@ -123,8 +123,8 @@ class SmoothForcing(Integrated):
             size = len(jax.eval_shape(lambda t: self._vector(t), jax.ShapeDtypeStruct((), jnp.float32)))
         return [f"u{i + 1}(t)" for i in range(size)]
 
-    def at(self, t: Float[Array, " m"], frame: Frame) -> Float[Array, "m p"]:
-        return jax.vmap(self._vector)(caller_time(t, frame.epoch))
+    def at(self, t: Float[Array, " m"], scaling: Scaling) -> Float[Array, "m p"]:
+        return jax.vmap(self._vector)(caller_time(t, scaling.epoch))
 
 
 TimeFunction = Callable[[Float[Array, ""]], Float[ArrayLike, ""] | Float[ArrayLike, " p"] | Listed]

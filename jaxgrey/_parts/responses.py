@@ -18,7 +18,7 @@ def recursion(A: Float[Array, "d d"], f: Float[Array, "m d"], h: Float[Array, " 
 
 def classical(A: Float[Array, "d d"], f: Float[Array, "m+1 d"], grid: Grid) -> Steps:
     """As if the forcing had held its value at t[k] since the first time."""
-    elapsed = (grid.t - grid.frame.origin)[:, None]
+    elapsed = (grid.t - grid.scaling.origin)[:, None]
     forced = elapsed * matvec(phi(A[None] * elapsed[..., None], 1)[1], f)
     transition = _exponential(A, grid.h)
     return Steps(transition, forced[1:] - matvec(transition, forced[:-1]), len(f) - 1)

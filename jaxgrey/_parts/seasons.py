@@ -34,7 +34,7 @@ class Dummies(Term):
         return [f"[season {k}]" for k in range(2, self.period + 1)]
 
     def _at_ends(self, grid: Grid) -> Float[Array, "m+1 period-1"]:
-        return seasons((grid.t - grid.frame.origin) / grid.frame.step, self.period)[:, 1:]
+        return seasons((grid.t - grid.scaling.origin) / grid.scaling.step, self.period)[:, 1:]
 
     def values(self, grid: Grid) -> Columns:
         return columns_of(self._at_ends(grid))

@@ -15,10 +15,8 @@ def _has(path: str, character: str) -> bool:
 
 def families_for(text: str) -> list[str]:
     """The font families in use, and then as few others as have the characters that those lack."""
-    fonts, families = (
-        require("matplotlib.font_manager", "plot"),
-        list(require("matplotlib", "plot").rcParams["font.family"]),
-    )
+    fonts = require("matplotlib.font_manager", "plot")
+    families = list(require("matplotlib", "plot").rcParams["font.family"])
     usual = [str(fonts.findfont(fonts.FontProperties(family=[family]))) for family in families]
     missing = {c for c in text if c.isprintable() and not any(_has(path, c) for path in usual)}
     # Matplotlib's last resort has a placeholder for every character.

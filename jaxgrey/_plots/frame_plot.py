@@ -9,7 +9,7 @@ from jaxgrey._frames.ids import Ids
 from jaxgrey._frames.kinds import collected
 from jaxgrey._frames.long_frame import Layout, LongFrame
 from jaxgrey._model.protocol import Model
-from jaxgrey._plots.plot import MOST_SERIES, Curves, Drawing, draw
+from jaxgrey._plots.plot import MOST_PANELS, Curves, Drawing, draw
 from jaxgrey._verbs.result import fit_panel
 
 
@@ -32,7 +32,7 @@ def plot_frame(
     if not isinstance(frame, nw.DataFrame) or not len(frame):
         raise ValueError("expected an eager frame with at least one row; select the series to plot and collect them")
     ids = Ids(frame, layout.ids)
-    first = frame if len(ids) <= MOST_SERIES else frame[np.flatnonzero(np.repeat(ids.codes, ids.runs) < MOST_SERIES)]
+    first = frame if len(ids) <= MOST_PANELS else frame[np.flatnonzero(np.repeat(ids.codes, ids.runs) < MOST_PANELS)]
     data, drawings = LongFrame(first, layout, collected(future_df)), {}
 
     def times(series: int, steps: np.ndarray) -> np.ndarray:

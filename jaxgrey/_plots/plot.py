@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
     Panels = Axes | Sequence[Axes] | np.ndarray
 
-MOST_SERIES = 12
+MOST_PANELS = 12
 
 
 class Curves(NamedTuple):
@@ -92,10 +92,8 @@ def _draw(ax: Any, drawing: Drawing, outputs: Sequence[str]) -> None:
         if len(future):
             ax.plot(future, curves.forecast[i, :, j], ".--", color=colour, label=label("forecast"))
         for k, level in enumerate(curves.levels):
-            ends, style = (
-                (curves.lower[k, i, :, j], curves.upper[k, i, :, j]),
-                {"color": colour, "alpha": 0.14 + 0.08 * k},
-            )
+            ends = curves.lower[k, i, :, j], curves.upper[k, i, :, j]
+            style = {"color": colour, "alpha": 0.14 + 0.08 * k}
             if len(future) > 1:
                 ax.fill_between(future, *ends, linewidth=0, label=label(f"{level:g}%"), **style)
             else:
@@ -143,7 +141,7 @@ def plot(
         raise ValueError("expected a fit of one or more series; got an empty batch")
     titles, model = [fit.model.name], fit.model
     if fit.shape:
-        index = np.unravel_index(np.arange(min(total, MOST_SERIES)), fit.shape)
+        index = np.unravel_index(np.arange(min(total, MOST_PANELS)), fit.shape)
         fit, titles = fit[index], [f"series {', '.join(map(str, own))}" for own in zip(*index, strict=True)]
     curves = Curves.of(fit, horizon, level, future_exog=future_exog)
     last, _, past = run((times_task,), fit.model, fit._panel.replace(dtype=np.dtype(np.float64)))

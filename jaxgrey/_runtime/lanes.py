@@ -151,12 +151,12 @@ def _product(a: Array, b: Array, numbers: Any, ranks: Sequence[int], dtype: Any)
     shape = [a.shape[i] for i in (*contracted[0], *paired[0], *free[0])] + [b.shape[i] for i in free[1]]
     shape += a.shape[ranks[0] :] or b.shape[ranks[1] :]
 
-    def spread(k: int, x: Array, start: int) -> Array:
+    def expanded(k: int, x: Array, start: int) -> Array:
         x = lax.transpose(x.astype(dtype), (*contracted[k], *paired[k], *free[k], *range(ranks[k], x.ndim)))
         places = [*range(front), *range(start, start + len(free[k])), *[len(shape) - 1] * (x.ndim - ranks[k])]
         return lax.broadcast_in_dim(x, shape, places)
 
-    terms = spread(0, a, front) * spread(1, b, front + len(free[0]))
+    terms = expanded(0, a, front) * expanded(1, b, front + len(free[0]))
     return reduce_rows("reduce_or" if terms.dtype == bool else "reduce_sum", terms, range(summed))
 
 

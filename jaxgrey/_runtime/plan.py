@@ -25,7 +25,7 @@ SHARE_OF_DEVICE = 0.5  # of its free memory
 UNKNOWN_BUDGET = 2**31  # bytes, for a device that does not say
 LEAST_BUDGET = 2**20
 IN_FLIGHT = 2  # blocks on an accelerator: one is computed while the other is transferred
-MOST_SERIES = 4**10  # enough to fill a device; chosen by size, not by measurement
+MOST_LANES = 4**10  # enough to fill a device; chosen by size, not by measurement
 MARGIN = 3  # XLA may order the operations so that more of their results are live at once
 
 
@@ -106,7 +106,7 @@ def _peak(jaxpr: Any) -> int:
 def lanes_for(working: int, target: Target, native: bool) -> int:
     """How many series to compute side by side."""
     if not target.cpu:
-        return min(power_below(target.budget / (MARGIN * working)), MOST_SERIES)
+        return min(power_below(target.budget / (MARGIN * working)), MOST_LANES)
     room, most = (NATIVE_BYTES, NATIVE_LANES) if native else (ORDINARY_BYTES, ORDINARY_LANES)
     return min(
         max(power_below(room / working), FEWEST_LANES), most, lanes_for(working, target._replace(cpu=False), False)

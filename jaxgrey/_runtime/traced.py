@@ -65,7 +65,7 @@ def _map(work: Work, target: plan.Target, own: Named, shared: Named) -> PyTree:
     # The primitive would hide a side effect, or a traced value that a caller's function closes over.
     if not UNSTABLE or traced.effects or any(isinstance(constant, jax.core.Tracer) for constant in traced.consts):
         lanes = plan.lanes_for(program.cost(False, program.own).working, target, False)
-        return _stable(work, lanes if len(local_devices()) == 1 else plan.MOST_SERIES**2)(own, shared)
+        return _stable(work, lanes if len(local_devices()) == 1 else plan.MOST_LANES**2)(own, shared)
     from jaxgrey._runtime.primitive import Mapping
 
     mapping = Mapping(program, program.own, (False,) * len(program.outputs), target)

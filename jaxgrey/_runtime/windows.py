@@ -8,10 +8,10 @@ from jaxtyping import Shaped
 ALIGNMENT = 64  # bytes
 COPIED_BYTES = 2**15  # a smaller array is not worth aligning
 
-Window = tuple[Shaped[np.ndarray, " values"], int]  # flat values, and the index at which a block starts in them
+Stretch = tuple[Shaped[np.ndarray, " values"], int]  # flat values, and the index at which a block starts in them
 
 
-def window(block: Shaped[np.ndarray, "count ..."], dtype: np.dtype, capacity: int, least: int) -> Window:
+def window(block: Shaped[np.ndarray, "count ..."], dtype: np.dtype, capacity: int, least: int) -> Stretch:
     """A stretch of memory as long as `capacity` series, holding the block's, with the last repeated up to `least`.
 
     The block of a larger array is not copied: its neighbours fill the rest of the stretch.
@@ -41,7 +41,7 @@ def _fill(room: np.ndarray, block: np.ndarray, count: int) -> np.ndarray:
     return rows
 
 
-def _among_neighbours(block: np.ndarray, size: int) -> Window | None:
+def _among_neighbours(block: np.ndarray, size: int) -> Stretch | None:
     base, length = block.base, size * block.itemsize
     if not (isinstance(base, np.ndarray) and base.nbytes >= length >= COPIED_BYTES):
         return None

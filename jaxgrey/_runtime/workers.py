@@ -68,9 +68,8 @@ def cpu_quota(root: Path = Path("/")) -> float:
     for _, controllers, path in groups:
         top = mount / controllers  # the second version of control groups names no controller
         for folder in [top / part.relative_to("/") for part in (Path(path), *Path(path).parents) if part.root]:
-            limit = _words(folder / "cpu.max") or _words(folder / "cpu.cfs_quota_us") + _words(
-                folder / "cpu.cfs_period_us"
-            )
+            first_version = _words(folder / "cpu.cfs_quota_us") + _words(folder / "cpu.cfs_period_us")
+            limit = _words(folder / "cpu.max") or first_version
             if len(limit) == 2 and all(word.isdigit() and int(word) for word in limit):
                 quotas.append(int(limit[0]) / int(limit[1]))
     return min(quotas)

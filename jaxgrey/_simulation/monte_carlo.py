@@ -69,11 +69,8 @@ def _merged(tallies: Sequence[Sequence[Tally]]) -> list[Tally]:
 
 def _tallies(setup: Setup, size: int | None) -> tuple[list[Tally], list[Scores]]:
     """Run this process's share of the replications, and merge every process's result."""
-    devices, count, settings = (
-        workers.local_devices(),
-        int(setup.replications),
-        Settings.computing_in(setup.ahead.dtype),
-    )
+    devices, count = workers.local_devices(), int(setup.replications)
+    settings = Settings.computing_in(setup.ahead.dtype)
     sizes, threads = [size or planned_block(setup, devices)], workers.threads_for(devices)
     first, stop = (count * (jax.process_index() + i) // jax.process_count() for i in range(2))
     length = sizes[0] * min(max((stop - first) // (2 * threads * sizes[0]), 1), MOST_BLOCKS)

@@ -32,10 +32,8 @@ class Noise(eqx.Module):
 
     def draw(self, index: UInt32[Array, ""]) -> Float[Array, "n d"]:
         """The errors of one replication."""
-        key, shape = (
-            jax.random.fold_in(jax.random.wrap_key_data(jnp.asarray(self.key), impl=self.generator), index),
-            self.sd.shape,
-        )
+        key = jax.random.fold_in(jax.random.wrap_key_data(jnp.asarray(self.key), impl=self.generator), index)
+        shape = self.sd.shape
         draws = jax.random.normal(key, shape, self.sd.dtype) if self.sampler is None else self.sampler(key, shape)
         if jnp.shape(draws) != shape:
             raise ValueError(f"sampler must return the shape that it is given, {shape}; got {jnp.shape(draws)}")

@@ -81,6 +81,5 @@ class Study(eqx.Module, Generic[Parameters]):
         return inside, outside
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(
-            {"ape_by_step": np.array(np.nan), "statistic": None, "kept": None} | state
-        )  # format 1 had none
+        later = {"ape_by_step": np.array(np.nan), "statistic": None, "kept": None}  # format 1 had none of these
+        vars(self).update(later | state)

@@ -14,7 +14,7 @@ from jaxgrey._model.options import number
 from jaxgrey._model.protocol import check_outputs
 from jaxgrey._model.series import caller_time
 from jaxgrey._model.types import Numbers, Values
-from jaxgrey._parts.forcing import Forcing, Frame, Grid, check_forcing
+from jaxgrey._parts.forcing import Forcing, Grid, Scaling, check_forcing
 from jaxgrey._verbs.rows import epoch_of, since
 
 
@@ -64,8 +64,8 @@ def solve(
         raise ValueError("exog must be given if the system's forcing has Inputs, and only then")
     t, drivers, one = since(epoch, times), {} if exog is None else {0: exog}, jnp.ones((), times.dtype)
     step, units = jnp.median(jnp.diff(t)) if len(t) > 1 else one, jax.tree.map(lambda a: jnp.ones_like(a[0]), drivers)
-    frame = Frame(t[0], -caller_time(0 * one, epoch), one, step, units, epoch, True)
-    grid = Grid(frame, t, jnp.diff(t), drivers, drivers)
+    scaling = Scaling(t[0], -caller_time(0 * one, epoch), one, step, units, epoch, True)
+    grid = Grid(scaling, t, jnp.diff(t), drivers, drivers)
     first = jnp.array([column[0] for term in form.terms for column in term.values(grid)], t.dtype)
     if system.B.shape != (*system.eta.shape, len(first)):
         raise ValueError(f"B must have shape {(*system.eta.shape, len(first))} for this forcing; got {system.B.shape}")

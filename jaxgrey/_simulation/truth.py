@@ -76,8 +76,7 @@ def _times(t: Any) -> Any:
     t = as_series("t", t)
     if t.ndim != 1 or not t.size or (not is_traced(t) and np.isnan(t).any()):
         raise ValueError(f"t must have shape (n,), without NaN; got shape {t.shape}")
-    if not is_traced(t):
-        check_increasing("t", np.asarray(t))
+    check_increasing("t", t)
     return t
 
 

@@ -1,1 +1,1 @@
-"""Choosing hyperparameters, and scoring forecasts of the past."""
+"""Choosing hyperparameters, for each series or for a panel."""

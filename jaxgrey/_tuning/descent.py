@@ -12,12 +12,12 @@ from jaxgrey._numerics.loops import select
 from jaxgrey._tuning.optimisers import Optimizer, bfgs, take_step
 
 PATIENCE = 3  # steps without a change in the loss
-FORWARD_SIZE = 3  # for so few values, forward mode is the cheaper
+FORWARD_VALUES = 3  # for so few values, forward mode is the cheaper
 
 Objective = Callable[[Float[Array, " k"]], Float[Array, ""]]
 
 
-class Found(NamedTuple):
+class Minimum(NamedTuple):
     """The lowest loss seen, its coordinates, and whether the search came to rest there."""
 
     loss: Float[Array, ""]
@@ -58,7 +58,7 @@ class _State(NamedTuple):
     best: _Best
 
 
-def _descend(objective: Objective, z: Array, level: Array, optimizer: Optimizer, steps: int) -> Found:
+def _descend(objective: Objective, z: Array, level: Array, optimizer: Optimizer, steps: int) -> Minimum:
     """From one start, whose loss is `level`."""
     eps = float(jnp.finfo(z.dtype).eps)
     unit = jnp.where(level == 0, 1, jnp.abs(level))
@@ -67,7 +67,7 @@ def _descend(objective: Objective, z: Array, level: Array, optimizer: Optimizer,
         return objective(z) / unit
 
     def value_and_gradient(z: Array) -> tuple[Array, Array]:
-        if len(z) > FORWARD_SIZE:
+        if len(z) > FORWARD_VALUES:
             return jax.value_and_grad(relative)(z)
         return jax.vmap(lambda v: jax.jvp(relative, (z,), (v,)), out_axes=(None, 0))(jnp.eye(len(z), dtype=z.dtype))
 
@@ -86,7 +86,7 @@ def _descend(objective: Objective, z: Array, level: Array, optimizer: Optimizer,
     zero, never = jnp.zeros((), jnp.int32), jnp.asarray(jnp.inf, z.dtype)
     nowhere = _Best(never, z, jnp.full_like(z, jnp.inf), jnp.asarray(False))
     end = lax.while_loop(going, step, _State(zero, zero, never, z, optimizer.init(z), nowhere))
-    return Found(end.best.value * unit, end.best.z, (end.still >= PATIENCE) & end.best.settled)
+    return Minimum(end.best.value * unit, end.best.z, (end.still >= PATIENCE) & end.best.settled)
 
 
 def search(
@@ -96,19 +96,19 @@ def search(
     optimizer: Optimizer,
     steps: int,
     starts: int,
-) -> Found:
+) -> Minimum:
     """The best end of descents from the lowest of some trials, whose losses are `levels`."""
     # Neighbouring trials share a valley, so only the floor of each is a start. Row 0 is not part of a grid.
     left = jnp.pad(levels[1:-1], (2, 0), constant_values=jnp.inf)[: len(levels)]
     right = jnp.pad(levels[2:], 1, constant_values=jnp.inf)[: len(levels)]
     floors = jnp.where((levels <= left) & (levels <= right), levels, jnp.inf)
 
-    def from_next_start(carry: tuple[Array, Found], _: None) -> tuple[tuple[Array, Found], None]:
+    def from_next_start(carry: tuple[Array, Minimum], _: None) -> tuple[tuple[Array, Minimum], None]:
         remaining, best = carry
         i = jnp.argmin(remaining)
         found = _descend(objective, trials[i], remaining[i], optimizer, steps)
         remaining = jnp.where(jnp.arange(len(trials)) == i, jnp.inf, remaining)
         return (remaining, select(found.loss < best.loss, found, best)), None
 
-    nothing = Found(jnp.asarray(jnp.inf, levels.dtype), trials[0], jnp.asarray(False))
+    nothing = Minimum(jnp.asarray(jnp.inf, levels.dtype), trials[0], jnp.asarray(False))
     return lax.scan(from_next_start, (floors, nothing), length=starts)[0][1]

@@ -65,8 +65,8 @@ class Problem(NamedTuple):
 
     def space(self, model: Model, series: Series) -> Space:
         """Around the model's own values."""
-        spread = root(series.variance(series.scaled))
-        return Space(self.chosen, jax.tree.leaves(model), jnp.where(spread > 0, spread, 1) * series.scale)
+        sd = root(series.variance(series.scaled))
+        return Space(self.chosen, jax.tree.leaves(model), jnp.where(sd > 0, sd, 1) * series.scale)
 
     def loss_at(self, values: dict[int, Array], model: Model, series: Series) -> Float[Array, ""]:
         """In working units; infinite if the fit fails."""
@@ -126,7 +126,7 @@ def _trajectory_task(model: Trajectory, rows: Rows) -> Outcome:
         estimate, converged = model.search(observed.series)
         fits = (model, estimate), (model.model, model.model.checked_estimate(observed.series))
         best, first = (_reported("mse", _fit_loss(one, found, observed.series, "mse"), observed) for one, found in fits)
-        return (estimate.theta[0], best, first), converged & ~jnp.isnan(best)
+        return (estimate.theta.own, best, first), converged & ~jnp.isnan(best)
 
     found = isolate(results, lambda result: jnp.isnan(result[0][1]), model, jax.tree.map(jnp.asarray, rows))
     return Outcome(found, flag(False, Reason.OK))

@@ -1,1 +1,1 @@
-"""Checks a call, and answers it: fit, forecast, diagnose, intervals and summaries."""
+"""Checks a call, and answers it: fit, forecast, diagnose, intervals, backtests and summaries."""

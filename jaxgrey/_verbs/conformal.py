@@ -11,15 +11,15 @@ from jaxtyping import Array, Float, Int
 from jaxgrey._model.own_step import held_out
 from jaxgrey._model.protocol import Estimate, Model
 from jaxgrey._model.series import Future, Series
-from jaxgrey._model.status import failed, worst
+from jaxgrey._model.status import failed
 from jaxgrey._numerics.guards import all_finite, divide, isolate
 from jaxgrey._verbs.arrays import is_traced
 from jaxgrey._verbs.panel import Panel, namespace
 from jaxgrey._verbs.report import warn
 from jaxgrey._verbs.result import Fit
-from jaxgrey._verbs.rows import Rows, look_ahead, observe
+from jaxgrey._verbs.rows import Rows
 from jaxgrey._verbs.task import Outcome
-from jaxgrey._verbs.tasks import long_span, solved
+from jaxgrey._verbs.tasks import forecast_of
 
 ENOUGH = 500  # errors for each step; a smaller batch looks further back
 MOVE = 0.3  # of the distance from the last value, since a forecast that moves far is wrong by more
@@ -45,7 +45,7 @@ def _errors(model: Model, series: Series, stop: Int[Array, ""], horizon: int) ->
         values, reason = model.checked_predict(estimate := model.checked_estimate(train), train, future)
         unit = _unit(model, estimate, train, values)
         errors = divide(jnp.abs(actual - values), unit)
-        return errors, unit > 0, failed(reason) | ~all_finite((errors, unit)) | (train.count <= estimate.unknowns + 1)
+        return errors, unit > 0, failed(reason) | ~all_finite((errors, unit)) | (estimate.freedom(train) == 0)
 
     errors, varies, bad = isolate(attempt, lambda result: result[2], model, train, future, actual)
     ahead = jnp.arange(1, horizon + 1, dtype=jnp.int32)
@@ -55,15 +55,12 @@ def _errors(model: Model, series: Series, stop: Int[Array, ""], horizon: int) ->
 
 def _task(model: Model, rows: Rows, horizon: int, reach: int, origins: int) -> Outcome:
     """The forecast with its unit and steps ahead, and the latest errors at each step, `(origins, reach, d)`."""
-    observed = observe(rows, model.lags)
-    series, (future, reason) = observed.series, look_ahead(rows, observed, horizon)
-    estimate = solved(model, rows.held, series, reason)
-    values, reason = model.checked_predict(estimate, series, future)
+    values, reason, estimate, series, future = forecast_of(model, rows, horizon)
     back = jnp.arange(1, reach + origins, dtype=jnp.int32)
     errors = lax.map(lambda stop: _errors(model, series, stop, reach), series.count - back)
     latest = errors[np.arange(origins)[:, None] + np.arange(reach), np.arange(reach)]
     found = values, _unit(model, estimate, series, values), _steps(series, future), latest
-    return Outcome(found, worst(reason, long_span(model, series, future)))
+    return Outcome(found, reason)
 
 
 def conformal_limits(fit: Fit, panel: Panel, horizon: int, levels: list[float]) -> list[tuple[Any, Any]]:

@@ -69,17 +69,15 @@ def _accuracy(series: Series, fitted: Float[Array, "n d"]) -> dict[str, Array]:
     residuals = jnp.where(mask, x - fitted / series.scale[None], 0)
     residuals = jnp.where(jnp.abs(residuals) < noise, 0, residuals)
     count = series.count.astype(x.dtype)
-    spread, misfit = (root(series.variance(v) * divide(count, count - 1)) for v in (x, residuals))
-    spread = jnp.where(spread < noise, 0, spread)
-    C = divide(misfit, spread, jnp.where(misfit > 0, jnp.inf, 0))
-    small = jnp.abs(residuals - series.mean(residuals)[None]) <= 0.6745 * spread[None]
+    sd, misfit = (root(series.variance(v) * divide(count, count - 1)) for v in (x, residuals))
+    sd = jnp.where(sd < noise, 0, sd)
+    C = divide(misfit, sd, jnp.where(misfit > 0, jnp.inf, 0))
+    small = jnp.abs(residuals - series.mean(residuals)[None]) <= 0.6745 * sd[None]
     P = series.mean(small.astype(x.dtype))
     gap = jnp.abs(residuals)
     least, half_most = jnp.min(gap, 0, where=mask, initial=jnp.inf)[None], gap.max(0)[None] / 2
-    by_c, by_p = (
-        sum((limit < C).astype(jnp.int8) for limit in GRADE_C),
-        sum((limit > P).astype(jnp.int8) for limit in GRADE_P),
-    )
+    by_c = sum((limit < C).astype(jnp.int8) for limit in GRADE_C)
+    by_p = sum((limit > P).astype(jnp.int8) for limit in GRADE_P)
     return {
         "C": C,
         "P": P,
@@ -117,7 +115,7 @@ def diagnose_task(model: Model, rows: Rows) -> Outcome:
     flags["level_ratio_ok"] = jnp.all(within | ~series.mask[1:, None], 0)
     each = _accuracy(series, fitted) | {name: value & ok for name, value in flags.items()}
     each["grade"] = jnp.where(ok, each["grade"], 4)
-    freedom = jnp.maximum(series.count - 1 - jnp.asarray(estimate.unknowns, jnp.int32), 0)
+    freedom = estimate.freedom(series)
     doubts = jnp.any((each["grade"] == 4) | each["sign_flip"] | each["explosive"])
     trusted = ok & ~doubts & (freedom > 0) & (estimate.condition < condition_limit(ratio.dtype))
     each = jax.tree.map(lambda a: a[0] if model.outputs is None else a, each)

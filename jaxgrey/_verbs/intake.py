@@ -9,7 +9,7 @@ import numpy as np
 from jaxgrey._model.hyperparameters import parts
 from jaxgrey._model.options import whole
 from jaxgrey._model.protocol import Model
-from jaxgrey._verbs.arrays import along, as_track, beside, check_batch, on_host
+from jaxgrey._verbs.arrays import along, as_track, beside, check_batch, is_traced, on_host
 from jaxgrey._verbs.doubts import doubt_index, doubt_shapes
 from jaxgrey._verbs.drivers import read_drivers
 from jaxgrey._verbs.panel import Panel, Track, dense
@@ -17,9 +17,11 @@ from jaxgrey._verbs.panel import Panel, Track, dense
 MAX_HORIZON = 10_000
 
 
-def check_increasing(name: str, t: np.ndarray) -> None:
-    """Check that times increase along the last axis, wherever they are not NaN."""
-    times = t.astype(np.float64)
+def check_increasing(name: str, t: Any) -> None:
+    """Check that times increase along the last axis, wherever they are not NaN. Traced ones cannot be seen."""
+    if is_traced(t):
+        return
+    times = np.asarray(t, np.float64)
     if np.isinf(times).any():
         raise ValueError(f"{name} must be finite; got {times[np.isinf(times)][0]}")
     before, after = np.fmax.accumulate(times, -1)[..., :-1], times[..., 1:]
@@ -27,7 +29,7 @@ def check_increasing(name: str, t: np.ndarray) -> None:
         raise ValueError(f"{name} must be strictly increasing; got {after[bad][0]:g} after {before[bad][0]:g}")
 
 
-def _check_increasing(name: str, t: Track) -> None:
+def _check_shared_times(name: str, t: Track) -> None:
     """Check times that all series share. Others are checked in the kernel, which reads them anyway."""
     if isinstance(t, np.ndarray) and t.size == t.shape[-2]:
         check_increasing(name, t.reshape(-1))
@@ -65,7 +67,7 @@ def as_panel(model: Model, x: Any, t: Any = None, exog: Any = None, params: Any 
         raise ValueError(f"x must have shape {layout} with at least one point; got n = 0")
     if t is not None:
         t = along("t", as_track("t", t, 1, "(n,) or (..., n)"), x)
-        _check_increasing("t", t)
+        _check_shared_times("t", t)
     exog = read_drivers(model, exog, x)
     check_hyperparameters(model, x)
     return Panel(x, t, exog, **kind)
@@ -88,7 +90,7 @@ def read_horizon(panel: Panel, horizon: Any, future_t: Any) -> tuple[Panel, int]
         raise TypeError("expected a horizon or future_t; got neither")
     if future_t is not None:
         future_t = beside("future_t", dense(as_track("future_t", future_t, 1, "(h,) or (..., h)")), panel.batch)
-        _check_increasing("future_t", future_t)
+        _check_shared_times("future_t", future_t)
         if horizon not in (None, future_t.shape[-2]):
             raise ValueError(f"horizon is {horizon}, but future_t has {future_t.shape[-2]} times")
         horizon = future_t.shape[-2]

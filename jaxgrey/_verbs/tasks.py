@@ -1,5 +1,7 @@
 """Fit, forecast and response, as functions of one series' raw rows."""
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -68,7 +70,7 @@ def fitted_task(model: Model, rows: Rows) -> Outcome:
     return Outcome((), reason, observed.on_raw_rows(fitted))
 
 
-def long_span(model: Model, series: Series, future: Future) -> Int8[Array, ""]:
+def _long_span(model: Model, series: Series, future: Future) -> Int8[Array, ""]:
     """Flag a mean over, or drivers held across, a longer interval than any that was observed."""
     if future.grain is None or not model.averages:
         return flag(False, Reason.OK)
@@ -90,12 +92,29 @@ def reach_task(_: Model, rows: Rows) -> Outcome:
     return Outcome(steps_needed(observed.series, look_ahead(rows, observed, len(rows.future_t))[0]), observed.reason)
 
 
+class Forecast(NamedTuple):
+    """One series' forecast, with what it was made from."""
+
+    values: Float[Array, "horizon d"]
+    reason: Int8[Array, ""]
+    estimate: Estimate
+    series: Series
+    future: Future
+
+
+def forecast_of(model: Model, rows: Rows, horizon: int) -> Forecast:
+    """The forecast that the rows ask for."""
+    observed = observe(rows, model.lags)
+    series, (future, reason) = observed.series, look_ahead(rows, observed, horizon)
+    estimate = solved(model, rows.held, series, reason)
+    values, reason = model.checked_predict(estimate, series, future)
+    return Forecast(values, worst(reason, _long_span(model, series, future)), estimate, series, future)
+
+
 def forecast_task(model: Model, rows: Rows, horizon: int) -> Outcome:
     """The forecast. Whatever of the fit it does not need is dropped."""
-    observed = observe(rows, model.lags)
-    future, reason = look_ahead(rows, observed, horizon)
-    values, reason = model.checked_predict(solved(model, rows.held, observed.series, reason), observed.series, future)
-    return Outcome(values, worst(reason, long_span(model, observed.series, future)))
+    forecast = forecast_of(model, rows, horizon)
+    return Outcome(forecast.values, forecast.reason)
 
 
 def times_task(model: Model, rows: Rows) -> Outcome:

@@ -7,7 +7,7 @@ from jaxtyping import Float
 
 from jaxgrey._model.params import Params
 from jaxgrey._model.types import Numbers, Values
-from jaxgrey._verbs.arrays import as_series, is_traced
+from jaxgrey._verbs.arrays import as_series
 from jaxgrey._verbs.intake import check_increasing
 from jaxgrey._verbs.panel import namespace
 
@@ -21,8 +21,7 @@ def _prepare(name: str, values: Numbers, t: Numbers | None, axis: int) -> tuple[
     times = np.arange(n, dtype=array.dtype) if t is None else as_series("t", t)
     if times.shape[-1:] != (n,):
         raise ValueError(f"t must have {n} times on its last axis, as {name} has; got shape {times.shape}")
-    if not is_traced(times):
-        check_increasing("t", np.asarray(times))
+    check_increasing("t", times)
     xp = namespace(array, times)
     array = xp.moveaxis(array, axis, -1)
     times = xp.broadcast_to(times.reshape(times.shape[:-1] + (1,) * after + (n,)), array.shape)

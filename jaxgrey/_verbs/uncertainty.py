@@ -11,16 +11,15 @@ from jaxtyping import Array, Float, PyTree
 from jaxgrey._model.protocol import Estimate, Model, Parameters
 from jaxgrey._model.series import Future, Series
 from jaxgrey._model.spread import Spread
-from jaxgrey._model.status import worst
 from jaxgrey._numerics.guards import divide, magnitude, root
 from jaxgrey._numerics.linalg import matmul
 from jaxgrey._verbs.arrays import is_traced
 from jaxgrey._verbs.report import name_series, warn
 from jaxgrey._verbs.result import Fit, check_fit
-from jaxgrey._verbs.rows import Rows, look_ahead, observe
+from jaxgrey._verbs.rows import Rows, observe
 from jaxgrey._verbs.run import deliver
 from jaxgrey._verbs.task import Outcome
-from jaxgrey._verbs.tasks import long_span, solved
+from jaxgrey._verbs.tasks import forecast_of, solved
 
 PERSISTENCE_GAIN = 2.0  # a random walk's residuals about a fitted trend have an autocorrelation near one half
 DRIFT_GAIN = 6.0  # a trend fitted to a random walk misses its slope by more than the mean step does
@@ -31,7 +30,7 @@ def _noise(model: Model, estimate: Estimate, series: Series) -> tuple[Float[Arra
     residuals = jnp.where(
         series.mask[:, None], series.scaled - model.fitted(estimate.theta, series) / series.scale[None], 0
     )
-    freedom = jnp.maximum(series.count - 1 - jnp.asarray(estimate.unknowns, jnp.int32), 0)
+    freedom = estimate.freedom(series)
     return residuals, matmul(residuals.T, residuals) / jnp.maximum(freedom, 1).astype(residuals.dtype), freedom
 
 
@@ -86,11 +85,7 @@ def spread_of(model: Model, estimate: Estimate, series: Series, future: Future, 
 
 def interval_task(model: Model, rows: Rows, horizon: int, given: bool = False) -> Outcome:
     """The forecast and its `Spread`."""
-    observed = observe(rows, model.lags)
-    series, (future, reason) = observed.series, look_ahead(rows, observed, horizon)
-    estimate = solved(model, rows.held, series, reason)
-    values, reason = model.checked_predict(estimate, series, future)
-    reason = worst(reason, long_span(model, series, future))
+    values, reason, estimate, series, future = forecast_of(model, rows, horizon)
     return Outcome((values, spread_of(model, estimate, series, future, given)), reason)
 
 

@@ -31,7 +31,7 @@ CLIP = 2.0  # a change is clipped at this many mean deviations from the mean cha
 GROWTH = (-0.3, 0.15)  # a step
 RECENT = 0.4  # the discount of the recent drift
 DAMPING = (0.02, 0.52)  # the range of the rate at which trends fade, a step
-MOST_FREEDOM = 4  # real forecast errors have tails like Student's t with this many degrees of freedom
+TAIL_FREEDOM = 4  # real forecast errors have tails like Student's t with this many degrees of freedom
 
 
 @functools.cache
@@ -199,7 +199,7 @@ class Auto(Model[AutoParams]):
         base = changes.deviation + shares[0] * jnp.abs(changes.mean) + shares[1] * changes.level
         ahead = jnp.log((future.t - series.t[-1]) / series.step)
         scale = base * jnp.exp(size + (0.3 + 0.9 * jax.nn.sigmoid(growth)) * ahead) * series.scale[0]
-        return Spread(scale[:, None], jnp.clip(series.count - 2, 0, MOST_FREEDOM), self._sides(series, features, ahead))
+        return Spread(scale[:, None], jnp.clip(series.count - 2, 0, TAIL_FREEDOM), self._sides(series, features, ahead))
 
     @property
     def _side_coefficients(self) -> Float[ArrayLike, "6 features"]:

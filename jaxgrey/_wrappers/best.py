@@ -97,11 +97,13 @@ class Best(Ensemble[Selection]):
         good = fits & tested & (losses[:-1] <= least + NEAR_TIE * jnp.abs(least) + jnp.abs(losses[-1]))
         chosen = jnp.arange(len(each)) == jnp.where(good.any(), good, fits).argmax()
         blend = self.weighted(each, chosen.astype(losses.dtype))
-        theta = (*blend.theta, losses[:-1], tested.astype(losses.dtype))
+        theta = blend.theta._replace(losses=losses[:-1], tested=tested.astype(losses.dtype))
         return blend._replace(theta=theta, reason=worst(blend.reason, flag(~good.any(), Reason.MEMBER_DROPPED)))
 
     def params(self, theta: PyTree, series: Series) -> Selection:
-        return Selection(theta[0], self.member_params(theta, series), jnp.where(theta[4] > 0, theta[3], jnp.nan))
+        return Selection(
+            theta.weights, self.member_params(theta, series), jnp.where(theta.tested > 0, theta.losses, jnp.nan)
+        )
 
     def equation(self, params: Selection) -> list[str]:
         i, losses = int(params.chosen), " / ".join(f"{loss:.4g}" for loss in params.losses.tolist())

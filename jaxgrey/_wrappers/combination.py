@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Callable, Sequence
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -31,6 +31,16 @@ class Blend(Readable):
     members: tuple[eqx.Module, ...]
 
 
+class Mix(NamedTuple):
+    """An ensemble's theta: each member's weight, a one if it fits, and its theta. `Best` adds their backtests."""
+
+    weights: Float[Array, " members"]
+    fits: Float[Array, " members"]
+    thetas: list[PyTree]
+    losses: Float[Array, " members"] | None = None
+    tested: Float[Array, " members"] | None = None
+
+
 def check_members(name: str, models: Sequence[Model]) -> tuple[Model, ...]:
     """Check a list of models that are to take the same data."""
     if not isinstance(models, Sequence) or not models:
@@ -42,7 +52,7 @@ def check_members(name: str, models: Sequence[Model]) -> tuple[Model, ...]:
 
 
 class Ensemble(Model[Parameters]):
-    """A weighted mean of models. Its theta starts with the weights, a one for each that fits, and their thetas."""
+    """A weighted mean of models. Its theta is a `Mix`."""
 
     @property
     @abc.abstractmethod
@@ -82,12 +92,12 @@ class Ensemble(Model[Parameters]):
 
         reason = worst(most(list(reasons)), flag(jnp.any(wanted & ~kept), Reason.MEMBER_DROPPED))
         reason = jnp.where(kept.any(), reason, reasons.max())
-        theta = (divide(weights, weights.sum()), (~failed(reasons)).astype(weights.dtype), thetas)
+        theta = Mix(divide(weights, weights.sum()), (~failed(reasons)).astype(weights.dtype), thetas)
         return Estimate(theta, reason, most([e.unknowns for e in each]), most([e.condition for e in each]))
 
     def _mean(self, values: Callable[..., Array], theta: PyTree, *args: Any) -> Float[Array, "m d"]:
         total = 0
-        for weight, member, own in zip(theta[0], self.parts, theta[2], strict=True):
+        for weight, member, own in zip(theta.weights, self.parts, theta.thetas, strict=True):
             part = isolate(values, lambda result: ~all_finite(result), member, own, *args)
             total += weight * jnp.where((weight > 0) | all_finite(part), part, 0)
         return jnp.asarray(total)
@@ -102,7 +112,7 @@ class Ensemble(Model[Parameters]):
         """Each model's parameters; NaN for one that could not be fitted."""
         return tuple(
             jax.tree.map(lambda a, ok=ok: jnp.where(ok > 0, a, jnp.nan), member.params(own, series))
-            for member, ok, own in zip(self.parts, theta[1], theta[2], strict=True)
+            for member, ok, own in zip(self.parts, theta.fits, theta.thetas, strict=True)
         )
 
 
@@ -137,7 +147,7 @@ class Combination(Ensemble[Blend]):
         return self.weighted(self.estimates(series), jnp.asarray(self.weights))
 
     def params(self, theta: PyTree, series: Series) -> Blend:
-        return Blend(theta[0], self.member_params(theta, series))
+        return Blend(theta.weights, self.member_params(theta, series))
 
     def equation(self, params: Blend) -> list[str]:
         return [

@@ -12,7 +12,7 @@ from jaxgrey._model.series import Future, Series
 from jaxgrey._model.status import Reason, flag, worst
 from jaxgrey._numerics.guards import divide
 from jaxgrey._numerics.lstsq import Columns, combine, least_squares
-from jaxgrey._wrappers.wrapper import Wrapper
+from jaxgrey._wrappers.wrapper import Layers, Wrapper
 
 MOST_HARMONICS = 12  # when none are asked for
 
@@ -57,22 +57,18 @@ class FourierCorrection(Wrapper[Parameters]):
         condition = jnp.maximum(inner.condition, solution.condition)
         # The solution has one shape, however many harmonics the rows have room for.
         spare = 2 * MOST_HARMONICS + 1 - solution.coefficients.shape[1] if self.harmonics is None else 0
-        return Estimate(
-            (inner.theta, jnp.pad(solution.coefficients, ((0, 0), (0, spare)))),
-            reason,
-            inner.unknowns + unknowns,
-            condition,
-        )
+        theta = Layers(inner.theta, jnp.pad(solution.coefficients, ((0, 0), (0, spare))))
+        return Estimate(theta, reason, inner.unknowns + unknowns, condition)
 
     def fitted(self, theta: PyTree, series: Series) -> Float[Array, "n d"]:
-        correction = jnp.pad(self._correction(theta[1], series.t[1:], series), ((1, 0), (0, 0)))
-        return self.model.fitted(theta[0], series) + correction
+        correction = jnp.pad(self._correction(theta.own, series.t[1:], series), ((1, 0), (0, 0)))
+        return self.model.fitted(theta.inner, series) + correction
 
     def predict(self, theta: PyTree, series: Series, future: Future) -> Float[Array, "horizon d"]:
-        return self.model.predict(theta[0], series, future) + self._correction(theta[1], future.t, series)
+        return self.model.predict(theta.inner, series, future) + self._correction(theta.own, future.t, series)
 
     def params(self, theta: PyTree, series: Series) -> Parameters:
-        return self.model.params(theta[0], series)
+        return self.model.params(theta.inner, series)
 
     def equation(self, params: Parameters) -> list[str]:
         return [*self.model.equation(params), "plus a Fourier series of its residuals"]

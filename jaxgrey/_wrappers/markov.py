@@ -14,7 +14,7 @@ from jaxgrey._model.series import Future, Series
 from jaxgrey._model.status import Reason, flag, worst
 from jaxgrey._numerics.guards import divide, once
 from jaxgrey._numerics.linalg import add
-from jaxgrey._wrappers.wrapper import Regular
+from jaxgrey._wrappers.wrapper import Layers, Regular
 
 MOST_EDGES = 16
 
@@ -22,7 +22,7 @@ MOST_EDGES = 16
 class Markov(Regular[Params]):
     """Correct each value by the likeliest state of (x - fitted) / x, whose states lie between some edges.
 
-    Its theta is the inner model's, the chain's transitions, and the state of the last observation.
+    Its own part of theta is the chain's transitions, and the state of the last observation.
     """
 
     edges: tuple[float, ...] = eqx.field(static=True)
@@ -58,23 +58,25 @@ class Markov(Regular[Params]):
         counts = jnp.sum(states[:-1, :, None] * states[1:, None], 0)
         chain = divide(counts, counts.sum(1, keepdims=True), 1 / len(counts))
         reason = worst(reason, flag(jnp.any(series.x == 0), Reason.OUT_OF_DOMAIN))
-        return inner._replace(theta=(inner.theta, chain, series.with_values(states).x[-1]), reason=reason)
+        return inner._replace(theta=Layers(inner.theta, (chain, series.with_values(states).x[-1])), reason=reason)
 
     def fitted(self, theta: PyTree, series: Series) -> Float[Array, "n 1"]:
-        fitted = self.model.fitted(theta[0], series)
-        factors = jnp.sum(self._states(fitted, series)[:-1] * self._factor(theta[1]).T, 1, keepdims=True)
+        fitted, (chain, _) = self.model.fitted(theta.inner, series), theta.own
+        factors = jnp.sum(self._states(fitted, series)[:-1] * self._factor(chain).T, 1, keepdims=True)
         return jnp.concatenate([fitted[:1], divide(fitted[1:], factors)])
 
     def predict(self, theta: PyTree, series: Series, future: Future) -> Float[Array, "horizon 1"]:
+        chain, last_state = theta.own
+
         def step(chances: Array, _: None) -> tuple[Array, Array]:
-            chances = jnp.sum(chances[:, None] * theta[1], 0)
+            chances = jnp.sum(chances[:, None] * chain, 0)
             return chances, chances
 
-        chances = lax.scan(step, theta[2], length=len(future.t))[1]
-        return self.model.predict(theta[0], series, future) / self._factor(chances)
+        chances = lax.scan(step, last_state, length=len(future.t))[1]
+        return self.model.predict(theta.inner, series, future) / self._factor(chances)
 
     def params(self, theta: PyTree, series: Series) -> Params:
-        return self.model.params(theta[0], series)
+        return self.model.params(theta.inner, series)
 
     def equation(self, params: Params) -> list[str]:
         return [*self.model.equation(params), "corrected by a Markov chain of its relative errors"]

@@ -20,7 +20,7 @@ from jaxgrey._numerics.guards import all_finite
 from jaxgrey._numerics.linalg import add
 from jaxgrey._numerics.lstsq import least_squares
 from jaxgrey._numerics.order import take
-from jaxgrey._wrappers.wrapper import Regular
+from jaxgrey._wrappers.wrapper import Layers, Regular
 
 
 def _regressors(y: Sequence[Array], rate: Sequence[Array]) -> list[Array]:
@@ -32,7 +32,7 @@ def _regressors(y: Sequence[Array], rate: Sequence[Array]) -> list[Array]:
 class SelfMemory(Regular[Params]):
     """Regress y on its last `memory` + 1 values and on the rate of the model's own response there, for each output.
 
-    Its theta is the inner model's, and those coefficients. The parameters are the inner model's.
+    Its own part of theta is those coefficients. The parameters are the inner model's.
     """
 
     model: Grey | Nonlinear
@@ -69,25 +69,27 @@ class SelfMemory(Regular[Params]):
             flag(series.count < 2 * self.memory + 4, Reason.TOO_SHORT),
         )
         condition = jnp.maximum(inner.condition, solution.condition.max())
-        return Estimate((inner.theta, solution.coefficients[:, 0].T), reason, 2 * self.memory + 2, condition)
+        return Estimate(Layers(inner.theta, solution.coefficients[:, 0].T), reason, 2 * self.memory + 2, condition)
 
     def fitted(self, theta: PyTree, series: Series) -> Float[Array, "n d"]:
-        steps = add(c[None] * column for c, column in zip(theta[1], self._columns(theta[0], series), strict=True))
+        steps = add(c[None] * column for c, column in zip(theta.own, self._columns(theta.inner, series), strict=True))
         return jnp.where(
-            self._regressed(series)[:, None], steps * series.scale[None], self.model.fitted(theta[0], series)
+            self._regressed(series)[:, None], steps * series.scale[None], self.model.fitted(theta.inner, series)
         )
 
     def predict(self, theta: PyTree, series: Series, future: Future) -> Float[Array, "horizon d"]:
         def step(last: tuple[list[Array], list[Array]], rate: Array) -> tuple[tuple[list[Array], list[Array]], Array]:
-            x = add(c * column for c, column in zip(theta[1], _regressors(*last), strict=True))
+            x = add(c * column for c, column in zip(theta.own, _regressors(*last), strict=True))
             return ([*last[0][1:], last[0][-1] + x], [*last[1][1:], rate]), x
 
         rows = jnp.maximum(series.count - jnp.arange(self.memory + 1, 0, -1, dtype=series.count.dtype), 0)
-        y, rates = (list(take(values, rows)) for values in (self._y(series), self.model.rates(theta[0], series, None)))
-        return lax.scan(step, (y, rates), self.model.rates(theta[0], series, future))[1] * series.scale[None]
+        y, rates = (
+            list(take(values, rows)) for values in (self._y(series), self.model.rates(theta.inner, series, None))
+        )
+        return lax.scan(step, (y, rates), self.model.rates(theta.inner, series, future))[1] * series.scale[None]
 
     def params(self, theta: PyTree, series: Series) -> Params:
-        return self.model.params(theta[0], series)
+        return self.model.params(theta.inner, series)
 
     def equation(self, params: Params) -> list[str]:
         return [*self.model.equation(params), f"with a self-memory of order {self.memory}"]

@@ -21,7 +21,8 @@ from jaxgrey._parts.seasons import seasons
 from jaxgrey._wrappers.transformed import Adjusted, Transformed
 
 MAX_PERIOD = 366
-CYCLE_SHARE = (0.2, 0.8)  # of the cycles' forecast: for a random walk, and at most
+SLOWEST = 1 / 3  # the pace at which errors grow by the month, where that by the quarter or the year is one
+CYCLE_SHARE = (0.3, 0.8)  # of the cycles' forecast: for a random walk, and at most
 
 
 class Seasons(Adjusted[Parameters]):
@@ -43,14 +44,22 @@ class Cycles(NamedTuple):
     share: Float[Array, " d"]
 
 
+class SeasonalTheta(NamedTuple):
+    """`Layers`, and the solution for the cycles."""
+
+    inner: PyTree
+    own: Season
+    cycles: Cycles
+
+
 def _cycle_means(series: Series, period: int) -> Series:
     """The means of the whole cycles, counted back from the last observation, each at the mean of its times."""
     age = jnp.floor(((series.t[-1] - series.t) / series.step + 1 / COARSEST) / period)
     whole_cycles = jnp.maximum(jnp.floor((series.steps_to(series.t[-1]) + 1 + 1 / COARSEST) / period), 1)
     used = series.mask & (age < whole_cycles)
     rows, count = marked_rows(used & jnp.append((age[1:] < age[:-1]) | ~series.mask[1:], True))
-    ahead = jnp.concatenate([jnp.ones_like(series.t)[:, None], (series.t - series.t[-1])[:, None], series.scaled], 1)
-    sums = jnp.diff(take(running_sum(jnp.where(used[:, None], ahead, 0))[1:], rows), axis=0, prepend=0 * ahead[:1])
+    table = jnp.concatenate([jnp.ones_like(series.t)[:, None], (series.t - series.t[-1])[:, None], series.scaled], 1)
+    sums = jnp.diff(take(running_sum(jnp.where(used[:, None], table, 0))[1:], rows), axis=0, prepend=0 * table[:1])
     means = take(
         divide(sums, sums[:, :1]), jnp.clip(jnp.arange(len(rows), dtype=count.dtype), 0, jnp.maximum(count - 1, 0))
     )
@@ -109,24 +118,24 @@ class Seasonal(Transformed[Seasons[Parameters]]):
 
     def estimate(self, series: Series) -> Estimate:
         estimate = super().estimate(series)
-        season, inner = estimate.theta
+        season, adjusted = estimate.theta.own, self.adjusted(estimate.theta, series)
         unknowns = estimate.unknowns + jnp.where(season.evidence.max() > 0, self.period - 1, 0).astype(jnp.int32)
-        cycles = self._cycles(self.adjusted(estimate.theta, series), season) if self._takes_cycles else None
-        return estimate._replace(theta=(season, inner, cycles), unknowns=unknowns)
+        cycles = self._cycles(adjusted, season) if self._takes_cycles else Cycles(None, 0 * season.evidence)
+        return estimate._replace(theta=SeasonalTheta(estimate.theta.inner, season, cycles), unknowns=unknowns)
 
     def _cycles(self, adjusted: Series, season: Season) -> Cycles:
         def attempt(model: Model, means: Series) -> tuple[PyTree, Array]:
             estimate = model.checked_estimate(means)
-            return estimate.theta, failed(estimate.reason) | (means.count <= estimate.unknowns + 1)
+            return estimate.theta, failed(estimate.reason) | (estimate.freedom(means) == 0)
 
         theta, useless = isolate(attempt, lambda result: result[1], self.model, _cycle_means(adjusted, self.period))
         share = jnp.clip(CYCLE_SHARE[0] + _noisiness(adjusted), 0, CYCLE_SHARE[1]) * season.evidence
         return jax.tree.map(lambda a: jnp.where(useless, 0, a), Cycles(theta, share))
 
     def predict(self, theta: PyTree, series: Series, future: Future) -> Float[Array, "horizon d"]:
-        (season, inner, cycles), adjusted = theta, self.adjusted(theta, series)
+        (inner, season, cycles), adjusted = theta, self.adjusted(theta, series)
         values = self.model.predict(inner, adjusted, future)
-        if cycles is not None:
+        if self._takes_cycles:
             arguments = self.model, cycles.theta, _cycle_means(adjusted, self.period), future.replace(even=False)
             other = isolate(lambda model, *own: model.predict(*own), lambda found: ~all_finite(found), *arguments)
             other = jnp.where((cycles.share[None] > 0) | all_finite(other), other, values)
@@ -134,27 +143,25 @@ class Seasonal(Transformed[Seasons[Parameters]]):
         return self.backward(season, values, future.t, series)
 
     def spread(self, theta: PyTree, series: Series, future: Future) -> Spread | None:
-        if (own := self.model.spread(theta[1], self.adjusted(theta, series), future)) is None:
+        (inner, season, cycles), first = theta, series.t[-1] + series.step
+        pace = min(max(4 / self.period, SLOWEST), 1) * (1 - cycles.share.mean())  # noise does not grow at all
+        slowed = future.replace(t=jnp.where(future.t > first, first + (future.t - first) * pace, future.t), even=False)
+        if (found := self.model.spread(inner, self.adjusted(theta, series), slowed)) is None:
             return None
-        own, (factor, _) = Spread(*own), self._effect(theta[0], future.t, series)
+        scale, freedom, sides = Spread(*found)
         # Effects from c cycles hide 1 / c of the noise in the past, and add as much to it in the future.
-        cycles = jnp.maximum(series.count.astype(factor.dtype) / self.period, 1.5)
-        own = own._replace(
-            scale=own.scale * factor * (1 + theta[0].evidence[None] * (jnp.sqrt((cycles + 1) / (cycles - 1)) - 1))
-        )
-        if own.sides is None:
-            return own
-        signs = series.x.min(0) >= 0, series.x.max(0) <= 0
-        lower, upper = (side._replace(stops_at_zero=sign[None]) for side, sign in zip(own.sides, signs, strict=True))
-        return own._replace(sides=(lower, upper))
+        count = jnp.maximum(series.count.astype(scale.dtype) / self.period, 1.5)
+        scale *= 1 + season.evidence[None] * (jnp.sqrt((count + 1) / (count - 1)) - 1)
+        if sides is not None:
+            positive, negative = series.x.min(0, keepdims=True) >= 0, series.x.max(0, keepdims=True) <= 0
+            sides = sides[0]._replace(stops_at_zero=positive), sides[1]._replace(stops_at_zero=negative)
+        return Spread(scale * self._effect(season, future.t, series)[0], freedom, sides)
 
     def params(self, theta: PyTree, series: Series) -> Seasons[Parameters]:
-        season, inner, cycles = theta
-        multiplies = season.multiplies > 0
-        adjustment = jnp.where(multiplies[None], jnp.exp(season.effects), season.effects * series.scale[None])
-        own = adjustment, multiplies, 0 * season.evidence if cycles is None else cycles.share
-        own = own if self.outputs else tuple(part[..., 0] for part in own)
-        return Seasons(self.model.params(inner, self.adjusted(theta, series)), *own)
+        (effects, multiplies, _), inner = theta.own, self.model.params(theta.inner, self.adjusted(theta, series))
+        adjustment = jnp.where(multiplies[None] > 0, jnp.exp(effects), effects * series.scale[None])
+        own = adjustment, multiplies > 0, theta.cycles.share
+        return Seasons(inner, *(part if self.outputs else part[..., 0] for part in own))
 
     def equation(self, params: Seasons[Parameters]) -> list[str]:
         lines, each = self.model.equation(params.inner), params.adjustment.reshape(self.period, -1).T

@@ -19,7 +19,7 @@ from jaxgrey._model.protocol import Estimate, Model, check_model
 from jaxgrey._model.series import Future, Series
 from jaxgrey._numerics.guards import divide, root
 from jaxgrey._numerics.marquardt import minimise
-from jaxgrey._wrappers.wrapper import Wrapper
+from jaxgrey._wrappers.wrapper import Layers, Wrapper
 
 
 class Trajectory(Wrapper[Params]):
@@ -56,10 +56,10 @@ class Trajectory(Wrapper[Params]):
         return all(slot.name == "power" for slot in moved)
 
     def search(self, series: Series) -> tuple[Estimate, Bool[Array, ""]]:
-        """The estimate, and whether it converged. Its theta is the moved hyperparameters and the model's own theta."""
+        """The estimate, and whether it converged. Its own part of theta is the hyperparameters that moved."""
         first, leaves = self.model.checked_estimate(series), jax.tree.leaves(self.model)
         moved = {slot.leaf: leaves[slot.leaf] for slot in slots(self.model) if slot.search.shapes_path}
-        start, unravel = ravel_pytree(lax.stop_gradient((moved, first.theta)))
+        start, unravel = ravel_pytree(lax.stop_gradient(Layers(first.theta, moved)))
         best, converged = minimise(functools.partial(_errors, unravel), start, (self, series), self.steps)
         return first._replace(theta=unravel(best), unknowns=first.unknowns + len(moved)), converged
 
@@ -67,25 +67,25 @@ class Trajectory(Wrapper[Params]):
         return self.search(series)[0]
 
     def _inner(self, theta: PyTree) -> Model:
-        return with_leaves(self.model, theta[0])
+        return with_leaves(self.model, theta.own)
 
     def fitted(self, theta: PyTree, series: Series) -> Float[Array, "n d"]:
-        return self._inner(theta).fitted(theta[1], series)
+        return self._inner(theta).fitted(theta.inner, series)
 
     def predict(self, theta: PyTree, series: Series, future: Future) -> Float[Array, "horizon d"]:
-        return self._inner(theta).predict(theta[1], series, future)
+        return self._inner(theta).predict(theta.inner, series, future)
 
     def solution(self, theta: PyTree, series: Series, future: Future | None, t: Array) -> Float[Array, "m d"]:
-        return self._inner(theta).solution(theta[1], series, future, t)
+        return self._inner(theta).solution(theta.inner, series, future, t)
 
     def params(self, theta: PyTree, series: Series) -> Params:
-        return self._inner(theta).params(theta[1], series)
+        return self._inner(theta).params(theta.inner, series)
 
     def from_params(self, params: Params, series: Series) -> PyTree:
-        return {}, self.model.from_params(params, series)
+        return Layers(self.model.from_params(params, series), {})
 
     def edited(self, theta: PyTree, old: Params, new: Params, series: Series) -> PyTree:
-        return theta[0], self._inner(theta).edited(theta[1], old, new, series)
+        return Layers(self._inner(theta).edited(theta.inner, old, new, series), theta.own)
 
 
 def _errors(unravel: Any, flat: Float[Array, " k"], args: tuple[Trajectory, Series]) -> Float[Array, " m"]:

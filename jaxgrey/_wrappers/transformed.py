@@ -16,7 +16,7 @@ from jaxgrey._model.status import Reason, flag, worst
 from jaxgrey._model.types import Numbers, Values
 from jaxgrey._numerics.guards import all_finite, power
 from jaxgrey._parts.seasons import seasons
-from jaxgrey._wrappers.wrapper import Wrapper
+from jaxgrey._wrappers.wrapper import Layers, Wrapper
 
 
 class Adjusted(Readable, Generic[Parameters]):
@@ -32,7 +32,7 @@ class Adjusted(Readable, Generic[Parameters]):
 
 
 class Transformed(Wrapper[Parameters]):
-    """Its theta is the adjustment, and then the inner model's."""
+    """The base of such models. Its own part of theta is the adjustment."""
 
     @property
     def inner(self) -> Model:
@@ -64,27 +64,27 @@ class Transformed(Wrapper[Parameters]):
 
     def adjusted(self, theta: PyTree, series: Series) -> Series:
         """The series that the inner model sees."""
-        return series.replace(x=self.forward(theta[0], series))
+        return series.replace(x=self.forward(theta.own, series))
 
     def modelled(self, theta: PyTree, series: Series) -> Series:
-        return self.inner.modelled(theta[1], self.adjusted(theta, series))
+        return self.inner.modelled(theta.inner, self.adjusted(theta, series))
 
     def estimate(self, series: Series) -> Estimate:
         adjustment = self.adjustment(series)
-        adjusted = self.adjusted([adjustment], series)
+        adjusted = self.adjusted(Layers(None, adjustment), series)
         undefined = flag(~all_finite((adjustment, adjusted.x)), Reason.OUT_OF_DOMAIN)
         theta, reason, unknowns, condition = self.inner.checked_estimate(adjusted)
-        return Estimate((adjustment, theta), worst(reason, undefined), unknowns + self.extra_unknowns, condition)
+        return Estimate(Layers(theta, adjustment), worst(reason, undefined), unknowns + self.extra_unknowns, condition)
 
     def fitted(self, theta: PyTree, series: Series) -> Float[Array, "n d"]:
-        return self.backward(theta[0], self.inner.fitted(theta[1], self.adjusted(theta, series)), series.t, series)
+        return self.backward(theta.own, self.inner.fitted(theta.inner, self.adjusted(theta, series)), series.t, series)
 
     def predict(self, theta: PyTree, series: Series, future: Future) -> Float[Array, "horizon d"]:
-        values = self.inner.predict(theta[1], self.adjusted(theta, series), future)
-        return self.backward(theta[0], values, future.t, series)
+        values = self.inner.predict(theta.inner, self.adjusted(theta, series), future)
+        return self.backward(theta.own, values, future.t, series)
 
     def params(self, theta: PyTree, series: Series) -> Parameters:
-        return self.inner.params(theta[1], self.adjusted(theta, series))
+        return self.inner.params(theta.inner, self.adjusted(theta, series))
 
 
 class Shifted(Transformed[Adjusted[Parameters]]):
@@ -116,8 +116,8 @@ class Shifted(Transformed[Adjusted[Parameters]]):
         return values - adjustment[None]
 
     def params(self, theta: PyTree, series: Series) -> Adjusted[Parameters]:
-        inner = self.model.params(theta[1], self.adjusted(theta, series))
-        return Adjusted(inner, theta[0][0] if self.outputs is None else theta[0])
+        inner = self.model.params(theta.inner, self.adjusted(theta, series))
+        return Adjusted(inner, theta.own[0] if self.outputs is None else theta.own)
 
     def equation(self, params: Adjusted[Parameters]) -> list[str]:
         shifts = " / ".join(f"{shift:.6g}" for shift in jnp.ravel(params.adjustment).tolist())

@@ -1,7 +1,18 @@
 """The base of models that are built around another."""
 
+from typing import NamedTuple
+
+from jaxtyping import PyTree
+
 from jaxgrey._model.protocol import Model, Parameters
 from jaxgrey._model.status import Reason
+
+
+class Layers(NamedTuple):
+    """A wrapper's theta: that of the model inside, and what the wrapper found itself."""
+
+    inner: PyTree
+    own: PyTree
 
 
 class Wrapper(Model[Parameters]):
