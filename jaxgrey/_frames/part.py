@@ -83,9 +83,9 @@ class Part:
             if not known.all():
                 i = int(known.all(1).argmin())
                 raise ValueError(
-                    f"a horizon of {horizon} needs the drivers at {needed} future times, but {series_name(self[i])} has "
-                    f"{known[i].sum()}. Give them in future_df or in rows whose target is missing, or forecast them "
-                    "with future_exog= (--future-exog)"
+                    f"a horizon of {horizon} needs the drivers at {needed} future times, but {series_name(self[i])} "
+                    f"has {known[i].sum()}. Give them in future_df or in rows whose target is missing, or forecast "
+                    "them with future_exog= (--future-exog)"
                 )
             arguments["future_exog"] = drivers
         return steps, arguments

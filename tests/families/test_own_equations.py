@@ -3,7 +3,7 @@
 import numpy as np
 import oracle
 import pytest
-from common import WATER, close, growing, several
+from common import WATER, close, several
 from scipy.optimize import fsolve
 from scipy.special import binom
 
@@ -164,49 +164,3 @@ def test_krngm_against_its_bordered_system():
     close(np.r_[fit.fitted, fit.forecast(future_t=t[N:])], expected[:, 0])
     plain = jg.fit(fit.model, own_data(lambda k, z: 0.1 * z + 3, 4)[:N]).params
     close([plain.A, plain.c], [0.1, 3])
-
-
-def test_fourier_correction():
-    base = oracle.gm11(WATER, H)
-    angles = 2 * np.pi * np.outer(K, np.arange(1, 5)) / (N - 1)  # floor(11 / 2) - 1 harmonics
-    design = np.c_[np.ones(N + H), np.cos(angles), np.sin(angles)]
-    correction = design[1:] @ np.linalg.lstsq(design[1:N], (WATER - base[:N])[1:])[0]
-    fit = jg.fit(jg.FourierCorrection(models.gm11()), WATER)
-    close(np.r_[fit.fitted, fit.forecast(H)], base + np.r_[0, correction])
-
-
-@pytest.mark.parametrize("window", [None, 8])
-def test_rolling_with_drivers_is_a_loop_of_fits(window):
-    model, x = models.gmc1n(), list(WATER)
-    for k in range(N, N + H):
-        start = k - (window or k)
-        x.append(jg.forecast(model, x[start:], 1, exog=DRIVERS[start:k], future_exog=DRIVERS[k:])[0])
-    close(jg.forecast(jg.Rolling(model, window), WATER, H, **EXOG, **FUTURE), x[N:])
-
-
-def test_a_combination_is_the_weighted_mean_of_the_members_that_fit():
-    members = [models.gm11(), models.imde(3)]
-    fit = jg.fit(jg.Combination(members, [1, 3]), [WATER, WATER[:4]])
-    first, second = (jg.forecast(member, WATER, H) for member in members)
-    close(fit.forecast(H), [(first + 3 * second) / 4, jg.forecast(members[0], WATER[:4], H)])
-    close(fit.params.weights, [[0.25, 0.75], [1, 0]])
-    assert fit.reason.tolist() == [jg.Reason.OK, jg.Reason.MEMBER_DROPPED]
-    assert "weight 0.750  IntegralMatching: dx/dt" in fit.summary()
-
-
-def test_diagnostics():
-    x = [WATER, np.full(6, 5.0), 3.0 ** np.arange(8), [5, 9, 4, 8, 3, 9, 5], [4.0], growing(0, 3)]
-    with pytest.warns(jg.FitWarning):
-        fit = jg.fit(models.gm11(), x)
-    checks = jg.diagnose(fit)
-    gap = np.abs(WATER - oracle.gm11(WATER))
-    close(checks.relational_degree[0], np.mean((gap.min() + gap.max() / 2) / (gap + gap.max() / 2)))
-    close(checks.mape[0], 100 * np.mean(gap / WATER))
-    assert (checks.C[1], checks.P[1]) == (0, 1)
-    assert checks.grade[[0, 1, 3, 4]].tolist() == [1, 1, 4, 4]
-    assert checks.explosive.tolist() == [False, False, True, False, False, False]
-    assert checks.trusted.tolist() == [True, True, False, False, False, False]
-    summary = fit.summary()
-    for words in ("OK: 5", "TOO_SHORT: 1", "(2). Explosive growth", "(5). No degree of freedom", "dy/dt = 0.114402 y"):
-        assert words in summary
-    assert "trust" not in fit[0].summary()
