@@ -2,8 +2,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PYTEST := $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test matrix lint bench clean
 
 demo: $(VENV)/.installed-cli,plot
 	$(BIN)/python examples/water.py
@@ -11,7 +12,11 @@ demo: $(VENV)/.installed-cli,plot
 	$(BIN)/jaxgrey forecast examples/supply.csv --horizon 5 --level 80 95 --plot build/supply.png
 
 test: $(VENV)/.installed-test
-	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
+	$(PYTEST) -m "not matrix"
+
+# The cases that `test` only samples. TESTS narrows them to some folders or files.
+matrix: $(VENV)/.installed-test
+	$(PYTEST) -m matrix $(TESTS)
 
 lint: $(VENV)/.installed-test
 	$(BIN)/ruff check .

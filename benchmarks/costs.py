@@ -1,5 +1,6 @@
 """What awkward batches, gradients, size, first calls and float32 cost."""
 
+import compileall
 import os
 import subprocess
 import sys
@@ -126,15 +127,9 @@ def memory():
 
 def command():
     """seconds for the command's later runs on a small file"""
-    call = [
-        sys.executable,
-        "-m",
-        "jaxgrey",
-        "forecast",
-        Path(__file__).parent.parent / "examples" / "supply.csv",
-        "--horizon",
-        "5",
-    ]
+    compileall.compile_dir(Path(jg.__file__).parent, quiet=1)  # as pip does when it installs a wheel
+    file = Path(__file__).parent.parent / "examples" / "supply.csv"
+    call = [sys.executable, "-m", "jaxgrey", "forecast", file, "--horizon", "5"]
     with tempfile.TemporaryDirectory() as cache:
         options = {"env": os.environ | {"XDG_CACHE_HOME": cache}, "capture_output": True, "check": True}
         flags = {"auto": [], "auto with intervals": ["--level", "80", "95"]}

@@ -3,6 +3,7 @@
 import ast
 import inspect
 import re
+import runpy
 
 import pytest
 from common import PAPER, ROOT, python
@@ -37,15 +38,27 @@ def test_imports_point_down_the_layers():
 
 
 def test_every_public_name_has_a_docstring_and_a_place_in_the_manual():
-    manual = "".join(page.read_text(encoding="utf-8") for page in PAGES[1:])
+    manual = "".join(page.read_text(encoding="utf-8") for page in PAGES[1:] if page.stem != "reference")
     assert [name for name, value in PUBLIC.items() if not (value.__doc__ and inspect.getdoc(value))] == []
     assert [name for name in PUBLIC if not re.search(rf"`(jg\.)?(\w+\.)?{name.split('.')[-1]}\b", manual)] == []
 
 
-def test_the_architecture_note_names_every_file():
-    note = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
-    files = {path.stem for path in (ROOT / "jaxgrey").rglob("*.py")} - {"__init__"}
-    assert {name for name in files if f"`{name}`" not in note} == set()
+def test_the_reference_page_is_that_of_the_docstrings():
+    page = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
+    assert page == runpy.run_path(ROOT / "docs" / "reference.py")["page"](), "run python docs/reference.py"
+
+
+def test_the_architecture_page_has_each_file_in_its_layer():
+    page, listed = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8"), {}
+    for layer, files in re.findall(r"^\|([^|]*)\|[^|]*\| (`.*) \|$", page, re.M):
+        folder = layer.strip(" `") or [*listed][-1]
+        listed[folder] = listed.get(folder, set()) | set(re.findall(r"`(\w+)`", files))
+    folders = [name for name in LAYERS[::-1] if (ROOT / "jaxgrey" / name).is_dir()]
+    assert list(listed) == ["top level", *folders]
+    for layer, files in listed.items():
+        assert files == {path.stem for path in (ROOT / "jaxgrey" / layer.replace("top level", "")).glob("*.py")} - {
+            "__init__"
+        }
 
 
 @pytest.mark.parametrize(
