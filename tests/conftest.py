@@ -1,5 +1,6 @@
 import gc
 import os
+from pathlib import Path
 
 # Nearly all of the suite's time is compilation, which this more than halves. Examples run without it.
 os.environ["XLA_FLAGS"] = os.environ.get("XLA_FLAGS", "") + " --xla_backend_optimization_level=0"
@@ -8,6 +9,8 @@ os.environ["MPLBACKEND"] = "Agg"
 import jax
 import pytest
 from hypothesis import Phase, settings
+
+MOST_MAPS = 40_000  # Linux allows 65,530 by default
 
 gc.set_threshold(200_000, 50, 50)  # tracing makes many objects, and few of them are garbage
 
@@ -39,11 +42,21 @@ def read(tmp_path):
     return read
 
 
-@pytest.fixture(scope="module", autouse=True)
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Of a test that is marked `sample(*ids)`, the other cases belong to the matrix."""
+    for item in items:
+        if (sample := item.get_closest_marker("sample")) and item.callspec.id not in sample.args:
+            item.add_marker(pytest.mark.matrix)
+
+
+@pytest.fixture(autouse=True)
 def _release_executables():
-    """Each executable holds memory maps, of which a process may have only so many."""
+    """Tests share what they compile, until its memory maps near the most that a process may have."""
     yield
-    jax.clear_caches()
+    maps = Path("/proc/self/maps")
+    if maps.exists() and maps.read_bytes().count(b"\n") > MOST_MAPS:
+        jax.clear_caches()
 
 
 @pytest.fixture

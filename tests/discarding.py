@@ -1,4 +1,6 @@
-"""Runs each family under transformations that drop outputs and ignore inputs. A fault may abort, so it is a script."""
+"""Runs the named families under transformations that drop outputs and ignore inputs. A fault may abort the process."""
+
+import sys
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +12,8 @@ import jaxgrey as jg
 
 jax.config.update("jax_enable_x64", True)
 
-for name, model in FAMILIES.items():
+for name in sys.argv[1:]:
+    model = FAMILIES[name]
     x, drivers = data(model)
     exog, direction = drivers.get("exog"), np.random.default_rng(0).normal(size=x.shape) / 100
 

@@ -24,6 +24,7 @@ NO_CONSTANT = {
 
 
 @pytest.mark.parametrize("name", PRESETS)
+@pytest.mark.sample("gm11", "imde", "nbgm11", "dgsm11", "seasonal")
 def test_preset(name):
     model = PRESETS[name]
     x, drivers = data(model)

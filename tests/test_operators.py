@@ -19,6 +19,7 @@ def agrees(found, case):
 
 
 @pytest.mark.parametrize("name", [name for name, case in CASES.items() if "values" in case["expected"]])
+@pytest.mark.sample("Deng grade", "AWBO")
 def test_an_operator_agrees_with_its_peer_in_a_batch_with_padding(name, x64):
     case = CASES[name]
 

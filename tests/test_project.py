@@ -64,6 +64,7 @@ def test_the_architecture_page_has_each_file_in_its_layer():
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if "```python" in page.read_text(encoding="utf-8")], ids=lambda page: page.name
 )
+@pytest.mark.sample("README.md", "core.md", "equations.md")
 def test_snippets_run(page, monkeypatch):
     monkeypatch.chdir(ROOT)
     scope = {"__name__": "snippets"}
@@ -72,6 +73,7 @@ def test_snippets_run(page, monkeypatch):
     assert scope["jg"] is jg
 
 
+@pytest.mark.matrix
 def test_the_water_example_prints_the_papers_table():
     lines = python(ROOT / "examples" / "water.py").splitlines()
     columns = zip(*(map(float, line.split()[1:]) for line in lines[1:18]), strict=True)
@@ -79,20 +81,22 @@ def test_the_water_example_prints_the_papers_table():
     assert "1,000,000 series" in lines[-1]
 
 
-@pytest.mark.parametrize(
-    "name, printed",
-    [
-        ("refinement", r"converged: (9\d|100)%"),
-        ("new_family", r"A 1\.[45]\d, B -0\.(19|20)\n.*loss.*\n.*MAPE \d\.\d%.*\n.*(9\d|100)%\n.*0 failures"),
-        ("new_equation", r"r 0\.(59|6[01])\d*, K (99|10[01])"),
-        ("optax_loop", r"learnt 0\.5[45], exact for this rate 0\.55"),
-        ("simulation", r"101  5\.0 +-0\.2[45]"),
-    ],
-)
-def test_examples(name, printed, tmp_path):
-    assert re.search(printed, python(ROOT / "examples" / f"{name}.py", cwd=tmp_path))
+PRINTED = {
+    "refinement": r"converged: (9\d|100)%",
+    "new_family": r"A 1\.[45]\d, B -0\.(19|20)\n.*loss.*\n.*MAPE \d\.\d%.*\n.*(9\d|100)%\n.*0 failures",
+    "new_equation": r"r 0\.(59|6[01])\d*, K (99|10[01])",
+    "optax_loop": r"learnt 0\.5[45], exact for this rate 0\.55",
+    "simulation": r"101  5\.0 +-0\.2[45]",
+}
 
 
+@pytest.mark.parametrize("name", PRINTED)
+@pytest.mark.sample("optax_loop")
+def test_examples(name, tmp_path):
+    assert re.search(PRINTED[name], python(ROOT / "examples" / f"{name}.py", cwd=tmp_path))
+
+
+@pytest.mark.matrix
 def test_the_network_beats_the_best_shared_values():
     shared, network = map(float, re.findall(r"\d+\.\d+", python(ROOT / "examples" / "network.py")))
     assert network < shared

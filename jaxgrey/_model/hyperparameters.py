@@ -129,6 +129,11 @@ def _declared(owner: type, field: dataclasses.Field) -> Search | None:
     return next((note for note in getattr(annotation, "__metadata__", ()) if isinstance(note, Search)), None)
 
 
+def holds(model: Any, kinds: tuple[type, ...]) -> bool:
+    """Whether a model, or any model or forcing inside it, is of one of these classes."""
+    return any(isinstance(part, kinds) for part in jax.tree.leaves(model, is_leaf=lambda part: isinstance(part, kinds)))
+
+
 def with_leaves(model: Tree, changes: dict[int, Any]) -> Tree:
     """A copy of a model with the leaves at some indices replaced."""
     leaves, structure = jax.tree.flatten(model)

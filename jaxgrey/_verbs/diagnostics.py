@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxgrey._model.hyperparameters import holds
 from jaxgrey._model.protocol import Model
 from jaxgrey._model.series import Series
 from jaxgrey._model.status import failed
@@ -16,6 +17,7 @@ from jaxgrey._numerics.guards import divide, root
 from jaxgrey._verbs.rows import Rows, observe
 from jaxgrey._verbs.task import Outcome
 from jaxgrey._verbs.tasks import solved
+from jaxgrey._wrappers.seasonal import BY_SEASON
 
 LOOK_AHEAD = 3  # steps of the forecast that the flags look at
 EXPLOSIVE_GROWTH = 0.5  # a step, on a logarithmic scale
@@ -87,14 +89,16 @@ def _accuracy(series: Series, fitted: Float[Array, "n d"]) -> dict[str, Array]:
     }
 
 
-def _flags(series: Series, fitted: Float[Array, "n d"], ahead: Float[Array, "h d"]) -> dict[str, Array]:
+def _flags(model: Model, series: Series, fitted: Float[Array, "n d"], ahead: Float[Array, "h d"]) -> dict[str, Array]:
     """The warnings that come from the path itself."""
     x, ahead = series.scaled, ahead / series.scale[None]
     path = jnp.concatenate([jnp.where(series.mask[:, None], fitted / series.scale[None], x), ahead])
     noise = float(jnp.finfo(x.dtype).eps) ** 0.5
     flip = ((x >= 0).all(0) & (path < -noise).any(0)) | ((x <= 0).all(0) & (path > noise).any(0))
     reach = jnp.maximum(jnp.abs(x).max(0), noise)
-    surging = jnp.abs(ahead[-1]) > jnp.maximum(np.exp(EXPLOSIVE_GROWTH).item() * jnp.abs(ahead[-2]), reach)
+    # The step from one season to the next is no growth, so there growth counts from the largest observation.
+    before, steps = (reach, LOOK_AHEAD) if holds(model, BY_SEASON) else (jnp.abs(ahead[-2]), 1)
+    surging = jnp.abs(ahead[-1]) > jnp.maximum(np.exp(EXPLOSIVE_GROWTH * steps).item() * before, reach)
     return {
         "sign_flip": flip,
         "explosive": surging | ~jnp.isfinite(ahead).all(0) | (jnp.abs(ahead).max(0) > 10 * reach),
@@ -111,7 +115,7 @@ def diagnose_task(model: Model, rows: Rows) -> Outcome:
     x = model.modelled(estimate.theta, series).x
     ratio = jnp.pad(x[:-1] / x[1:], ((1, 0), (0, 0)), constant_values=jnp.nan)
     within = jnp.abs(jnp.log(ratio[1:])) < 2 / (series.count.astype(ratio.dtype) + 1)
-    flags = _flags(series, fitted, model.predict(estimate.theta, series, series.ahead(series.count, LOOK_AHEAD)))
+    flags = _flags(model, series, fitted, model.predict(estimate.theta, series, series.ahead(series.count, LOOK_AHEAD)))
     flags["level_ratio_ok"] = jnp.all(within | ~series.mask[1:, None], 0)
     each = _accuracy(series, fitted) | {name: value & ok for name, value in flags.items()}
     each["grade"] = jnp.where(ok, each["grade"], 4)

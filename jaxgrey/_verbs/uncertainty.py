@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -53,7 +54,11 @@ def _errors_task(model: Model, rows: Rows) -> Outcome:
     observed = observe(rows, model.lags)
     estimate = solved(model, rows.held, observed.series, observed.reason)
     _, covariance, freedom = _noise(model, estimate, observed.series)
-    errors = _propagate(lambda series: model.params(model.estimate(series).theta, series), observed.series, covariance)
+
+    def numbers(series: Series) -> PyTree:
+        return eqx.filter(model.params(model.estimate(series).theta, series), eqx.is_inexact_array)
+
+    errors = _propagate(numbers, observed.series, covariance)
     return Outcome((jax.tree.map(lambda a: jnp.where(freedom > 0, a, jnp.nan), errors), freedom), estimate.reason)
 
 
@@ -97,7 +102,7 @@ def warn_without_freedom(what: str, freedom: Any, fitted: Any, ids: Sequence[Any
 
 
 def standard_errors(fit: Fit[Parameters]) -> Parameters:
-    """The standard error of each parameter, in the shape of `fit.params`.
+    """The standard error of each parameter, in the shape of `fit.params`, and `None` for one that is no number.
 
     They are first-order errors under noise in x that is independent over time, with its covariance estimated from the
     residuals. They hold for any estimator, but do not include its bias, nor the choice of refined hyperparameters.

@@ -17,8 +17,9 @@ from jaxgrey._numerics.accumulate import running_sum
 from jaxgrey._numerics.guards import all_finite, divide, isolate
 from jaxgrey._numerics.order import marked_rows, take
 from jaxgrey._parts.decomposition import Season, find_season
-from jaxgrey._parts.seasons import seasons
-from jaxgrey._wrappers.transformed import Adjusted, Transformed
+from jaxgrey._parts.seasons import Dummies, seasons
+from jaxgrey._wrappers.grouped import Grouped
+from jaxgrey._wrappers.transformed import Adjusted, SeasonIndexed, Transformed
 
 MAX_PERIOD = 366
 SLOWEST = 1 / 3  # the pace at which errors grow by the month, where that by the quarter or the year is one
@@ -174,3 +175,6 @@ class Seasonal(Transformed[Seasons[Parameters]]):
             )
             lines += [f"with a weight of {share:.2f} on the forecast of whole cycles' means"] * bool(share)
         return lines
+
+
+BY_SEASON = (Seasonal, SeasonIndexed, Grouped, Dummies)  # the parts that give each season a level of its own

@@ -17,6 +17,7 @@ LOGISTIC = jg.Equation(lambda t, y: [y, y**2])
 
 
 @pytest.mark.parametrize("method", ["grey", "matching"])
+@pytest.mark.sample("grey")
 def test_an_equation_reproduces_verhulst(method):
     ours, theirs = (
         jg.fit(model, HUMP) for model in (jg.Equation(LOGISTIC.terms, method), models.verhulst(method=method))
@@ -39,6 +40,7 @@ def test_an_equation_in_time_is_solved_on_the_callers_axis():
     close(jg.refine(model, y, "all", t=t).params.B, [-0.1, 3, 5], 1e-7)
 
 
+@pytest.mark.matrix
 def test_an_equation_works_with_every_verb(x64):
     fit, known = jg.fit(LOGISTIC, HUMP), jg.fit(models.verhulst(), HUMP)
     close(jg.interval(fit, 2), jg.interval(known, 2), 1e-6)

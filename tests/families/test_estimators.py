@@ -27,6 +27,7 @@ def flat(params):
 
 
 @pytest.mark.filterwarnings("ignore::jaxgrey.FitWarning")
+@pytest.mark.matrix
 def test_the_noise_bias_and_its_cures():
     t, _, x = draws(51, 6000)
     plain = jg.IntegralMatching(outputs=2)
@@ -41,6 +42,7 @@ def test_the_noise_bias_and_its_cures():
     assert abs(bias(jg.Trajectory(plain))) < 0.03
 
 
+@pytest.mark.matrix
 def test_the_trajectory_estimator_is_efficient_and_its_intervals_cover():
     t, sd, x = draws(101, 1500)
     fit = jg.refine(jg.IntegralMatching(outputs=2), x, over="all", t=t)

@@ -29,6 +29,7 @@ def agrees(found, case):
 
 
 @pytest.mark.parametrize("name", FITTED)
+@pytest.mark.sample("DGSM(1,1)", "GM(2,1)", "Grey Markov", "CFGM(1,1)")
 def test_a_model_agrees_with_its_peer_at_any_spacing(name):
     case, model = CASES[name], preset(name)
     n, drivers = len(case["x"]), np.array(case["exog"]) if "exog" in case else None
@@ -91,6 +92,7 @@ def self_memory(x, power, p, horizon):
 
 
 @pytest.mark.parametrize("power, memory", [(None, 1), (None, 2), (0.5, 1)])
+@pytest.mark.sample("None-1")
 def test_self_memory_for_several_outputs(power, memory):
     model = models.smgm(2, memory) if power is None else models.smnbgm(2, power, memory)
     x = data(model)[0][0]
@@ -100,6 +102,7 @@ def test_self_memory_for_several_outputs(power, memory):
 
 
 @pytest.mark.parametrize("power", [None, 0.5])
+@pytest.mark.matrix
 def test_self_memory_recovers_its_equation(power):
     A, second, t = np.array([[-0.3, -0.1], [0.15, -0.4]]), np.array([3.0, 2.0]), np.arange(404) / 40
     y = oracle.solve(lambda t, y: A @ y + second * (y**power if power else 1), [4, 0.5], t)

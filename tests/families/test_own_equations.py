@@ -65,6 +65,7 @@ OWN = {
 
 
 @pytest.mark.parametrize("name", OWN)
+@pytest.mark.sample("ngm11k", "mgm", "lotka_volterra")
 def test_recovers_its_own_parameters(name):
     model, rate, start, expected = OWN[name]
     x = own_data(rate, start)
@@ -119,6 +120,7 @@ def test_order_one_is_the_plain_sum_and_order_zero_is_none():
 
 
 @pytest.mark.parametrize("power", [2, 0.4])
+@pytest.mark.sample("2")
 def test_bernoulli_by_matching(power):
     a, b = (0.8, -0.05) if power == 2 else (-0.3, 2.0)
     t = np.linspace(0, 6, 121)

@@ -26,6 +26,7 @@ def test_water_table(name):
 
 
 @given(seeds, st.floats(-100, 100), st.sampled_from(["first", "last", "least_squares"]))
+@pytest.mark.matrix
 def test_lemma_1_a_shift_of_the_cumulative_sum_changes_only_c(seed, shift, initial):
     x, xi = several(seed, 12, 2), np.array([shift, -shift / 3])
     moved = np.r_[x[:1] + xi, x[1:]]

@@ -256,6 +256,7 @@ VERBS = {
 
 @pytest.mark.parametrize("verb", VERBS)
 @given(st.booleans().flatmap(lambda dated: st.lists(times(dated), min_size=2, max_size=4)), st.integers(0, 1))
+@pytest.mark.sample("forecast")
 def test_no_result_depends_on_the_neighbours(verb, axes, missing):
     series = {f"s{i}": (ds, np.r_[[np.nan] * missing, growing(i, len(ds) - missing)]) for i, ds in enumerate(axes)}
     df, model = long(**series), jg.models.ngm11k()  # it reads t itself, so a shifted origin shows

@@ -176,6 +176,7 @@ def test_wrong_frames(df, message):
         jg.frames.forecast(GM, df, 3)
 
 
+@pytest.mark.matrix
 def test_partitioned_parquet_on_a_cluster_of_two_processes(tmp_path):
     import dask.dataframe as dd
     from distributed import Client, LocalCluster

@@ -33,6 +33,7 @@ def test_a_target_year():
 
 @pytest.mark.parametrize("name", MODELS)
 @given(steps=st.sets(st.integers(1, 8), min_size=3, max_size=3), unit=st.sampled_from([1, 0.1, 7]), gap=st.booleans())
+@pytest.mark.sample("gm11", "imde", "dgm11")
 def test_a_time_on_the_grid_does_not_depend_on_the_others(name, steps, unit, gap):
     model, steps, t = MODELS[name], np.sort(list(steps)), 40 + unit * np.arange(10.0)
     x = np.where(gap and not model.regular_only and t == t[4], np.nan, Y)
@@ -49,6 +50,7 @@ def test_missing_rows_and_times_off_the_grid_change_nothing(dropped, step, share
 
 
 @pytest.mark.parametrize("name", ["gm11", "dgm11"])
+@pytest.mark.sample("gm11")
 def test_traced_times_and_gradients_follow_the_rule(name, x64):
     def last(x, future_t):
         return jg.forecast(MODELS[name], x, t=YEARS, future_t=future_t)[0]
@@ -82,6 +84,7 @@ GAPPY = np.r_[Y[:6], np.nan, np.nan, Y[8:]]
 
 
 @pytest.mark.parametrize("model", [GM, models.dgm11()], ids=["gm11", "dgm11"])
+@pytest.mark.sample("gm11")
 def test_a_backtest_over_a_gap(model):
     expected = jg.forecast(model, Y[:6], 4)
     close(jg.backtest(model, GAPPY, 2, windows=2).forecast, [expected[1:3], expected[2:]])

@@ -26,6 +26,7 @@ YEARS = np.arange(2004, 2016)
 
 @pytest.mark.parametrize("clone", [copy.deepcopy, lambda fit: pickle.loads(pickle.dumps(fit))], ids=["copy", "pickle"])
 @pytest.mark.parametrize("model", [GM, jg.KRNGM(), jg.Verhulst(), jg.Auto()], ids=lambda model: model.name)
+@pytest.mark.sample("Grey-copy", "Grey-pickle")
 def test_a_fit_of_jax_data_can_be_copied(model, clone):
     fit = jg.fit(model, jnp.asarray(X), t=YEARS)
     other = clone(fit)
@@ -71,6 +72,7 @@ def test_the_model_of_a_transformed_fit_can_be_used_again():
     close(jg.forecast(mapped.model, X, 3), jg.forecast(model, X, 3), 1e-14)
 
 
+@pytest.mark.matrix
 def test_clean_data_passes_debug_nans():
     x = jnp.asarray(X)
     with jax.debug_nans(True), jax.debug_infs(True):
@@ -104,7 +106,10 @@ def test_replace_checks_and_repr_shows_values():
 SECONDS = 1.7e9 + 180 * np.arange(12)
 
 
-@pytest.mark.parametrize("model", [GM, jg.models.imde(2), jg.Grey(jg.Fourier(1000.0)), jg.Auto()], ids=repr)
+@pytest.mark.parametrize(
+    "model", [GM, jg.models.imde(2), jg.Grey(jg.Fourier(1000.0)), jg.Auto()], ids=lambda model: model.name
+)
+@pytest.mark.sample("Grey0")
 def test_times_keep_their_digits_beside_float32_data(model):
     x = jnp.asarray(WATER)
     expected, fit = jg.forecast(model, WATER, 3, t=SECONDS), jg.fit(model, x, t=SECONDS)

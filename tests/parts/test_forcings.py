@@ -91,11 +91,13 @@ def compare(form, kind, d, options):
 
 @cases(GREY)
 @pytest.mark.filterwarnings("ignore:.*longer span")
+@pytest.mark.sample("none-1-", "inputs-2-sampling-initial", "power-1-sampling-initial")
 def test_grey(kind, d, options):
     compare(jg.Grey, kind, d, options)
 
 
 @cases(MATCHING)
+@pytest.mark.sample("none-1-quadrature-initial", "fourier-1-quadrature", "line-3-quadrature-initial")
 def test_integral_matching(kind, d, options):
     compare(jg.IntegralMatching, kind, d, options)
 

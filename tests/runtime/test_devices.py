@@ -23,6 +23,7 @@ def results(*arguments, devices=1):
     return json.loads(printed.splitlines()[-1])
 
 
+@pytest.mark.matrix
 def test_two_devices_and_two_processes_give_the_result_of_one():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
@@ -53,6 +54,7 @@ OTHERS = {
 
 
 @pytest.mark.parametrize("name", PRESETS | OTHERS)
+@pytest.mark.sample("gm11", "imde", "mgm", "lotka_volterra", "kgm1n", "auto")
 def test_fit_and_forecast_lower_for_cuda(name):
     model = (PRESETS | OTHERS)[name]
     x, drivers = (np.ones((3, 30, 10)), {}) if model.outputs == 10 else data(model)

@@ -56,6 +56,7 @@ def many(*shape):
     "name, n, horizon",
     [*((name, 30, 6) for name in FAMILIES), ("kgm1n", 100, 6), ("gm11", 12, 10_000), ("krngm", 30, 1000)],
 )
+@pytest.mark.sample("gm11-30-6", "kgm1n-100-6", "auto-30-6")
 def test_forecasts_fit_the_budget(name, n, horizon, _first_block):
     model = FAMILIES[name]
     drivers = {"exog": many(n, 1), "future_exog": many(horizon, 1)} if model.lags else {}
@@ -74,6 +75,7 @@ def test_monte_carlo_fits_the_budget(monkeypatch):
     within_budget(lambda: jg.monte_carlo(model, system, np.arange(101) / 20, noise=0.1, key=0, replications=10**8))
 
 
+@pytest.mark.matrix
 def test_arrays_on_the_device_and_their_gradients_are_taken_in_blocks():
     def total(x, exog):
         return jg.forecast(FAMILIES["kgm1n"], x, 6, exog=exog, future_exog=exog[:, :6]).sum()

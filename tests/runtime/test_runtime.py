@@ -31,6 +31,7 @@ def with_a_sort(own, shared):
 
 
 @pytest.mark.parametrize("function, size", [(assorted, 10), (assorted, 300), (with_a_sort, 2100)])
+@pytest.mark.sample("assorted-10", "assorted-300")
 def test_lanes_are_vmap(function, size, x64):
     rng = np.random.default_rng(0)
     own, shared = (rng.normal(size=(size, 38)), rng.uniform(-1, 1, size)), rng.normal(size=3)
@@ -47,11 +48,11 @@ def test_lanes_are_vmap(function, size, x64):
 
 
 @pytest.mark.parametrize("stable", ["0", "1"])
-def test_every_family_with_outputs_and_inputs_left_unused(stable):
-    printed = python(
-        ROOT / "tests" / "discarding.py", JAXGREY_STABLE_ONLY=stable, XLA_FLAGS="--xla_backend_optimization_level=0"
-    )
-    assert printed.splitlines() == list(FAMILIES)
+@pytest.mark.parametrize("names", [list(FAMILIES)[:1], list(FAMILIES)[1:]], ids=["first", "others"])
+@pytest.mark.sample("first-0")
+def test_every_family_with_outputs_and_inputs_left_unused(names, stable):
+    script, flags = ROOT / "tests" / "discarding.py", "--xla_backend_optimization_level=0"
+    assert python(script, *names, JAXGREY_STABLE_ONLY=stable, XLA_FLAGS=flags).splitlines() == names
 
 
 @pytest.mark.parametrize("broken", ["raises", "differs"])

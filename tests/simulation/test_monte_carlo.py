@@ -18,6 +18,7 @@ T = np.linspace(0, 5, 21)
 
 
 @pytest.mark.parametrize("scenario", SIMULATION["scenarios"], ids=lambda s: f"{s['n']}-{s['snr']}")
+@pytest.mark.sample("21-2.5", "21-3.5", "21-5.0")
 def test_the_papers_table(scenario):
     t = np.linspace(0, 5, scenario["n"])
     sd = jg.simulate(SYSTEM, t).std(0) / scenario["snr"] ** 2
@@ -147,6 +148,7 @@ def test_the_truth_may_be_a_function_of_time():
     close(jax.grad(lambda a: jg.simulate(lambda t: jnp.sin(a * t), TIMES)[2])(0.3), 2 * np.cos(0.6), 1e-6)
 
 
+@pytest.mark.matrix
 def test_the_truth_may_be_a_fit():
     model, t = jg.models.nbgm11(0.3), np.arange(2004, 2016)
     fit = jg.fit(model, np.where(t == 2008, np.nan, WATER), t=t)

@@ -29,6 +29,7 @@ CASES = {
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.sample("at a bound")
 def test_derivatives_follow_the_optimum_beside_a_failed_series(name, x64):
     build, options = CASES[name]
 
@@ -48,6 +49,7 @@ def test_derivatives_follow_the_optimum_beside_a_failed_series(name, x64):
     assert not by_x[2].any()
 
 
+@pytest.mark.matrix
 def test_the_gradient_in_a_discount_has_the_sign_of_its_differences():
     def last(discount):
         return jg.refine(jg.Grey(discount=discount), WATER).forecast(3)[-1]
@@ -55,6 +57,7 @@ def test_the_gradient_in_a_discount_has_the_sign_of_its_differences():
     assert jax.grad(last)(0.9) == pytest.approx(slope(last, 0.9, 1, 1e-3), rel=0.01)
 
 
+@pytest.mark.matrix
 def test_a_derivative_that_would_be_wrong_is_refused(x64):
     def losses(x, **options):
         return jg.refine(jg.Grey(), x, "background", **options).forecast(1)[:, 0]
@@ -77,6 +80,7 @@ def test_a_derivative_in_what_a_loss_closes_over_is_refused(verb):
         jax.grad(found)(0.7)
 
 
+@pytest.mark.matrix
 def test_the_condition_number_and_a_ridge_in_time_have_true_derivatives(x64):
     model = jg.Grey(jg.Polynomial(2), ridge=0.1, discount=0.9)
 
@@ -97,6 +101,7 @@ def test_the_condition_number_and_a_ridge_in_time_have_true_derivatives(x64):
     ],
     ids=["several steps", "a schedule from zero"],
 )
+@pytest.mark.matrix
 def test_an_optimiser_that_waits_is_not_taken_to_have_converged(optimizer):
     best = jg.refine(jg.Grey(), X[1], "background").refinement
     found = jg.refine(jg.Grey(), X[1], "background", optimizer, steps=2000).refinement
@@ -132,6 +137,7 @@ squared.defvjp(lambda a, b: (squared(a, b), a - b), lambda error, g: (2 * g * er
 PANEL = growing(0, 8, 12, noise=0.005) * np.exp(0.2 * np.arange(12))
 
 
+@pytest.mark.matrix
 def test_tuning_takes_a_line_search_and_a_custom_vjp_loss(compilations):
     best = minimize_scalar(lambda b: np.mean(jg.backtest(jg.Grey(background=b), PANEL, 3).errors ** 2), bounds=(0, 1))
     optimizer = optax.lbfgs()
@@ -141,6 +147,7 @@ def test_tuning_takes_a_line_search_and_a_custom_vjp_loss(compilations):
     assert compilations == []
 
 
+@pytest.mark.matrix
 def test_refinement_takes_a_custom_vjp_loss_and_differentiates_it(x64):
     def last(x, loss):
         return jg.refine(jg.Grey(), x, "background", loss=loss).forecast(1)[0]
@@ -166,6 +173,7 @@ class Decay(eqx.Module):
         return jnp.stack([t, jnp.exp(-self.rate[0] * t)])[self.column]
 
 
+@pytest.mark.matrix
 def test_the_numbers_in_a_basis_are_reached_when_asked():
     t, rates = np.arange(1.0, 15), np.array([[0.3], [0.5]])
     x = 5 * np.exp(0.1 * t) + 20 * np.exp(-rates * t)

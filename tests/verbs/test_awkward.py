@@ -108,6 +108,7 @@ Y = np.array([100.0, 108, 118, 127, 139, 150, 163, 176, 188, 205])
 
 
 @pytest.mark.parametrize("model", [jg.models.gmc1n(), jg.IntegralMatching(jg.Inputs(1))], ids=["gmc1n", "lagged"])
+@pytest.mark.sample("gmc1n")
 def test_one_driver_and_history_among_the_future_drivers(model, x64):
     u = np.sin(np.arange(12.0)) + 2
     expected = jg.forecast(model, Y, 2, exog=u[:10, None], future_exog=u[10:, None])

@@ -40,6 +40,7 @@ def test_indexing_a_fit_indexes_its_batch(key):
     close(fit[key].forecast(3), fit.forecast(3).reshape(6, 3)[rows], 1e-14)
 
 
+@pytest.mark.matrix
 def test_a_list_of_series_with_their_own_times_and_drivers():
     x = [growing(n, n) for n in (7, 12, 40)]
     t, exog = [np.arange(len(v)) ** 1.1 for v in x], [several(0, len(v), 1) for v in x]
@@ -84,6 +85,7 @@ def test_importing_changes_no_setting():
 
 @pytest.mark.parametrize("times", [None, "even", "uneven", "own"])
 @pytest.mark.parametrize("model", [jg.models.gpm(1), jg.IntegralMatching(outputs=2)], ids=["one", "two"])
+@pytest.mark.sample("one-None")
 def test_large_complete_batches_agree_with_small_ones(model, times):
     size = 45_001
     x = growing(0, size, 12) if model.outputs is None else several(0, 12, 2) * growing(0, size, 12, 2)

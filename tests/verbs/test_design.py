@@ -29,6 +29,7 @@ def in_column_order(model, params):
 
 
 @pytest.mark.parametrize("name", LINEAR)
+@pytest.mark.sample("gm11", "imde", "gmc1n", "discounted")
 def test_least_squares_of_the_design_gives_the_parameters(name):
     model, (x, drivers) = LINEAR[name], data(LINEAR[name])
     options = {"exog": drivers.get("exog"), "t": 3 + np.arange(12) / 2}
@@ -160,6 +161,7 @@ def test_a_forcing_written_outside_the_package():
     close(jg.forecast(jg.Grey(Wave(5.0)), x, 3), jg.forecast(jg.Grey(jg.Fourier(5.0)), x, 3))
 
 
+@pytest.mark.matrix
 def test_a_network_as_a_basis(x64):
     network = eqx.nn.MLP("scalar", 2, 4, 1, activation=jnp.tanh, key=jax.random.key(0))
 

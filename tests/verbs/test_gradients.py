@@ -36,6 +36,7 @@ HYPERPARAMETERS = {
 
 
 @pytest.mark.parametrize("name", HYPERPARAMETERS)
+@pytest.mark.sample("background", "initial", "power")
 def test_hyperparameter_gradients_match_finite_differences(name, x64):
     build, value = HYPERPARAMETERS[name]
     direction = np.random.default_rng(0).uniform(0.5, 1, np.shape(value))
@@ -58,6 +59,7 @@ def test_hyperparameter_gradients_match_finite_differences(name, x64):
     ],
     ids=["a=0", "constant", "gaps", "two outputs", "wide", "trajectory"],
 )
+@pytest.mark.sample("a=0", "constant", "gaps")
 def test_data_gradients_match_finite_differences(model, x, x64):
     direction = np.random.default_rng(1).normal(size=x.shape)
 
@@ -69,6 +71,7 @@ def test_data_gradients_match_finite_differences(model, x, x64):
     close(np.sum(gradient * direction), slope(total, x, direction, 1e-5), 1e-6)
 
 
+@pytest.mark.matrix
 def test_forward_mode_and_second_derivatives_through_a_fit(x64):
     def loss(background):
         return jnp.nansum(jg.fit(jg.Grey(background=background), jnp.asarray(GAPPY)).residuals ** 2)

@@ -21,6 +21,7 @@ AUTO = jg.Auto()
     ],
     ids=lambda model: model.name,
 )
+@pytest.mark.sample("Auto", "Grey0")
 def test_intervals_are_nested_and_free_of_the_batch(model):
     x = growing(0, 3, 12) if model.outputs is None else np.stack([several(seed, 12, 2) for seed in range(3)])
     exog, future = (several(9, 12, 1), np.ones((6, 1))) if model.lags else (None, None)

@@ -28,6 +28,7 @@ def grey_path(A, c, eta, n):
 
 
 @pytest.mark.parametrize("name", TAKERS)
+@pytest.mark.sample("gm11", "imde", "nbgm11")
 def test_the_parameters_of_a_fit_give_its_forecast(name):
     model, (x, drivers) = TAKERS[name], data(TAKERS[name])
     fit = jg.fit(model, x, exog=drivers.get("exog"))
@@ -37,6 +38,7 @@ def test_the_parameters_of_a_fit_give_its_forecast(name):
 
 
 @pytest.mark.parametrize("name", ["gpm", "imde", "mgm", "gmc1n", "fourier_gm", "nbgm11", "lotka_volterra", "last"])
+@pytest.mark.sample("gpm", "nbgm11")
 def test_the_gradient_in_each_parameter_matches_finite_differences(name, x64):
     model, (x, drivers) = TAKERS[name], data(TAKERS[name])
     leaves, structure = jax.tree.flatten(jg.fit(model, x, exog=drivers.get("exog")).params)
@@ -69,6 +71,7 @@ def test_an_equation_anchored_last_follows_newer_data():
     close(jg.forecast(model, WATER, 3, params=params), WATER[-1] * np.exp(params.A * np.arange(1, 4)), 1e-14)
 
 
+@pytest.mark.matrix
 def test_a_quartic_in_calendar_years_keeps_its_digits():
     model, years = jg.models.imde(5), np.arange(2004, 2016)
     expected, fit = jg.forecast(model, WATER, 5), jg.fit(model, WATER, t=years)

@@ -24,6 +24,7 @@ QUARTERLY = jg.Seasonal(jg.Auto(), 4)
     [(M3, "quarterly", 4, 8, 1.18), (M1, "quarterly", 4, 8, 1.70), (M3, "monthly", 12, 12, 0.80)],
     ids=["M3 quarterly", "M1 quarterly", "M3 monthly"],
 )
+@pytest.mark.sample("M3 quarterly", "M1 quarterly")
 def test_accuracy_and_coverage_from_four_cycles(competition, kind, period, horizon, most):
     train, test = zip(*((s["x"], s["xx"][:horizon]) for s in competition.subset(kind)), strict=True)
     fit, test = jg.fit(jg.Seasonal(jg.Auto(), period), [x[-4 * period :] for x in train]), np.array(test)
@@ -51,6 +52,21 @@ def test_an_amount_is_exact_with_gaps_zeros_and_negative_values():
     close(fit.params.adjustment, [AMOUNTS] * 3)
 
 
+@pytest.mark.parametrize("model", [jg.Seasonal(jg.Grey(), 4), jg.models.dgsm11(4)], ids=["seasonal", "dgsm11"])
+def test_the_step_into_a_high_season_is_not_explosive_growth(model):
+    fit = jg.fit(model, [GROWTH[:16], GROWTH[:16] * 1.9 ** K[:16]])
+    assert jg.diagnose(fit).explosive.tolist() == [False, True]
+
+
+@pytest.mark.matrix
+def test_standard_errors_of_the_effects_match_their_scatter():
+    fit = jg.fit(
+        jg.Seasonal(jg.Grey(), 4), 80 + 10 * AMOUNTS[K % 4] + np.random.default_rng(0).normal(size=(400, 24)) + 3 * K
+    )
+    ratio = np.median(jg.standard_errors(fit).adjustment, 0) / fit.params.adjustment.std(0)
+    assert not fit.params.multiplies.any() and np.all(np.abs(ratio - 1) < 0.2)
+
+
 def test_each_output_has_its_own_season():
     x = np.c_[GROWTH, np.sin(K / 9) + AMOUNTS[K % 4]][:16]
     params = jg.fit(jg.Seasonal(jg.models.mgm(2), 4), x).params
@@ -75,6 +91,7 @@ def test_data_of_one_sign_keeps_it_whatever_its_sign_and_padding(x):
     close(forecast * [[1], [-1], [1]], [forecast[0]] * 3)
 
 
+@pytest.mark.matrix
 def test_gradient(x64):
     def total(x):
         return jg.forecast(QUARTERLY, x, 8).sum()
