@@ -72,10 +72,10 @@ def _of_offset(freq: Any) -> Frequency | None:
         offset = pandas.tseries.frequencies.to_offset(freq)
     except (ImportError, TypeError, ValueError):
         return None
-    if offset.n < 1:
+    if offset.n < 1 or isinstance(offset, pandas.offsets.Nano):
         return None
     if type(offset) is not pandas.DateOffset:
-        return _of_name(offset.freqstr) or (None if offset.name == "ns" else Frequency(Offset(offset.base), offset.n))
+        return _of_name(offset.freqstr) or Frequency(Offset(offset.base), offset.n)
     lengths = dict(offset.kwds or {"days": 1})
     if months := lengths.pop("months", 0) + 12 * lengths.pop("years", 0):
         return None if lengths else _of_name(f"{offset.n * months}MS")

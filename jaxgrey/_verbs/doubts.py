@@ -1,5 +1,6 @@
 """Warns of arrays that are valid, but are often meant another way."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,13 @@ from jaxgrey._verbs.panel import Track
 from jaxgrey._verbs.report import warn
 
 
+def _has_frequency(index: Any) -> bool:
+    with warnings.catch_warnings():
+        # pandas 3.1 warns that the result will change from a name to an offset. Either will do.
+        warnings.filterwarnings("ignore", message=".*inferred_freq")
+        return index.inferred_freq is not None
+
+
 def _is_even(index: Any) -> bool:
     """Whether a pandas index has equal steps, on the calendar if it holds dates. Labels have no steps to compare."""
     if index.dtype.kind in "iuf":
@@ -18,7 +26,7 @@ def _is_even(index: Any) -> bool:
         steps = np.diff(index.asi8).astype(np.float64)
         if index.dtype.kind == "M" and len(index) > 2 and steps.min() > 0:
             months = np.diff(12 * index.year + index.month)
-            if index.inferred_freq or (months[0] > 0 and np.all(months == months[0])):
+            if (months[0] > 0 and np.all(months == months[0])) or _has_frequency(index):
                 return True
     else:
         return bool(index.is_unique)

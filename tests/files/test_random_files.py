@@ -93,7 +93,7 @@ def test_no_number_is_left_out_without_a_message(table, row, column, inserted, r
     caplog.clear()
     with contextlib.suppress(ValueError), caplog.at_level(logging.WARNING):
         frame = read(saved(rows, ";"))
-        in_frame = frame.astype(str).map(lambda cell: "987654" in cell).any(axis=None)
+        in_frame = frame.map(lambda cell: "987654" in str(cell)).any(axis=None)
         assert in_frame or re.search("left out|totals", caplog.text) or "Region" in rows[row] or "Period" in rows[row]
 
 
