@@ -20,7 +20,14 @@ SETS = {name: competition(name) for name in ("M3", "M1")}
 SETS |= {"World Bank": world_bank.windows(PATH, held_out=True)} if PATH else {}
 AUTO, GM = jg.Auto(), jg.models.gm11()
 LEVELS = [80, 95]
+# What the first release's `Auto` scores here: its intervals at each level, and its MASE on the World Bank windows.
+FIRST_SCORES, FIRST_MASE = {"M3": (12.92, 20.45), "M1": (18.17, 37.00), "World Bank": (12.60, 22.92)}, 2.130
 warnings.simplefilter("ignore")
+
+
+def takes(model, cases):
+    """AutoETS refuses a series of six points or fewer."""
+    return not isinstance(model, AutoETS) or min(map(len, cases.train)) > 6
 
 
 def forecast(model, cases):
@@ -50,14 +57,15 @@ def yearly():
     scores = {}
     show("", sets)
     for name, model in models.items():
-        found = {label: forecast(model, cases) for label, cases in sets.items()}
-        scores[name] = {label: (cases.mase(found[label]), cases.smape(found[label])) for label, cases in sets.items()}
-        show(name, (f"{mase:.3g} ({smape:.1f})" for mase, smape in scores[name].values()))
+        found = {label: forecast(model, cases) for label, cases in sets.items() if takes(model, cases)}
+        scores[name] = {label: (sets[label].mase(own), sets[label].smape(own)) for label, own in found.items()}
+        show(name, ("{:.3g} ({:.1f})".format(*scores[name][label]) if label in found else "-" for label in sets))
     ours = scores["Auto"]
     for label, most in {"M3": 2.55, "M1": 3.33, "M3, last 8": 2.85, "M1, last 8": 3.40}.items():
         target(f"Auto's MASE on {label}", ours[label][0], most=most)
     target("Auto's sMAPE, the worse of M3 and M1", max(ours["M3"][1], ours["M1"][1]), most=16.1)
     if PATH:
+        target("Auto's MASE on the World Bank windows", ours["World Bank"][0], most=FIRST_MASE)
         target(
             "World Bank: Auto's MASE over AutoTheta's",
             ours["World Bank"][0] / scores["AutoTheta"]["World Bank"][0],
@@ -81,21 +89,22 @@ def seasonal():
 def intervals():
     """coverage in percent (mean scaled interval score) at 80% and 95%"""
     methods = {"Auto": (AUTO, "model"), "GM(1,1)": (GM, "model"), "GM(1,1), conformal": (GM, "conformal")}
+    methods |= {"AutoETS": (AutoETS(), None)}
     for label, cases in SETS.items():
-        ends = {name: limits(model, cases, method=method) for name, (model, method) in methods.items()}
         found = {
             name: [
                 (cases.covered(*own).mean(), cases.interval_score(*own, level))
-                for level, own in zip(LEVELS, each, strict=True)
+                for level, own in zip(LEVELS, limits(model, cases, method=method), strict=True)
             ]
-            for name, each in (ends | {"AutoETS": limits(AutoETS(), cases) if cases.group is None else None}).items()
-            if each
+            for name, (model, method) in methods.items()
+            if takes(model, cases)
         }
         for name, scores in found.items():
             show(f"{label[:5]} {name}"[:22], (f"{cover:.1f} ({score:.2f})" for cover, score in scores))
         for i, level in enumerate(LEVELS):
             for name in ["Auto"] + ["GM(1,1), conformal"] * (label == "M3"):
                 target(f"{label} at {level}%: {name}, points from nominal", abs(found[name][i][0] - level), most=4)
+            target(f"{label} at {level}%: Auto's score", found["Auto"][i][1], most=FIRST_SCORES[label][i])
             if "AutoETS" in found:
                 target(
                     f"{label} at {level}%: Auto's score over AutoETS's",

@@ -14,7 +14,8 @@ from timing import target
 
 import jaxgrey as jg
 
-WATER = jg.frames.read(Path(__file__).parent.parent / "examples" / "supply.csv", target_col="water")["y"].to_numpy()
+SUPPLY = jg.frames.read(Path(__file__).parent.parent / "examples" / "supply.csv")
+WATER = SUPPLY["y"][SUPPLY["unique_id"] == "water"].dropna().to_numpy()
 TRAIN, TEST = WATER[:12], WATER[12:]
 NETWORKS = 20  # from random starts, and averaged, as R's nnetar does
 
