@@ -87,11 +87,10 @@ class CellGrid(NamedTuple):
 
 def _encoded(text: pl.Series) -> tuple[pl.Series, Codes]:
     """The distinct texts, the empty one first, and each cell's index among them."""
-    distinct = pl.concat([pl.Series("cell", [""]), text.alias("cell")]).unique(maintain_order=True)
-    found = (
-        text.alias("cell").to_frame().join(distinct.to_frame().with_row_index(), "cell", "left", maintain_order="left")
-    )
-    return distinct, found["index"].to_numpy().astype(np.int32)
+    cells = pl.concat([pl.Series("cell", [""]), text.alias("cell")])
+    first = cells.to_frame().with_row_index().select(pl.col("index").min().over("cell")).to_series().to_numpy()
+    new = first == np.arange(len(cells))
+    return cells.filter(new), (np.cumsum(new, dtype=np.int32) - 1)[first[1:]]
 
 
 def _ranked(values: Codes) -> tuple[Codes, Codes]:
@@ -103,8 +102,10 @@ def _ranked(values: Codes) -> tuple[Codes, Codes]:
 def grid_of(text: pl.Series, line: Codes, column: Codes, delimiter: str | None = None, clean: Any = None) -> CellGrid:
     """From cells with their lines and columns. `clean` makes the text of a cell from the way that it is written."""
     written, codes = _encoded(text.fill_null(""))
-    distinct, cleaned = _encoded((written if clean is None else clean(written)).str.strip_chars().str.normalize("NFC"))
-    codes = cleaned[codes]
+    distinct = (written if clean is None else clean(written)).str.strip_chars().str.normalize("NFC")
+    if not distinct.equals(written):
+        distinct, cleaned = _encoded(distinct)
+        codes = cleaned[codes]
     if (long := (distinct.str.len_chars() > MAX_CELL_LENGTH).to_numpy()).any():
         within(MAX_CELL_LENGTH + 1, MAX_CELL_LENGTH, "characters", f"a cell on line {line[long[codes].argmax()]}")
     filled = codes > 0

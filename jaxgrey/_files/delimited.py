@@ -118,4 +118,5 @@ def read_delimited(text: str, delimiter: str | None, mark: str | None) -> CellGr
     if len(delimiter) != 1 or delimiter in '"\r\n':
         raise ValueError(f"--delimiter must be one character, or 'tab'; got {delimiter!r}")
     within(rows + text.count(delimiter), MAX_CELLS, "cells")
-    return grid_of(*_cells(lines, delimiter), None if delimiter == _ONE_COLUMN else delimiter, _unquoted)
+    clean = _unquoted if '"' in text else None
+    return grid_of(*_cells(lines, delimiter), None if delimiter == _ONE_COLUMN else delimiter, clean)

@@ -190,13 +190,15 @@ class Records(NamedTuple):
 
     def with_one_spelling(self) -> "Records":
         """Join ids that differ only in case or width and never share a time: they are one series, typed unevenly."""
+        plain = [unicodedata.normalize("NFKC", name).lower().rstrip(".").replace(". | ", " | ") for name in self.ids]
+        if len(set(plain)) == len(plain):
+            return self
         spellings, ids = collections.defaultdict(list), list(self.ids)
         for i in np.argsort(-np.bincount(self.series, minlength=len(ids)), kind="stable").tolist():
-            spellings[unicodedata.normalize("NFKC", ids[i]).lower().rstrip(".").replace(". | ", " | ")].append(i)
-        groups = [group for group in spellings.values() if len(group) > 1]
-        order = np.argsort(self.series, kind="stable") if groups else self.series[:0]
+            spellings[plain[i]].append(i)
+        order = np.argsort(self.series, kind="stable")
         edges = np.searchsorted(self.series[order], np.arange(len(ids) + 1))
-        for group in groups:
+        for group in (group for group in spellings.values() if len(group) > 1):
             own = self.times.values[self.time[np.concatenate([order[edges[i] : edges[i + 1]] for i in group])]]
             if len(np.unique(own)) == len(own):
                 log.warning("read the ids %s as one series", [ids[i] for i in group])
