@@ -17,10 +17,12 @@ def compare(name, df, freq):
     model, naive, tenth = jg.models.imde(1), StatsForecast([Naive()], freq, n_jobs=-1), df[: len(df) // 10]
     calls = {"ours": lambda: jg.frames.forecast(model, df, HORIZON), "Naive": lambda: naive.forecast(df=df, h=HORIZON)}
     assert np.array_equal(*(call()["ds"].to_numpy() for call in calls.values()))
-    seconds = medians(calls | {"tenth": lambda: jg.frames.forecast(model, tenth, HORIZON)}, 3)
+    seconds = medians(calls, 3)
     print(f"    microseconds a series: jaxgrey {seconds['ours']:.2f}, Naive {seconds['Naive']:.1f}")
     target(f"{name}: speed-up", seconds["Naive"] / seconds["ours"], 5)
-    target(f"{name}: time at ten times the rows", seconds["ours"] / seconds["tenth"], most=12)
+    # Apart from the rival: during its long call a virtual machine takes back free memory, which slows the next one.
+    seconds = medians({"all": calls["ours"], "tenth": lambda: jg.frames.forecast(model, tenth, HORIZON)})
+    target(f"{name}: time at ten times the rows", seconds["all"] / seconds["tenth"], most=12)
 
 
 def frames():
