@@ -50,6 +50,10 @@ def pytest_collection_modifyitems(items):
             item.add_marker(pytest.mark.matrix)
 
 
+def pytest_sessionfinish():
+    gc.freeze()  # or pytest's last collections take so long that xdist interrupts its workers
+
+
 @pytest.fixture(autouse=True)
 def _release_executables():
     """Tests share what they compile, until its memory maps near the most that a process may have."""

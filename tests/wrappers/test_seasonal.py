@@ -60,9 +60,8 @@ def test_the_step_into_a_high_season_is_not_explosive_growth(model):
 
 @pytest.mark.matrix
 def test_standard_errors_of_the_effects_match_their_scatter():
-    fit = jg.fit(
-        jg.Seasonal(jg.Grey(), 4), 80 + 10 * AMOUNTS[K % 4] + np.random.default_rng(0).normal(size=(400, 24)) + 3 * K
-    )
+    x = 80 + 3 * K + 10 * AMOUNTS[K % 4] + np.random.default_rng(0).normal(size=(400, 24))
+    fit = jg.fit(jg.Seasonal(jg.models.imde(2), 4), x)  # a model that holds a line, so the residuals are the noise
     ratio = np.median(jg.standard_errors(fit).adjustment, 0) / fit.params.adjustment.std(0)
     assert not fit.params.multiplies.any() and np.all(np.abs(ratio - 1) < 0.2)
 
