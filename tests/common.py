@@ -60,3 +60,13 @@ def bend(t):
 def line_terms(t, y):
     """Terms that a pickle can name."""
     return [1, y, t]
+
+
+def power_of(exponent, t):
+    """A forcing with a number of its own, which a pickle can name."""
+    return t**exponent
+
+
+def squared_error(actual, predicted):
+    """A loss that a pickle can name."""
+    return (actual - predicted) ** 2

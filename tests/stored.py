@@ -1,6 +1,7 @@
 """What a user may have stored, and the numbers that it gives.
 
-`python tests/stored.py FOLDER` records both. `tests/data/format1` was recorded so at commit 8e9c411, with Python 3.11.
+`python tests/stored.py FOLDER` records both. `tests/data/format1` was recorded at commit 8e9c411 and `format2` at
+c37fce6, with Python 3.11, by copying this file and `common.py` into the tests of that commit.
 """
 
 import pickle
@@ -11,7 +12,7 @@ from pathlib import Path
 import equinox as eqx
 import jax
 import numpy as np
-from common import WATER, bend, growing, several
+from common import WATER, bend, growing, power_of, several, squared_error
 from presets import HORIZON, PRESETS, data
 
 import jaxgrey as jg
@@ -25,7 +26,20 @@ MODELS = PRESETS | {
     "width": jg.KRNGM(3.0),
     "combination": jg.Combination([jg.Grey(), jg.IntegralMatching(initial="last")], [2, 1]),
     "trajectory": jg.Trajectory(jg.IntegralMatching()),
+    "instrumental": jg.IntegralMatching(estimator="instrumental"),
 }
+FORMAT_2 = hasattr(jg, "core")  # or later
+if FORMAT_2:
+    MODELS |= {
+        "partial": jg.Grey(jg.Basis(jax.tree_util.Partial(power_of, 0.5))),
+        "own loss": jg.Best([jg.Grey(), jg.Auto()], loss=squared_error),
+        "seasonal auto": jg.Seasonal(jg.Auto(), 3),
+        "auto shift": jg.Shifted(jg.Grey()),
+    }
+
+# One model for each class, and so for each form of solution that a fit may hold.
+KINDS = """imde fgm11 nbgm11 verhulst-matching lotka_volterra kgm1n rolling corrected equation best seasonal shifted
+ggvm11 gm21 dgsm11 sgm11 dggm11 cfgm11 fhgm11 dagm11 nipgm11 discrete_verhulst grey_markov smgm11""".split()  # noqa: SIM905
 
 
 def forecast(model):
@@ -46,7 +60,7 @@ def answers(fit):
 
 def _fits():
     x, grey = growing(1, 3, 12), jg.Grey()
-    return {
+    fits = {
         "lone": jg.fit(grey, WATER),
         "calendar years": jg.fit(jg.models.imde(5), WATER, t=np.arange(2004, 2016)),
         "ragged": jg.fit(grey, [WATER, WATER[:7], [1.0]]),
@@ -60,6 +74,14 @@ def _fits():
         "trajectory": jg.refine(jg.IntegralMatching(), x, over="all"),
         "from jit": jax.jit(lambda x: jg.fit(grey, x))(x),
     }
+    for name in filter(MODELS.__contains__, KINDS):
+        values, drivers = data(MODELS[name])
+        fits[name] = jg.fit(MODELS[name], values, exog=drivers.get("exog"))
+    if FORMAT_2:
+        fits["given"] = jg.fit(grey, x, params=fits["lone"].params)
+        fits["edited"] = eqx.tree_at(lambda fit: fit.params.A, fits["lone"], 0.05)
+        fits["refined basis"] = jg.refine(MODELS["partial"], x, over="basis")
+    return fits
 
 
 def numbers(name, result):
@@ -67,6 +89,8 @@ def numbers(name, result):
     if name == "study":
         fields = ("mean", "std", "bias", "mape_in", "mape_out", "replications", "failures")
         return [*(getattr(result, field) for field in fields), result.quantile([0.1, 0.5])]
+    if name == "study in full":
+        return [result.ape_by_step, result.statistic, result.kept]
     if name == "backtest":
         return [result, result.errors, result.skipped]
     return jg.simulate(result, np.arange(5.0)) if name == "system" else getattr(result, "reason", result)
@@ -74,7 +98,7 @@ def numbers(name, result):
 
 def _results():
     system, fit = jg.System(-0.2, 3.0, jg.Polynomial(1), [1.5]), jg.fit(jg.Grey(), WATER)
-    return {
+    results = {
         "system": system,
         "study": jg.monte_carlo(jg.models.imde(2), system, np.arange(10), noise=0.05, replications=50, key=0),
         "backtest": jg.backtest(jg.Grey(), WATER, 2),
@@ -83,6 +107,11 @@ def _results():
         "status": fit.status,
         "error": jg.FitError(jg.Reason.POLE),
     }
+    if FORMAT_2:
+        design, options = jg.core.design(jg.Grey(), WATER), {"keep": 2, "statistic": lambda fit: fit.params.A}
+        results["design"], results["solution"] = design, jg.core.lstsq(design.matrix, design.target)
+        results["study in full"] = jg.monte_carlo(jg.Grey(), system, np.arange(10), noise=0.05, key=0, **options)
+    return results
 
 
 def plain(tree):

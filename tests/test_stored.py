@@ -9,39 +9,54 @@ import pytest
 import stored
 from common import DATA, close
 
-FOLDER = DATA / "format1"
-EXPECTED = pickle.loads((FOLDER / "expected.pickle").read_bytes())
+FORMATS = ("format1", "format2")
+EXPECTED = {folder: pickle.loads((DATA / folder / "expected.pickle").read_bytes()) for folder in FORMATS}
 
 
-def load(kind, name):
-    return pickle.loads(pickle.loads((FOLDER / f"{kind}.pickle").read_bytes())[name])
+def cases(kind, in_make_test=lambda folder, name: True):
+    each = [(folder, name) for folder in FORMATS for name in EXPECTED[folder][kind]]
+    marks = [() if in_make_test(*case) else pytest.mark.matrix for case in each]
+    return pytest.mark.parametrize(
+        "folder, name", [pytest.param(*case, marks=m) for case, m in zip(each, marks, strict=True)]
+    )
 
 
-def same(found, kind, name, tolerance=1e-8):
-    for a, b in zip(stored.plain(found), EXPECTED[kind][name], strict=True):
+def load(folder, kind, name):
+    return pickle.loads(pickle.loads((DATA / folder / f"{kind}.pickle").read_bytes())[name])
+
+
+def same(found, folder, kind, name, tolerance=1e-8):
+    for a, b in zip(stored.plain(found), EXPECTED[folder][kind][name], strict=True):
         close(a, b, 1e-4 if b.dtype == np.float32 else tolerance)
 
 
 @pytest.mark.filterwarnings("ignore::jaxgrey.FitWarning")
-@pytest.mark.parametrize("name", EXPECTED["models"])
-def test_a_pickled_model(name):
-    model = load("models", name)
-    same([model, stored.forecast(model)], "models", name)
+@cases("models", lambda folder, name: name in EXPECTED["format1"]["models"] or name in ("equation", "own loss"))
+def test_a_pickled_model(folder, name):
+    model = load(folder, "models", name)
+    same([model, stored.forecast(model)], folder, "models", name)
     assert jax.tree.structure(model) == jax.tree.structure(stored.MODELS[name])
 
 
-def test_a_file_of_leaves():
-    like = [stored.altered(stored.MODELS[name]) for name in EXPECTED["models"]]
-    for name, model in zip(EXPECTED["models"], eqx.tree_deserialise_leaves(FOLDER / "models.eqx", like), strict=True):
-        for found, expected in zip(jax.tree.leaves(model), EXPECTED["models"][name][:-1], strict=True):
-            close(found, expected, 0)
+@pytest.mark.parametrize("folder", FORMATS)
+def test_a_file_of_leaves(folder):
+    expected = EXPECTED[folder]["models"]
+    like = [stored.altered(stored.MODELS[name]) for name in expected]
+    for name, model in zip(expected, eqx.tree_deserialise_leaves(DATA / folder / "models.eqx", like), strict=True):
+        assert jax.tree.structure(model) == jax.tree.structure(stored.MODELS[name])
+        for found, leaf in zip(jax.tree.leaves(model), expected[name][:-1], strict=True):
+            close(found, leaf, 0)
 
 
-@pytest.mark.parametrize("name", EXPECTED["fits"])
-def test_a_pickled_fit(name):
-    same(stored.answers(load("fits", name)), "fits", name)
+@cases("fits", lambda folder, name: name not in stored.KINDS)
+def test_a_pickled_fit(folder, name):
+    fit = load(folder, "fits", name)
+    same(stored.answers(fit), folder, "fits", name)
+    same(stored.answers(pickle.loads(pickle.dumps(fit))), folder, "fits", name)
 
 
-@pytest.mark.parametrize("name", EXPECTED["results"])
-def test_another_pickled_result(name):
-    same(stored.numbers(name, load("results", name)), "results", name, 1e-12)
+@cases("results")
+def test_another_pickled_result(folder, name):
+    result = load(folder, "results", name)
+    for one in (result, pickle.loads(pickle.dumps(result))):
+        same(stored.numbers(name, one), folder, "results", name, 1e-12)
