@@ -24,9 +24,8 @@ def call(name, value):
 
 
 def is_result(value):
-    return (
-        inspect.isclass(value) and not issubclass(value, jg.Model | jg.Forcing) and value not in (jg.System, jg.Params)
-    )
+    made_by_users = jg.Model | jg.Forcing | jg.core.Accumulation | jg.core.Background | jg.core.Estimator
+    return inspect.isclass(value) and not issubclass(value, made_by_users) and value not in (jg.System, jg.Params)
 
 
 def row(name, value):

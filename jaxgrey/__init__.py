@@ -11,26 +11,26 @@ from jaxgrey._families.lotka_volterra import LotkaVolterra
 from jaxgrey._families.matching import IntegralMatching
 from jaxgrey._model.params import Params
 from jaxgrey._model.protocol import Model
+from jaxgrey._model.refinement import Refinement
+from jaxgrey._model.report import FitError, FitWarning
 from jaxgrey._model.status import Reason, Status
 from jaxgrey._parts.exact_terms import Fourier, Inputs, Polynomial
 from jaxgrey._parts.forcing import Forcing
 from jaxgrey._parts.quadrature_terms import Basis, Power
 from jaxgrey._plots.plot import plot
+from jaxgrey._questions.diagnostics import Diagnostics
 from jaxgrey._simulation.monte_carlo import monte_carlo
 from jaxgrey._simulation.simulate import simulate
 from jaxgrey._simulation.study import Kept, Moments, Study
 from jaxgrey._simulation.system import System
 from jaxgrey._tuning.refine import refine
+from jaxgrey._tuning.refined import Refined
 from jaxgrey._tuning.tune import tune
 from jaxgrey._verbs.backtest import Backtest, backtest
-from jaxgrey._verbs.diagnostics import Diagnostics
 from jaxgrey._verbs.fit import diagnose, fit, forecast
-from jaxgrey._verbs.interval import interval
-from jaxgrey._verbs.refinement import Refinement
-from jaxgrey._verbs.report import FitError, FitWarning
+from jaxgrey._verbs.interval import interval, standard_errors
 from jaxgrey._verbs.result import Fit
 from jaxgrey._verbs.transforms import cusum, inverse_cusum, to_grey, to_matching
-from jaxgrey._verbs.uncertainty import standard_errors
 from jaxgrey._wrappers.auto import Auto, AutoParams
 from jaxgrey._wrappers.best import Best, Selection
 from jaxgrey._wrappers.combination import Blend, Combination
@@ -71,6 +71,7 @@ __all__ = [
     "Polynomial",
     "Power",
     "Reason",
+    "Refined",
     "Refinement",
     "Rolling",
     "Seasonal",

@@ -16,7 +16,7 @@ from jaxgrey import frames, models
 from jaxgrey._extras import require
 from jaxgrey._files import cache, writer
 from jaxgrey._model.protocol import Model
-from jaxgrey._verbs.report import FitWarning
+from jaxgrey._model.report import FitWarning
 from jaxgrey._wrappers.auto import Auto
 
 log = logging.getLogger("jaxgrey")
@@ -83,9 +83,9 @@ def _model(text: str) -> tuple[str, Model]:
 
 def _forecast(args: argparse.Namespace) -> None:
     name, model = _model(args.model)
-    if bool(model.lags) != bool(args.exog_cols):
+    if bool(model.traits.lags) != bool(args.exog_cols):
         raise ValueError(
-            f"{name} needs drivers: name them with --exog-cols" if model.lags else f"{name} takes no --exog-cols"
+            f"{name} needs drivers: name them with --exog-cols" if model.traits.lags else f"{name} takes no --exog-cols"
         )
     if args.file.resolve() in [path.resolve() for path in (args.output, args.plot) if path]:
         raise ValueError(f"that would overwrite the input, {args.file}")

@@ -22,9 +22,8 @@ from typing import TYPE_CHECKING, Any, TypedDict, TypeVar, Unpack
 
 from jaxgrey._extras import require
 from jaxgrey._model.options import whole
-from jaxgrey._model.protocol import Model, Models, check_model
-from jaxgrey._verbs.backtest import Origins
-from jaxgrey._verbs.intake import MAX_HORIZON
+from jaxgrey._model.protocol import MAX_HORIZON, Model, Models, check_model
+from jaxgrey._questions.windows import Origins
 from jaxgrey._verbs.interval import check_levels
 
 __all__ = ["backtest", "describe", "fitted", "forecast", "plot", "read"]

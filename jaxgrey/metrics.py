@@ -9,10 +9,9 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
+from jaxgrey._data.types import Numbers, Values, namespace
+from jaxgrey._intake.arrays import as_series
 from jaxgrey._model.options import whole
-from jaxgrey._model.types import Numbers, Values
-from jaxgrey._verbs.arrays import as_series
-from jaxgrey._verbs.panel import namespace
 
 __all__ = ["ape", "mae", "mape", "mase", "rmse", "smape"]
 

@@ -6,8 +6,10 @@ Extra keyword arguments go to the model's class, so `gm11(initial="last")` is `G
 from collections.abc import Sequence
 from typing import Unpack
 
+from jaxgrey._data.types import Numbers
 from jaxgrey._families import keywords
 from jaxgrey._families.bernoulli import Bernoulli, Verhulst
+from jaxgrey._families.composed import Options
 from jaxgrey._families.grey import Grey
 from jaxgrey._families.kernel_ridge import KGM, KRNGM
 from jaxgrey._families.lotka_volterra import LotkaVolterra
@@ -16,7 +18,6 @@ from jaxgrey._families.second_order import SecondOrder
 from jaxgrey._model.options import switch, whole
 from jaxgrey._model.params import Params
 from jaxgrey._model.protocol import MAX_REGRESSORS, Model
-from jaxgrey._model.types import Numbers
 from jaxgrey._parts.exact_terms import MAX_DEGREE, Fourier, Inputs, Polynomial
 from jaxgrey._parts.forcing import Forcing
 from jaxgrey._parts.quadrature_terms import Power
@@ -123,9 +124,9 @@ def fourier_gm(period: Numbers, harmonics: int = 1, **options: Unpack[keywords.G
     return Grey(Fourier(period, harmonics), **options)
 
 
-def krngm(width: Numbers | None = None, penalty: Numbers = 0.2) -> KRNGM:
+def krngm(width: Numbers | None = None, penalty: Numbers = 0.2, **options: Unpack[Options]) -> KRNGM:
     """KRNGM(1,1): dy/dt = A y + a kernel regression on t + c."""
-    return KRNGM(width, penalty)
+    return KRNGM(width, penalty, **options)
 
 
 def agm11(**options: Unpack[keywords.GreyKeywords]) -> Grey:
@@ -254,7 +255,7 @@ def nipdgm11(weight: Numbers = 0.9, **options: Unpack[keywords.GreyKeywords]) ->
 
 
 def fangbm11(
-    order: Numbers = 0.5, power: Numbers | str = 0.5, **options: Unpack[keywords.BernoulliKeywords]
+    order: Numbers = 0.5, power: Numbers | str = 0.5, **options: Unpack[keywords.BernoulliKeywordsButOrder]
 ) -> Bernoulli:
     """FANGBM(1,1): NBGM(1,1) on a fractional accumulation. For regular grids."""
     return Bernoulli(power, order=order, **options)
@@ -270,14 +271,14 @@ def ggvm11(**options: Unpack[keywords.NonlinearKeywords]) -> Verhulst:
     return Verhulst(intercept=True, **options)
 
 
-def gm21() -> Model[Params]:
+def gm21(**options: Unpack[Options]) -> Model[Params]:
     """GM(2,1): y'' = A y' + B y + c, through the first and the last y. For regular grids."""
-    return SecondOrder(level=True, both_ends=True)
+    return SecondOrder(level=True, both_ends=True, **options)
 
 
-def dgm21() -> Model[Params]:
+def dgm21(**options: Unpack[Options]) -> Model[Params]:
     """DGM(2,1): y'' = A y' + c, from y = y' = x[1]. For regular grids."""
-    return SecondOrder(level=False, both_ends=False)
+    return SecondOrder(level=False, both_ends=False, **options)
 
 
 def grey_markov(

@@ -8,12 +8,11 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
+from jaxgrey._data.types import Data, Numbers, Values, is_traced, namespace
+from jaxgrey._intake.arrays import as_series
+from jaxgrey._intake.call import check_increasing
 from jaxgrey._model.options import choice, number
-from jaxgrey._model.types import Data, Numbers, Values
-from jaxgrey._verbs.arrays import as_series, is_traced
-from jaxgrey._verbs.intake import check_increasing
-from jaxgrey._verbs.panel import namespace
-from jaxgrey._verbs.report import name_series, warn
+from jaxgrey._model.report import name_series, warn
 
 __all__ = ["buffer", "disaster_times", "relational_degree"]
 

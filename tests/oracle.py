@@ -89,3 +89,20 @@ def gm11(x, horizon=0, background=0.5, initial=None):
     a, b = np.linalg.lstsq(np.c_[z, np.ones(len(z))], x[1:], rcond=None)[0]
     eta = x[0] if initial is None else initial
     return np.diff((eta + b / a) * np.exp(a * np.arange(len(x) + horizon)) - b / a, prepend=0)
+
+
+def weighted(design, target, discount=1.0, ridge=0.0):
+    """Coefficients under a discount by age and a ridge on the standardised columns, by the normal equations."""
+    w = discount ** np.arange(len(design))[::-1]
+    centred = design - (np.ptp(design, axis=0) == 0).any() * np.average(design, 0, w)
+    return np.linalg.solve(design.T * w @ design + ridge * np.diag(w @ centred**2), design.T * w @ target)
+
+
+def nonlinear(x, horizon, terms, summing, drivers=None, background=0.5, solver=weighted):
+    """dy/dt = B . terms(y, u) on a unit grid, for y = summing @ x. Returns B, and x from the first time on."""
+    n, times = len(x), np.arange(1.0, len(x) + horizon + 1)
+    y, u = summing[:n, :n] @ x, summing @ (np.zeros((len(times), 1)) if drivers is None else drivers)
+    z, middle = background * y[:-1] + (1 - background) * y[1:], (u[:-1] + u[1:]) / 2
+    B = solver(np.array([terms(*pair) for pair in zip(z, middle, strict=False)]), np.diff(y))
+    path = solve(lambda t, y: [B @ terms(y[0], linear_between(times, u)(t))], y[:1], times)[:, 0]
+    return B, np.linalg.solve(summing, path)

@@ -1,17 +1,19 @@
 """The layers point one way, and the manual and the examples match the code."""
 
 import ast
+import doctest
 import inspect
 import re
 import runpy
 
+import jax.numpy as jnp
 import pytest
 from common import PAPER, ROOT, python
 
 import jaxgrey as jg
 
-LAYERS = """_extras _numerics _model _parts _families _wrappers models _runtime _verbs core metrics operators
-_tuning _simulation _frames _files _plots frames _stored __main__ __init__""".split()  # noqa: SIM905
+LAYERS = """_extras _numerics _data _model _parts _families _wrappers models _runtime _questions _intake _verbs core
+metrics operators _tuning _simulation _frames _files _plots frames _stored __main__ __init__""".split()  # noqa: SIM905
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 PUBLIC = {name: getattr(jg, name) for name in jg.__all__}
 PUBLIC |= {
@@ -74,6 +76,14 @@ def test_snippets_run(page, monkeypatch):
 
 
 @pytest.mark.matrix
+@pytest.mark.parametrize("name", [name for name, value in PUBLIC.items() if ">>>" in value.__doc__])
+def test_the_example_in_a_docstring_runs(name):
+    example = doctest.DocTestParser().get_doctest(PUBLIC[name].__doc__, {"jg": jg, "jnp": jnp}, name, None, 0)
+    failed, attempted = doctest.DocTestRunner().run(example)
+    assert attempted and not failed
+
+
+@pytest.mark.matrix
 def test_the_water_example_prints_the_papers_table():
     lines = python(ROOT / "examples" / "water.py").splitlines()
     columns = zip(*(map(float, line.split()[1:]) for line in lines[1:18]), strict=True)
@@ -85,6 +95,8 @@ PRINTED = {
     "refinement": r"converged: (9\d|100)%",
     "new_family": r"A 1\.[45]\d, B -0\.(19|20)\n.*loss.*\n.*MAPE \d\.\d%.*\n.*(9\d|100)%\n.*0 failures",
     "new_equation": r"r 0\.(59|6[01])\d*, K (99|10[01])",
+    "new_estimator": r"Grey +MAPE [0-3]\.\d%, .* \d\d\.\d%\nIntegralMatching +MAPE [0-3]\.\d%, .* \d\d\.\d%",
+    "new_accumulation": r"Grey +share .* forecast \[7.*\nBernoulli +share .* forecast \[[67]",
     "optax_loop": r"learnt 0\.5[45], exact for this rate 0\.55",
     "simulation": r"101  5\.0 +-0\.2[45]",
 }

@@ -2,14 +2,17 @@
 
 import functools
 from math import factorial
-from typing import Annotated, Any
+from typing import Annotated, Any, Unpack
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxgrey._families.nonlinear import Intervals, Theta, Units
+from jaxgrey._data.series import Series
+from jaxgrey._data.types import Numbers, Values
+from jaxgrey._families.composed import Options, Order
+from jaxgrey._families.nonlinear import Intervals, Nonlinear, Outer, Point, Theta, Units
 from jaxgrey._families.separable import Separable
 from jaxgrey._model import text
 from jaxgrey._model.family import Regression
@@ -17,14 +20,10 @@ from jaxgrey._model.hyperparameters import Search
 from jaxgrey._model.options import is_choice, number, switch
 from jaxgrey._model.params import GivenInitial, Params, with_output_axes, without_output_axes
 from jaxgrey._model.protocol import check_outputs
-from jaxgrey._model.series import Series
-from jaxgrey._model.types import Numbers, Values
 from jaxgrey._numerics import guards
 from jaxgrey._numerics.exponential import phi
 from jaxgrey._numerics.linalg import matvec
 from jaxgrey._numerics.lstsq import columns_of
-from jaxgrey._parts.accumulation import Accumulation, Order
-from jaxgrey._parts.background import GivenBackground
 
 SERIES_TERMS = 15  # of cosh(r) and sinh(r) / r, for r^2 from -pi^2 to 1
 
@@ -32,16 +31,16 @@ SERIES_TERMS = 15  # of cosh(r) and sinh(r) / r, for r^2 from -pi^2 to 1
 class Bernoulli(Separable):
     """dy/dt = A y + B y^power, with the power taken elementwise: NBGM(1,1), and its multi-output form.
 
-    One output has a closed-form solution; several are integrated numerically.
+    One output without drivers has a closed-form solution. Other cases are integrated numerically.
 
     Args:
         power: a number, or `"estimated"` to minimise the regression's own error over it.
         method: `"grey"` regresses x on the background values; `"matching"` on y = eta + the integral of x.
-        background: as in `Grey`; for the grey method.
         initial: y at the first time: a value, `"first"` (the grey default) or `"estimated"` (the matching default).
-        accumulate: if false, the data itself is y; for the grey method.
         outputs: the number of variables, or `None` for one variable without an axis of its own.
-        order: the order of a fractional accumulation; for the grey method, on regular grids.
+        options: `estimator`, `discount` and `ridge` are as in `Grey`. So are `background`, `accumulation`, `order`,
+            `weight` and `accumulate`, for the grey method. `inputs=jg.Inputs()` adds a term for each accumulated
+            driver, whose coefficients are the last columns of B.
     """
 
     power: Annotated[Float[Values, "*batch"] | str | None, Search(-2.0, 3.0, trials=40, shapes_path=True)]
@@ -52,45 +51,34 @@ class Bernoulli(Separable):
         power: Numbers | str = 0.5,
         *,
         method: str = "grey",
-        background: GivenBackground | None = 0.5,
         initial: GivenInitial | None = None,
-        accumulate: bool = True,
         outputs: int | None = None,
-        order: Numbers | None = None,
+        **options: Unpack[Options],
     ):
         self.power = number("power", power, names=("estimated",))
-        self._set_options(method, background, initial, accumulate, check_outputs(outputs))
-        self.order = None if order is None else number("order", order)
-        if order is not None and (method != "grey" or not accumulate):
-            raise ValueError("order sets a fractional accumulation, so it needs the grey method and accumulate=True")
-
-    @property
-    def accumulation(self) -> Accumulation:
-        return Accumulation(self.accumulate, self.order)
+        Nonlinear.__init__(self, method, initial, check_outputs(outputs), **options)
 
     @property
     def estimates_power(self) -> bool:
         return is_choice(self.power, "estimated")
 
-    def exponent(self, theta: Theta) -> Float[Array, ""] | int:
+    def exponent(self, theta: Theta | Outer) -> Float[Array, ""] | int:
         """The power: the solution's own if it has one, or else the model's."""
         return jnp.asarray(self.power) if theta.power is None else theta.power
 
-    def rate(self, theta: Theta, units: Units, t: Float[Array, ""], y: Float[Array, " d"]) -> Float[Array, " d"]:
-        rate = matvec(theta.A, y) + matvec(theta.B, _raised(y, self.exponent(theta)))
+    def rate(self, theta: Theta, units: Units, point: Point) -> Float[Array, " d"]:
+        rate = matvec(theta.A, point.y) + matvec(theta.B, _raised(point.y, self.exponent(theta)))
         return rate if theta.c is None else rate + theta.c
 
-    def regression(self, y: Float[Array, "n-1 d"], intervals: Intervals, outer: Theta, series: Series) -> Regression:
+    def regression(self, intervals: Intervals, outer: Outer, series: Series) -> Regression:
         """x[k] = A y[k] + B y[k]^power."""
-        states = text.variables("y", self.outputs)
+        y, states = self.states(intervals, outer), text.variables("y", self.outputs)
         columns = columns_of(y) + columns_of(_raised(y, self.exponent(outer)))
-        return Regression(
-            columns, columns_of(intervals.slopes), states + [f"{y}^power" for y in states], None, intervals.reason
-        )
+        return Regression(columns, columns_of(intervals.slopes), states + [f"{name}^power" for name in states])
 
-    def completed(self, outer: Theta, coefficients: Float[Array, "d k"], series: Series) -> Theta:
+    def completed(self, outer: Outer, coefficients: Float[Array, "d k"]) -> Theta:
         A, B, c = jnp.split(coefficients, [len(coefficients), 2 * len(coefficients)], 1)
-        return outer._replace(A=A, B=B, c=c[:, 0] if c.size else None)
+        return Theta(A, B, outer.eta, outer.power, c[:, 0] if c.size else None)
 
     def closed_form(self, theta: Theta, elapsed: Float[Array, " m"]) -> Float[Array, "m d"] | None:
         if len(theta.eta) > 1:
@@ -111,7 +99,7 @@ class Bernoulli(Separable):
     def params(self, theta: Theta, series: Series) -> Params:
         scale, power = series.scale, jnp.asarray(self.exponent(theta), series.x.dtype)
         ratio = scale[:, None] / scale[None]
-        B = theta.B * ratio * guards.power(scale, 1 - power)[None]
+        B = self.with_driver_columns(theta.B * ratio * guards.power(scale, 1 - power)[None], theta, series)
         c = None if theta.c is None else theta.c * scale
         return without_output_axes(Params(theta.A * ratio, B, theta.eta * scale, c, power), self.outputs)
 
@@ -119,26 +107,28 @@ class Bernoulli(Separable):
         scale, (A, B, eta, c) = series.scale, with_output_axes(params, self.outputs)
         if params.power is None and is_choice(self.power, "estimated"):
             raise ValueError("params must have the power, since the model has none of its own")
-        ratio = scale[None] / scale[:, None]
-        theta = Theta(ratio * A, B, eta / scale, None if params.power is None else jnp.asarray(params.power))
+        ratio, (B, driven) = scale[None] / scale[:, None], self.without_driver_columns(B, series)
+        theta = Theta(
+            ratio * A, B, eta / scale, None if params.power is None else jnp.asarray(params.power), driven=driven
+        )
         power = jnp.asarray(self.exponent(theta), scale.dtype)
         return theta._replace(B=ratio * B * guards.power(scale, power - 1)[None], c=None if c is None else c / scale)
 
     def equation(self, params: Params) -> list[str]:
         states = text.variables("y", self.outputs)
-        return text.equations(params, states, [f"{state}^{params.power:.6g}" for state in states])
+        terms = [f"{state}^{params.power:.6g}" for state in states]
+        return text.equations(params, states, self.with_driver_labels(terms, params))
 
 
 class Verhulst(Bernoulli):
     """dy/dt = A y + B y^2, for data that saturates.
 
     Args:
-        method, background, initial, accumulate: as in `Bernoulli`.
+        method, initial, options: as in `Bernoulli`.
         intercept: add a constant c, which gives the generalised Verhulst model; for the grey method.
     """
 
     power: None = eqx.field(init=False)
-    order: None = eqx.field(init=False)
     intercept: bool = eqx.field(static=True)
     outputs: None = eqx.field(static=True, init=False)
 
@@ -146,24 +136,23 @@ class Verhulst(Bernoulli):
         self,
         *,
         method: str = "grey",
-        background: GivenBackground | None = 0.5,
         initial: GivenInitial | None = None,
-        accumulate: bool = True,
         intercept: bool = False,
+        **options: Unpack[Options],
     ):
-        self.power, self.order, self.intercept = None, None, switch("intercept", intercept)
-        self._set_options(method, background, initial, accumulate, None)
+        self.power, self.intercept = None, switch("intercept", intercept)
+        Nonlinear.__init__(self, method, initial, None, **options)
         if intercept and method != "grey":
             raise ValueError("integral matching cannot tell an intercept from the initial value; use the grey method")
 
-    def exponent(self, theta: Theta) -> Float[Array, ""] | int:
+    def exponent(self, theta: Theta | Outer) -> Float[Array, ""] | int:
         return 2 if theta.power is None else theta.power
 
-    def regression(self, y: Float[Array, "n-1 1"], intervals: Intervals, outer: Theta, series: Series) -> Regression:
-        design = super().regression(y, intervals, outer, series)
+    def regression(self, intervals: Intervals, outer: Outer, series: Series) -> Regression:
+        design = super().regression(intervals, outer, series)
         if not self.intercept:
             return design
-        return design._replace(columns=[*design.columns, jnp.ones_like(y[:, 0])], labels=[*design.labels, "1"])
+        return design._replace(columns=[*design.columns, jnp.ones_like(series.t[1:])], labels=[*design.labels, "1"])
 
     def closed_form(self, theta: Theta, elapsed: Float[Array, " m"]) -> Float[Array, "m 1"] | None:
         if theta.c is None:

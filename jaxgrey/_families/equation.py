@@ -1,27 +1,29 @@
 """The caller's own equation, linear in its coefficients."""
 
 from collections.abc import Callable, Sequence
-from typing import TypeAlias
+from typing import ClassVar, TypeAlias, Unpack
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxgrey._families.nonlinear import Intervals, Theta, Units
-from jaxgrey._families.separable import Regressions, Separable
+from jaxgrey._data.series import Series, caller_time
+from jaxgrey._families.composed import Options, Order
+from jaxgrey._families.nonlinear import Intervals, Nonlinear, Outer, Point, Regressions, Theta, Units
+from jaxgrey._families.separable import Separable
 from jaxgrey._model import text
 from jaxgrey._model.family import Regression
+from jaxgrey._model.functions import as_pytree_function
+from jaxgrey._model.hyperparameters import function_field
 from jaxgrey._model.params import GivenInitial, Params, with_output_axes, without_output_axes
 from jaxgrey._model.protocol import MAX_REGRESSORS, check_outputs
-from jaxgrey._model.series import Series, caller_time
+from jaxgrey._model.traits import Traits
 from jaxgrey._numerics.linalg import matvec
 from jaxgrey._numerics.lstsq import columns_of
-from jaxgrey._parts.background import GivenBackground
-from jaxgrey._parts.quadrature_terms import as_pytree_function
 
 Nested: TypeAlias = Float[ArrayLike, "*shape"] | Sequence["Nested"]
-Terms: TypeAlias = Callable[[Float[Array, ""], Float[Array, "*d"]], Nested]
+Terms: TypeAlias = Callable[..., Nested]  # of t and y, and of u if there are inputs
 
 
 class Equation(Separable):
@@ -29,33 +31,48 @@ class Equation(Separable):
 
     Args:
         terms: a JAX function of one time and of y, in your units, that returns a list of terms. With `outputs=d`, y has
-            d values, and it returns one list for all outputs or a list for each. Otherwise y is a scalar.
-        method, background, initial, accumulate, outputs: as in `Bernoulli`.
+            d values, and it returns one list for all outputs or a list for each. Otherwise y is a scalar. Any
+            variable that it reads keeps the value that it has when the model is made.
+        method, initial, outputs, options: as in `Bernoulli`. With `inputs=jg.Inputs()` the function is
+            `terms(t, y, u)`, where u has a value for each driver, accumulated by the same rule as x.
     """
 
-    terms: Terms
+    terms: Terms = function_field("terms")
+    order: Order
+
+    adds_drivers: ClassVar[bool] = False
 
     def __init__(
         self,
         terms: Terms,
         method: str = "grey",
         *,
-        background: GivenBackground | None = 0.5,
         initial: GivenInitial | None = None,
-        accumulate: bool = True,
         outputs: int | None = None,
+        **options: Unpack[Options],
     ):
         if not callable(terms):
             raise TypeError(f"terms must be a function of t and y, such as lambda t, y: [y, y**2]; got {terms!r}")
-        self._set_options(method, background, initial, accumulate, check_outputs(outputs))
-        self.terms = as_pytree_function(terms, (), (outputs,) if outputs else ())
+        Nonlinear.__init__(self, method, initial, check_outputs(outputs), **options)
+        self.terms = self._fixed(terms)
 
-    @property
-    def costly(self) -> bool:
-        return True
+    def __setstate__(self, state: dict[str, object]) -> None:
+        super().__setstate__(state)
+        vars(self)["terms"] = self._fixed(self.terms)  # older pickles hold the function bare
 
-    def _terms(self, units: Units, t: Float[Array, ""], y: Float[Array, " d"]) -> Float[Array, "#d k"]:
-        given = self.terms(caller_time(t, units.epoch), (y * units.scale).reshape(self.outputs or ()))
+    def _fixed(self, terms: Terms) -> Terms:
+        shapes = (), (self.outputs,) if self.outputs else ()
+        if self.inputs is None:
+            return as_pytree_function(terms, shapes)
+        return as_pytree_function(terms, *[(*shapes, (p + 1,)) for p in range(MAX_REGRESSORS)])
+
+    def declared_traits(self) -> Traits:
+        return super().declared_traits().but(costly=True, cyclic=True)
+
+    def _terms(self, units: Units, point: Point) -> Float[Array, "#d k"]:
+        t, y, u = point
+        drivers = () if u is None or units.drivers is None else (u * units.drivers,)
+        given = self.terms(caller_time(t, units.epoch), (y * units.scale).reshape(self.outputs or ()), *drivers)
         terms = jnp.atleast_2d(jnp.asarray(jax.tree.map(lambda term: jnp.asarray(term, y.dtype), given)))
         if terms.ndim > 2 or len(terms) not in (1, len(y)) or not 1 <= terms.shape[1] <= MAX_REGRESSORS:
             raise ValueError(
@@ -64,24 +81,21 @@ class Equation(Separable):
             )
         return terms
 
-    def rate(self, theta: Theta, units: Units, t: Float[Array, ""], y: Float[Array, " d"]) -> Float[Array, " d"]:
-        rate = jnp.sum(theta.B * self._terms(units, t, y), 1)
-        return rate if theta.A is None else rate + matvec(theta.A, y)
+    def rate(self, theta: Theta, units: Units, point: Point) -> Float[Array, " d"]:
+        rate = jnp.sum(theta.B * self._terms(units, point), 1)
+        return rate if theta.A is None else rate + matvec(theta.A, point.y)
 
-    def regression(self, y: Float[Array, "n-1 d"], intervals: Intervals, outer: Theta, series: Series) -> Regressions:
-        """x[k] = B . terms. The grey method takes them at the middle of each interval, and matching at its end."""
-        t = series.t[1:] - jnp.diff(series.t) / 2 * float(self.method == "grey")
-        terms = jax.vmap(self._terms, (None, 0, 0), 1)(self.units(series), t, y)
+    def regression(self, intervals: Intervals, outer: Outer, series: Series) -> Regressions:
+        """x[k] = B . terms."""
+        points = intervals.point._replace(y=self.states(intervals, outer))
+        terms = jax.vmap(self._terms, (None, 0), 1)(self.units(series), points)
         labels, targets = [f"term {k + 1}" for k in range(terms.shape[2])], columns_of(intervals.slopes)
         if len(terms) == 1:
-            return Regression(columns_of(terms[0]), targets, labels, None, intervals.reason)
-        return [
-            Regression(columns_of(own), [x], labels, None, intervals.reason)
-            for own, x in zip(terms, targets, strict=True)
-        ]
+            return Regression(columns_of(terms[0]), targets, labels)
+        return [Regression(columns_of(own), [x], labels) for own, x in zip(terms, targets, strict=True)]
 
-    def completed(self, outer: Theta, coefficients: Float[Array, "d k"], series: Series) -> Theta:
-        return outer._replace(A=None, B=coefficients)
+    def completed(self, outer: Outer, coefficients: Float[Array, "d k"]) -> Theta:
+        return Theta(None, coefficients, outer.eta)
 
     def params(self, theta: Theta, series: Series) -> Params:
         scale = series.scale

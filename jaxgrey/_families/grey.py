@@ -1,35 +1,31 @@
 """The grey form: a linear equation for the cumulative sum."""
 
-from typing import Annotated, ClassVar
+from typing import ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxgrey._families.linear import Growth, Linear, Theta, check_regularisers
+from jaxgrey._data.series import Future, Series
+from jaxgrey._data.types import Numbers
+from jaxgrey._families.composed import BackgroundField, Composed, Order, Weight
+from jaxgrey._families.linear import Growth, Linear, Theta, check_growth
 from jaxgrey._model import text
+from jaxgrey._model.estimate import Estimate
+from jaxgrey._model.estimator import Estimator, smoothed
 from jaxgrey._model.family import Regression, regression_estimate
-from jaxgrey._model.hyperparameters import Search
 from jaxgrey._model.options import choice, is_choice, number, switch
 from jaxgrey._model.params import GivenInitial, Params, without_output_axes
-from jaxgrey._model.protocol import Estimate, check_outputs
-from jaxgrey._model.series import Future, Series
+from jaxgrey._model.protocol import check_outputs
 from jaxgrey._model.status import worst
-from jaxgrey._model.types import Numbers, Values
+from jaxgrey._model.traits import Traits
 from jaxgrey._numerics.accumulate import Steps
-from jaxgrey._numerics.guards import divide
 from jaxgrey._numerics.linalg import identity, inverse, matvec
-from jaxgrey._numerics.lstsq import Columns, combine
+from jaxgrey._numerics.lstsq import Columns, LeastSquaresFit, combine
 from jaxgrey._parts import responses
-from jaxgrey._parts.accumulation import Accumulation, Order
-from jaxgrey._parts.background import (
-    Background,
-    GivenBackground,
-    background_values,
-    background_weights,
-    check_background,
-)
-from jaxgrey._parts.forcing import Forcing, Grid, Scaling, check_forcing
+from jaxgrey._parts.accumulation import Accumulation
+from jaxgrey._parts.background import GivenBackground
+from jaxgrey._parts.forcing import Forcing, Grid, Scaling, check_forcing, driven_grids
 
 
 class Grey(Linear):
@@ -38,7 +34,7 @@ class Grey(Linear):
     Args:
         forcing: u, or `None` for GM(1,1).
         background: the weight of y(t[k-1]) in an interval's background value: a number, an array that broadcasts
-            against `(..., n - 1)`, `"trend_potency"` or `"exponential"`.
+            against `(..., n - 1)`, `"trend_potency"`, `"exponential"`, or a `jg.core.Background`.
         initial: what anchors y: `"first"`, `"last"`, `"least_squares"`, `"consistent"`, `"unbiased"`, or its value
             at the first time.
         intercept: whether there is a c.
@@ -51,15 +47,19 @@ class Grey(Linear):
         growth: bounds `(low, high)` on A, per unit of t. `None` leaves an end open.
         discount: the factor by which a row's weight falls with each step of age.
         ridge: a penalty on the standardised coefficients, the intercept aside.
+        accumulation: a `jg.core.Accumulation` in place of the cumulative sum. `order`, `weight` and `accumulate=False`
+            are short names for three of them.
+        estimator: how the regression is solved: `"least_squares"`, `"instrumental"`, `"two_stage"`, or a
+            `jg.core.Estimator`.
+        inputs: not taken, since drivers are a forcing here.
     """
 
-    background: Background
+    background: BackgroundField
     order: Order
-    weight: Annotated[Float[Values, "*batch"] | None, Search(0.0, 1.0, trials=16, shapes_path=True, limits=(0, 1))]
+    weight: Weight
     intercept: bool = eqx.field(static=True)
     sampling: str = eqx.field(static=True)
     response: str = eqx.field(static=True)
-    accumulate: bool = eqx.field(static=True)
 
     derivative: ClassVar[bool] = False
 
@@ -79,70 +79,54 @@ class Grey(Linear):
         growth: Growth | None = None,
         discount: Numbers | None = None,
         ridge: Numbers | None = None,
+        accumulation: Accumulation | None = None,
+        estimator: Estimator | str = "least_squares",
+        inputs: None = None,
     ):
+        Composed.__init__(
+            self,
+            background=0.5 if background is None else background,
+            accumulation=accumulation,
+            order=order,
+            weight=weight,
+            accumulate=accumulate,
+            estimator=estimator,
+            discount=discount,
+            ridge=ridge,
+            inputs=inputs,
+        )
         self.forcing = check_forcing(forcing)
-        self.background = check_background(background)
         self.initial = number("initial", initial, names=("first", "last", "least_squares", "consistent", "unbiased"))
         self.intercept = switch("intercept", intercept)
         self.sampling = choice("sampling", sampling, ("trapezoid", "right", "exact"))
         self.outputs = check_outputs(outputs)
         self.response = choice("response", response, ("exact", "recursion", *responses.FROM_ENDS))
-        self.order = None if order is None else number("order", order)
-        self.weight = None if weight is None else number("weight", weight, 0, 1)
-        self.accumulate = switch("accumulate", accumulate)
-        self.growth, self.discount, self.ridge = check_regularisers(growth, discount, ridge, self.outputs)
-        if (order is not None) + (weight is not None) + (not accumulate) > 1:
-            raise ValueError("order and weight each set an accumulation: give one at most, with accumulate=True")
-        if is_choice(self.initial, "unbiased") and not self.accumulation.plain:
-            raise ValueError('initial="unbiased" needs the plain cumulative sum')
+        self.growth = check_growth(growth, self.outputs)
+        if is_choice(self.initial, "unbiased") and not self.integrates_x:
+            raise ValueError('initial="unbiased" is derived for the plain cumulative sum alone; use initial="first"')
 
-    @property
-    def accumulated(self) -> bool:
-        """Another name for `accumulate`."""
-        return self.accumulate
-
-    @property
-    def regular_only(self) -> bool:
-        return self.response == "recursion" or self.accumulation.counts_steps or any(t.regular_only for t in self.terms)
-
-    @property
-    def averages(self) -> bool:
-        return self.accumulate
-
-    @property
-    def stepped(self) -> bool:
-        return self.response != "exact" or self.regular_only
+    def declared_traits(self) -> Traits:
+        traits = super().declared_traits()
+        regular_only = traits.regular_only or self.response == "recursion"
+        return traits.but(regular_only=regular_only, stepped=regular_only or self.response != "exact")
 
     @property
     def leaps(self) -> bool:
         return self.response == "exact" and super().leaps
-
-    @property
-    def accumulation(self) -> Accumulation:
-        """How y is made from x."""
-        return Accumulation(self.accumulate, self.order, self.weight)
 
     def _shifted(self, series: Series) -> bool:
         """Whether y(t1) is taken off y. An intercept absorbs it (Lemma 1), but not in an approximate convolution."""
         return self.intercept and self.response not in ("trapezoid", "midpoint") and not series.unscaled
 
     def offset(self, series: Series) -> Float[Array, " d"]:
-        return series.scaled[0] if self._shifted(series) else jnp.zeros_like(series.scale)
+        return self.summation.first(series) if self._shifted(series) else jnp.zeros_like(series.scale)
 
     def state(self, series: Series) -> Float[Array, "n d"]:
-        return self._cumulated(series)[0]
+        sums = self.summation.sums(series)
+        return sums.rise if self._shifted(series) else sums.y
 
-    def _cumulated(self, series: Series) -> tuple[Float[Array, "n d"], Float[Array, "n-1 d"]]:
-        """y less the offset, and its mean slope over each interval."""
-        x = series.scaled
-        rise = self.accumulation.rise(x, series)
-        return rise if self._shifted(series) else rise + x[:1], self.accumulation.slopes(x, rise, series)
-
-    def scaling(self, series: Series) -> Scaling:
-        return Scaling.of(series, self.intercept)
-
-    def accumulate_drivers(self, values: Array, ahead: Array, series: Series, widths: Array) -> tuple[Array, Array]:
-        return self.accumulation.extend(values, ahead, series, widths)
+    def grids(self, series: Series, future: Future | None = None) -> tuple[Grid, Grid]:
+        return driven_grids(Scaling.of(series, self.intercept), series, future, self.driver_lags, self.summation)
 
     def _ends(self, grid: Grid) -> Columns:
         return [column for term in self.terms for column in term.values(grid)]
@@ -155,16 +139,25 @@ class Grey(Linear):
 
     def design(self, series: Series) -> Regression:
         """x[k] = A z[k] + B u[k] + c."""
-        grid, (y, slopes) = self.grids(series)[0], self._cumulated(series)
-        (z, undefined), u = background_values(self.background, y, slopes, series), self._sampled(grid)
+        grid, sums = self.grids(series)[0], self.summation.sums(series)
+        z, undefined = self.background_rule.values(sums.rise if self._shifted(series) else sums.y, sums, series)
+        u = self._sampled(grid)
         labels = text.variables("y", self.outputs) + self.labels(len(u))
-        return self.regression(z, u, self.intercept, slopes, labels, series, worst(undefined, self.domain(grid)))
+        return self.regression(z, u, self.intercept, sums.slopes, labels, series, worst(undefined, self.domain(grid)))
+
+    def _theta(self, solution: LeastSquaresFit, series: Series) -> Theta:
+        d, k = solution.coefficients.shape
+        c, B, A = jnp.split(solution.coefficients, [int(self.intercept), k - d], 1)
+        theta = Theta(A, B, c[:, 0] if self.intercept else None, A[0])
+        if theta.c is not None and (data := smoothed(self, series)) is not series:  # the design had its own offset
+            theta = theta._replace(c=theta.c + matvec(A, self.offset(series) - self.offset(data)))
+        return theta._replace(anchor=self.anchor(theta, series))
 
     def solve(self, design: Regression, series: Series) -> Estimate:
-        solution, d = self.regress(design, self.intercept, series), len(design.targets)
-        c, B, A = jnp.split(solution.coefficients, [int(self.intercept), len(design.columns) - d], 1)
-        theta = Theta(A, B, c[:, 0] if self.intercept else None, A[0])
-        return regression_estimate(theta._replace(anchor=self.anchor(theta, series)), solution, series, design.reason)
+        solution = self.regress(
+            design, self.intercept, series, lambda one: self.fitted(self._theta(one, series), series)
+        )
+        return regression_estimate(self._theta(solution, series), solution, series, design.reason)
 
     def anchor(self, theta: Theta, series: Series) -> Float[Array, " d"]:
         if not (is_choice(self.initial, "consistent") or is_choice(self.initial, "unbiased")):
@@ -187,21 +180,17 @@ class Grey(Linear):
             return self.exact_steps(theta, grid)
         if self.response != "recursion":
             return responses.FROM_ENDS[self.response](theta.A, self._force(theta, self._ends(grid), len(grid.t)), grid)
-        weight = background_weights(self.background, series)
-        if len(weight) > 1:  # no weight is known for the future, so the recursion uses their mean throughout
-            total = series.total(jnp.pad(weight, ((1, 0), (0, 0))))
-            weight = divide(total[None], (series.count - 1).astype(weight.dtype))
+        weight = self.background_rule.mean_weight(series, self.summation.sums(series))
         return responses.recursion(theta.A, self._force(theta, self._sampled(grid), len(grid.t) - 1), grid.h, weight)
 
     def respond(self, theta: Theta, series: Series, future: Future | None) -> Float[Array, "m d"]:
         """The time response of y, differenced."""
         offset, unit = self.offset(series), series.scale[None]
         if future is None:
-            x = self.accumulation.restore(self.path(theta, series), offset, series) * unit
+            x = self.summation.fitted(self.path(theta, series), offset, series) * unit
             return jnp.concatenate([series.x[:1], x[1:]]) if is_choice(self.initial, "unbiased") else x
-        path = self.path(theta, series) if self.accumulation.counts_steps else None
         ahead = self.path_ahead(theta, series, future)
-        return self.accumulation.restore_ahead(path, ahead, offset, series, future) * unit
+        return self.summation.forecast(lambda: self.path(theta, series), ahead, offset, series, future) * unit
 
     def rates(self, theta: Theta, series: Series, future: Future | None) -> Float[Array, "m d"]:
         """dy/dt on the response, in working units, at the future times or else at the observed ones."""

@@ -1,27 +1,29 @@
 """Kernel grey models: dy/dt = A y + f + c, where f is a ridge regression on Gaussian features."""
 
 import abc
-from typing import Annotated, ClassVar, NamedTuple
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Annotated, ClassVar, NamedTuple, Unpack
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Float, Int8
 
+from jaxgrey._data.series import MAX_DUAL_POINTS, Future, PerRow, Series
+from jaxgrey._data.types import Numbers, Values
+from jaxgrey._families.composed import BackgroundField, Composed, Discount, Options, Order, Weight
 from jaxgrey._model import text
-from jaxgrey._model.family import Family, regression_estimate
+from jaxgrey._model.estimate import Estimate
+from jaxgrey._model.family import regression_estimate
 from jaxgrey._model.hyperparameters import POSITIVE, Search
 from jaxgrey._model.options import number, switch
 from jaxgrey._model.params import Params
-from jaxgrey._model.protocol import MAX_DUAL_POINTS, Estimate
-from jaxgrey._model.series import Future, PerRow, Series
-from jaxgrey._model.types import Numbers, Values
+from jaxgrey._model.traits import Traits
 from jaxgrey._numerics.accumulate import Steps
 from jaxgrey._numerics.exponential import phi
 from jaxgrey._numerics.guards import divide, magnitude, root
 from jaxgrey._numerics.linalg import eliminate, matvec, sum_rows
 from jaxgrey._numerics.lstsq import least_squares
 from jaxgrey._parts import responses
-from jaxgrey._parts.accumulation import Accumulation
 
 
 class Theta(NamedTuple):
@@ -37,22 +39,41 @@ class DualRegression(NamedTuple):
 
     columns: Float[Array, "n-1 3"]
     covariance: Float[Array, "n-1 n-1"]
+    reason: Int8[Array, ""]
 
 
-class KernelModel(Family):
+class KernelModel(Composed):
     """The base of `KRNGM` and `KGM`. It solves in the dual, with one weight for each row of the regression."""
 
     width: Annotated[Float[Values, "*batch"], Search(0.02, 50.0, trials=16, log=True, relative=True, limits=POSITIVE)]
     penalty: Annotated[Float[Values, "*batch"], Search(1e-4, 1e3, trials=8, log=True, limits=POSITIVE)]
+    background: BackgroundField
+    order: Order
+    weight: Weight
+    discount: Discount
     relative: bool = eqx.field(static=True)
 
     outputs: ClassVar[None] = None
 
-    @property
-    def stepped(self) -> bool:
-        return True
+    refusals: ClassVar[Mapping[str, str]] = {
+        "estimator": "It is solved in the dual, and has no design to hand to one. Use jg.Grey with a jg.Basis",
+        "growth": "Its kernel terms also make it grow, so a bound on A would not hold. Instead, raise penalty=",
+        "ridge": "It is a ridge regression already, whose strength is penalty=",
+        "inputs": "The kernel model of drivers is KGM, which always reads exog. Use jg.KGM()",
+    }
 
-    def _set_options(self, width: Numbers | None, penalty: Numbers, relative: bool) -> None:
+    def declared_traits(self) -> Traits:
+        return super().declared_traits().but(stepped=True)
+
+    def __init__(
+        self,
+        width: Numbers | None = None,
+        penalty: Numbers = 0.2,
+        *,
+        relative: bool = False,
+        **options: Unpack[Options],
+    ):
+        super().__init__(**options)
         self.relative = switch("relative", relative) or width is None
         self.width = number("width", 0.5 if width is None else width, 0, above=True)
         self.penalty = number("penalty", penalty, 0, above=True)
@@ -82,12 +103,14 @@ class KernelModel(Family):
         """x[k] = A z[k] + f[k] + c, with f folded into the covariance of the errors."""
         if len(series.t) > MAX_DUAL_POINTS:
             raise ValueError(f"a kernel model takes series of at most {MAX_DUAL_POINTS} points; got a longer one")
-        x, real = series.scaled, series.mask[1:]
-        y = Accumulation().rise(x, series)[:, 0]
-        eye = jnp.eye(len(real), dtype=x.dtype)
-        covariance = jnp.where(real[:, None] & real[None], self.gram(series), 0) + self.penalty * eye
-        columns = jnp.where(real[:, None], jnp.stack([jnp.ones_like(y[1:]), (y[:-1] + y[1:]) / 2, x[1:, 0]], 1), 0)
-        return DualRegression(columns, covariance)
+        sums, real = self.summation.sums(series), series.mask[1:]
+        z, reason = self.background_rule.values(sums.rise, sums, series)
+        noise = self.penalty * jnp.eye(len(real), dtype=z.dtype)
+        if (discounts := self.discounts(series)) is not None:  # a row that counts for less has a larger error
+            noise /= jnp.maximum(discounts, float(jnp.finfo(z.dtype).eps) ** 2)[None]
+        covariance = jnp.where(real[:, None] & real[None], self.gram(series), 0) + noise
+        columns = jnp.where(real[:, None], jnp.stack([jnp.ones_like(z[:, 0]), z[:, 0], sums.slopes[:, 0]], 1), 0)
+        return DualRegression(columns, covariance, reason)
 
     def solve(self, design: DualRegression, series: Series) -> Estimate:
         solved, whitened, variances = eliminate(design.covariance, design.columns)
@@ -95,17 +118,18 @@ class KernelModel(Family):
         solution = least_squares([one, z], [target], jnp.append(1 / variances, self.growth_penalty(series)))
         c, A = solution.coefficients[0]
         duals = PerRow(solved[:, 2] - c * solved[:, 0] - A * solved[:, 1])
-        return regression_estimate(Theta(A, c, duals), solution, series)
+        return regression_estimate(Theta(A, c, duals), solution, series, design.reason)
 
     def respond(self, theta: Theta, series: Series, future: Future | None) -> Float[Array, "m 1"]:
         """y stepped from its first value, and differenced."""
-        y, first = self.steps(theta, series, future).march(jnp.zeros(1, series.x.dtype)), series.scaled[0]
+        y, first = self.steps(theta, series, future).march(jnp.zeros(1, series.x.dtype)), self.summation.first(series)
         if future is None:
-            return Accumulation().restore(y, first, series) * series.scale[None]
-        return Accumulation().restore_ahead(None, y[len(series.t) - 1 :], first, series, future) * series.scale[None]
+            return self.summation.fitted(y, first, series) * series.scale[None]
+        n = len(series.t)
+        return self.summation.forecast(lambda: y[:n], y[n - 1 :], first, series, future) * series.scale[None]
 
     def params(self, theta: Theta, series: Series) -> Params:
-        eta = series.x[0, 0]
+        eta = self.summation.first(series)[0] * series.scale[0]
         return Params(theta.A, jnp.zeros(0, eta.dtype), eta, theta.c * series.scale[0] - theta.A * eta)
 
     def equation(self, params: Params) -> list[str]:
@@ -133,10 +157,19 @@ class KRNGM(KernelModel):
         width: the kernel's width, in units of t. By default, half of each series' time span.
         penalty: the ridge penalty, 1 / C in the literature.
         relative: a given width is a share of the span, as the default one is.
+        options: `background`, `accumulation`, `order`, `weight`, `accumulate` and `discount`, as in `Grey`.
     """
 
-    def __init__(self, width: Numbers | None = None, penalty: Numbers = 0.2, *, relative: bool = False):
-        self._set_options(width, penalty, relative)
+    if TYPE_CHECKING:  # or a type checker would make one up from the fields
+
+        def __init__(
+            self,
+            width: Numbers | None = None,
+            penalty: Numbers = 0.2,
+            *,
+            relative: bool = False,
+            **options: Unpack[Options],
+        ): ...
 
     def _features(self, t: Float[Array, " m"], series: Series) -> Float[Array, "m n-1"]:
         at_ends = self.kernel(t[:, None], series.t[:, None])
@@ -163,6 +196,7 @@ class KGM(KernelModel):
         penalty: the ridge penalty, 1 / C in the literature.
         relative: a given width is a share of the span, as the default one is.
         authors_gram: use K - z z' + I/C, as the authors' code does, in place of the ridge's K + z z' + I/C.
+        options: as in `KRNGM`.
     """
 
     authors_gram: bool = eqx.field(static=True)
@@ -174,17 +208,13 @@ class KGM(KernelModel):
         *,
         relative: bool = False,
         authors_gram: bool = False,
+        **options: Unpack[Options],
     ):
-        self._set_options(width, penalty, relative)
+        super().__init__(width, penalty, relative=relative, **options)
         self.authors_gram = switch("authors_gram", authors_gram)
 
-    @property
-    def lags(self) -> tuple[int, ...]:
-        return (0,)
-
-    @property
-    def regular_only(self) -> bool:
-        return True
+    def declared_traits(self) -> Traits:
+        return super().declared_traits().but(lags=(0,), regular_only=True)
 
     def growth_penalty(self, series: Series) -> Float[ArrayLike, ""]:
         weight = jnp.minimum(divide(1, series.scale[0]), float(jnp.finfo(series.x.dtype).max) ** 0.4) ** 2
@@ -192,8 +222,8 @@ class KGM(KernelModel):
 
     def _features(self, series: Series, future: Future | None) -> list[Float[Array, "m n-1"]]:
         """Those of the observed rows, then those of any future ones."""
-        drivers = series.drivers[0]
-        known, later = Accumulation().extend(drivers, (future or series).drivers[0], series, series.step[None])
+        drivers, times = series.drivers[0], future or series.ahead(series.count, 1)
+        known, later = self.summation.drivers(drivers, times.drivers[0], jnp.ones_like(drivers[0]), series, times)
         return [self.kernel(points, known[1:]) for points in ([known[1:]] if future is None else [known[1:], later])]
 
     def gram(self, series: Series) -> Float[Array, "n-1 n-1"]:
@@ -201,4 +231,5 @@ class KGM(KernelModel):
 
     def steps(self, theta: Theta, series: Series, future: Future | None) -> Steps:
         f = jnp.concatenate([_force(theta, features) for features in self._features(series, future)])
-        return responses.recursion(theta.A[None, None], f, _widths(series, future), jnp.full((1, 1), 0.5, f.dtype))
+        weight = self.background_rule.mean_weight(series, self.summation.sums(series))
+        return responses.recursion(theta.A[None, None], f, _widths(series, future), weight)

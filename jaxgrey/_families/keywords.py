@@ -2,17 +2,24 @@
 
 from typing import TypedDict
 
+from jaxgrey._data.types import Numbers
+from jaxgrey._families.composed import Options, OptionsButOrder
 from jaxgrey._families.linear import Growth
+from jaxgrey._model.estimator import Estimator
 from jaxgrey._model.params import GivenInitial
-from jaxgrey._model.types import Numbers
+from jaxgrey._parts.accumulation import Accumulation
 from jaxgrey._parts.background import GivenBackground
 
 
-class LinearKeywords(TypedDict, total=False):
-    initial: GivenInitial
-    growth: Growth | None
+class SolverKeywords(TypedDict, total=False):
+    estimator: Estimator | str
     discount: Numbers | None
     ridge: Numbers | None
+
+
+class LinearKeywords(SolverKeywords, total=False):
+    initial: GivenInitial
+    growth: Growth | None
 
 
 class CommonGreyKeywords(LinearKeywords, total=False):
@@ -21,6 +28,7 @@ class CommonGreyKeywords(LinearKeywords, total=False):
     sampling: str
     response: str
     accumulate: bool
+    accumulation: Accumulation | None
 
 
 class GreyKeywordsButOrder(CommonGreyKeywords, total=False):
@@ -38,15 +46,20 @@ class GreyKeywords(GreyKeywordsButOrder, GreyKeywordsButOutputs):
 class MatchingKeywords(LinearKeywords, total=False):
     quadrature: str
     outputs: int | None
-    estimator: str
     bandwidth: Numbers | None
 
 
-class NonlinearKeywords(TypedDict, total=False):
+class NonlinearKeywordsButOrder(OptionsButOrder, total=False):
     method: str
-    background: GivenBackground | None
     initial: GivenInitial | None
-    accumulate: bool
+
+
+class NonlinearKeywords(NonlinearKeywordsButOrder, total=False):
+    order: Numbers | None
+
+
+class BernoulliKeywordsButOrder(NonlinearKeywordsButOrder, total=False):
+    outputs: int | None
 
 
 class BernoulliKeywords(NonlinearKeywords, total=False):
@@ -57,6 +70,6 @@ class LotkaVolterraKeywords(NonlinearKeywords, total=False):
     self_interaction: bool
 
 
-class KernelKeywords(TypedDict, total=False):
+class KernelKeywords(Options, total=False):
     relative: bool
     authors_gram: bool

@@ -4,8 +4,8 @@
 """
 
 import abc
-from collections.abc import Iterator
-from typing import Annotated, Any, NamedTuple
+from collections.abc import Callable, Iterator, Mapping
+from typing import Annotated, Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -13,19 +13,22 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int8
 
-from jaxgrey._model.family import Family, Regression
-from jaxgrey._model.hyperparameters import POSITIVE, Search
+from jaxgrey._data.series import COARSEST, Future, Series, caller_time
+from jaxgrey._data.types import Listed, Values
+from jaxgrey._families.composed import Composed, Discount, Ridge
+from jaxgrey._model.estimator import Problem, solve_all
+from jaxgrey._model.family import Regression
+from jaxgrey._model.hyperparameters import Search
 from jaxgrey._model.options import is_choice, number
 from jaxgrey._model.params import Initial, Params, with_output_axes
 from jaxgrey._model.protocol import MAX_REGRESSORS
-from jaxgrey._model.series import COARSEST, Future, Series, caller_time
 from jaxgrey._model.status import Reason, flag, worst
-from jaxgrey._model.types import Listed, Values
+from jaxgrey._model.traits import Traits
 from jaxgrey._numerics.accumulate import Steps
 from jaxgrey._numerics.exponential import phi
 from jaxgrey._numerics.guards import all_finite, divide
 from jaxgrey._numerics.linalg import add, matvec
-from jaxgrey._numerics.lstsq import Columns, LeastSquares, columns_of, least_squares
+from jaxgrey._numerics.lstsq import Columns, LeastSquaresFit, columns_of, least_squares
 from jaxgrey._parts.exact_terms import taylor_response
 from jaxgrey._parts.forcing import Flow, Forcing, Grid, Scaling, Term
 
@@ -44,17 +47,19 @@ class Theta(NamedTuple):
     anchor: Float[Array, " d"]
 
 
-class Linear(Family):
+class Linear(Composed):
     """The base of `Grey` and `IntegralMatching`."""
 
     forcing: Forcing | None
     initial: Initial
     growth: Annotated[Float[Values, "*batch 2"] | None, Search(axis="vector", unit=0.1)]
-    discount: Annotated[Float[Values, "*batch"] | None, Search(0.05, 1.0, trials=8, limits=(POSITIVE[0], 1))]
-    ridge: Annotated[Float[Values, "*batch"] | None, Search(1e-6, 1e2, trials=8, log=True, limits=(0, np.inf))]
+    discount: Discount
+    ridge: Ridge
     outputs: int | None = eqx.field(static=True)
 
     derivative: eqx.AbstractClassVar[bool]  # f is u' rather than u
+
+    refusals: ClassVar[Mapping[str, str]] = {"inputs": "Its drivers are a forcing: pass jg.Inputs() as forcing="}
 
     @property
     def terms(self) -> tuple[Term, ...]:
@@ -62,21 +67,24 @@ class Linear(Family):
         return () if self.forcing is None else self.forcing.terms
 
     @property
-    def lags(self) -> tuple[int, ...]:
-        return () if self.forcing is None else tuple(sorted({lag for term in self.terms for lag in term.lags}))
+    def driver_lags(self) -> tuple[int, ...]:
+        """The lags at which the forcing reads drivers."""
+        return tuple(sorted({lag for term in self.terms for lag in term.lags}))
+
+    def declared_traits(self) -> Traits:
+        traits, terms = super().declared_traits(), self.terms
+        return traits.but(
+            lags=self.driver_lags,
+            regular_only=traits.regular_only or any(term.regular_only for term in terms),
+            by_season=any(term.by_season for term in terms),
+            cyclic=any(term.cyclic for term in terms),
+            free_equation=True,
+        )
 
     @property
     def leaps(self) -> bool:
         """Whether one step can cross the whole series."""
         return all(term.leaps for term in self.terms)
-
-    @abc.abstractmethod
-    def scaling(self, series: Series) -> Scaling:
-        """The working units of time and drivers."""
-
-    @abc.abstractmethod
-    def accumulate_drivers(self, values: Array, ahead: Array, series: Series, widths: Array) -> tuple[Array, Array]:
-        """The running sum of observed rows, and its continuation over rows ahead that have these widths."""
 
     @abc.abstractmethod
     def state(self, series: Series) -> Float[Array, "n d"]:
@@ -86,19 +94,9 @@ class Linear(Family):
         """What is taken off the state to keep the digits of its changes."""
         return jnp.zeros_like(series.scale)
 
+    @abc.abstractmethod
     def grids(self, series: Series, future: Future | None = None) -> tuple[Grid, Grid]:
         """The observed intervals, and those from the last observation through the future times."""
-        scaling = self.scaling(series)
-        future = future or series.ahead(series.count, 1)
-        t = series.times_ahead(future)
-        widths = series.step[None] if future.even else jnp.diff(t)
-        past, ahead = Grid(scaling, series.t, series.widths, {}, {}), Grid(scaling, t, widths, {}, {})
-        for lag in self.lags:
-            known, coming = (part.drivers[lag] / scaling.driver_scale[lag][None] for part in (series, future))
-            so_far, later = self.accumulate_drivers(known, coming, series, widths)
-            past.drivers[lag], ahead.drivers[lag] = known, jnp.concatenate([known[-1:], coming])
-            past.accumulated[lag], ahead.accumulated[lag] = so_far, jnp.concatenate([so_far[-1:], later])
-        return past, ahead
 
     def split(self, B: Float[Array, "d p"], scaling: Scaling) -> Iterator[tuple[Term, Float[Array, "d q"]]]:
         """Each term with its columns of B."""
@@ -130,24 +128,22 @@ class Linear(Family):
         columns = [*columns_of(state), *u] + [jnp.ones_like(series.t[1:])] * intercept
         if len(columns) > MAX_REGRESSORS:
             raise ValueError(f"a model may have at most {MAX_REGRESSORS} regressors; this has {len(columns)}")
-        age = (series.t[-1] - series.t[1:]) / series.step
-        weights = None if self.discount is None else jnp.exp(jnp.log(self.discount) * age)
-        return Regression(columns, columns_of(target), labels + ["1"] * intercept, weights, reason)
+        return Regression(columns, columns_of(target), labels + ["1"] * intercept, self.discounts(series), reason)
 
-    def regress(self, design: Regression, intercept: bool, series: Series) -> LeastSquares:
-        """The coefficients of (1, u, state). In that order, a dependent state column is the one dropped."""
-        targets, weights, d = design.targets, design.row_weights(series), len(design.targets)
-        last = len(design.columns) - intercept
-        columns = design.columns[last:] + design.columns[d:last] + design.columns[:d]
-        if self.ridge is not None:
-            columns, targets, weights = _penalise(columns, targets, weights, self.ridge, intercept)
-        solution = least_squares(columns, targets, weights)
-        if self.growth is None:
-            return solution
-        # With one bounded coefficient, the constrained optimum clips it and refits the others.
-        A, known = jnp.clip(solution.coefficients[:, -1:], self.growth.min(), self.growth[1]), columns[:-1]
-        rest = [least_squares(known, [targets[0] - A[0, 0] * columns[-1]], weights).coefficients] if known else []
-        return solution._replace(coefficients=jnp.concatenate([*rest, A], 1))
+    def regress(
+        self, design: Regression, intercept: bool, series: Series, fitted: Callable[[LeastSquaresFit], Array]
+    ) -> LeastSquaresFit:
+        """The coefficients of (1, u, state), by the estimator. `fitted` gives the x that a solution implies."""
+
+        def problems(design: Regression) -> list[Problem]:
+            d, last = len(design.targets), len(design.columns) - intercept
+            exact = design.columns[last:] + design.columns[d:last]  # so that a dependent state is the column dropped
+            problem = self.problem(design._replace(columns=exact + design.columns[:d]), series)
+            return [problem.replace(exact=len(exact), intercept=intercept, last_bounds=self.growth)]
+
+        return solve_all(
+            self, problems(design), lambda last: problems(self.design(series.with_estimates(fitted(last))))
+        )
 
     # ---- Response
 
@@ -231,7 +227,7 @@ class Linear(Family):
 
     def caller_params(self, theta: Theta, series: Series) -> Params:
         """The parameters in the caller's units, with their output axes."""
-        scaling, scale, offset = self.scaling(series), series.scale, self.offset(series)
+        scaling, scale, offset = self.grids(series)[0].scaling, series.scale, self.offset(series)
         converted = [term.to_caller(B, scaling) for term, B in self.split(theta.B, scaling)]
         B = jnp.concatenate([theta.B[:, :0], *(part for part, _ in converted)], 1)
         eta = self.path(theta, series)[0] if self.anchored_last else theta.anchor
@@ -242,7 +238,11 @@ class Linear(Family):
 
     def _working(self, params: Params, series: Series) -> Theta:
         """The inverse of `caller_params` but for the offset of eta, which leaves it linear in the parameters."""
-        scaling, scale, (A, B, eta, c) = self.scaling(series), series.scale, with_output_axes(params, self.outputs)
+        scaling, scale, (A, B, eta, c) = (
+            self.grids(series)[0].scaling,
+            series.scale,
+            with_output_axes(params, self.outputs),
+        )
         A, B = A * scale[None] / scale[:, None], B / scale[:, None]
         converted = [term.from_caller(part, scaling) for term, part in self.split(B, scaling)]
         B = jnp.concatenate([B[:, :0], *(part for part, _ in converted)], 1)
@@ -262,36 +262,16 @@ class Linear(Family):
         return jax.tree.map(lambda a, b: b if a is None else a + b, theta, change, is_leaf=lambda part: part is None)
 
 
-def _penalise(
-    columns: Columns, targets: Columns, weights: Array | None, ridge: Values, intercept: bool
-) -> tuple[Columns, Columns, Array]:
-    """Append one row a column that pulls its standardised coefficient to zero. An intercept has no variance to pull."""
-    weights = jnp.ones_like(columns[0]) if weights is None else weights
-    means = [divide(jnp.sum(weights * column), jnp.sum(weights)) * float(intercept) for column in columns]
-    squares = jnp.stack([jnp.sum(weights * (column - mean) ** 2) for column, mean in zip(columns, means, strict=True)])
-    eye = jnp.eye(len(columns), dtype=weights.dtype)
-    return (
-        [jnp.concatenate(pair) for pair in zip(columns, eye, strict=True)],
-        [jnp.pad(target, (0, len(columns))) for target in targets],
-        jnp.concatenate([weights, ridge * squares]),
-    )
-
-
-def check_regularisers(growth: Any, discount: Any, ridge: Any, outputs: int | None) -> tuple[Any, Any, Any]:
-    """Check the `growth`, `discount` and `ridge` options."""
-    if growth is not None:
-        if outputs not in (None, 1):
-            raise ValueError(f"growth bounds need a single output; got outputs={outputs}")
-        if isinstance(growth, tuple | list):
-            open_ends = zip(growth, (-_FAR, _FAR) * len(growth), strict=False)
-            growth = [
-                far if end is None or (isinstance(end, float) and np.isinf(end)) else end for end, far in open_ends
-            ]
-        growth = number("growth", growth)
-        if growth.shape[-1:] != (2,) or (isinstance(growth, np.ndarray) and np.any(growth[..., 0] > growth[..., 1])):
-            raise ValueError(f"growth must be a pair (low, high) with low <= high; got {growth}")
-    return (
-        growth,
-        None if discount is None else number("discount", discount, 0, 1, above=True),
-        None if ridge is None else number("ridge", ridge, 0),
-    )
+def check_growth(growth: Any, outputs: int | None) -> Any:
+    """Check the `growth` option."""
+    if growth is None:
+        return None
+    if outputs not in (None, 1):
+        raise ValueError(f"growth bounds need a single output; got outputs={outputs}")
+    if isinstance(growth, tuple | list):
+        open_ends = zip(growth, (-_FAR, _FAR) * len(growth), strict=False)
+        growth = [far if end is None or (isinstance(end, float) and np.isinf(end)) else end for end, far in open_ends]
+    growth = number("growth", growth)
+    if growth.shape[-1:] != (2,) or (isinstance(growth, np.ndarray) and np.any(growth[..., 0] > growth[..., 1])):
+        raise ValueError(f"growth must be a pair (low, high) with low <= high; got {growth}")
+    return growth

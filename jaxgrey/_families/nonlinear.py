@@ -1,23 +1,42 @@
 """What the nonlinear families share: dy/dt = A y + B N(y), estimated in the grey way or by integral matching."""
 
 import abc
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import Any, ClassVar, NamedTuple, Unpack
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int8
 
-from jaxgrey._model.family import Family, Regression
-from jaxgrey._model.options import choice, number, switch
-from jaxgrey._model.params import Initial
-from jaxgrey._model.series import Epoch, Future, Series
-from jaxgrey._model.status import Reason
+from jaxgrey._data.series import Epoch, Future, Series
+from jaxgrey._families.composed import (
+    NO_GROWTH_RATE,
+    NO_POWER,
+    BackgroundField,
+    Composed,
+    Discount,
+    Options,
+    Ridge,
+    Weight,
+)
+from jaxgrey._model.estimate import Estimate
+from jaxgrey._model.estimator import Problem, solve_all
+from jaxgrey._model.family import Regression, regression_estimate
+from jaxgrey._model.options import choice, number
+from jaxgrey._model.params import GivenInitial, Initial, Params
+from jaxgrey._model.status import Reason, flag
+from jaxgrey._model.traits import Traits
 from jaxgrey._numerics.accumulate import integral
-from jaxgrey._numerics.lstsq import LeastSquares, combine, least_squares
+from jaxgrey._numerics.guards import all_finite
+from jaxgrey._numerics.linalg import matvec
+from jaxgrey._numerics.lstsq import LeastSquaresFit, columns_of
 from jaxgrey._numerics.ode import integrate
-from jaxgrey._parts.accumulation import Accumulation
-from jaxgrey._parts.background import Background, background_values, check_background
+from jaxgrey._parts.exact_terms import Inputs
+from jaxgrey._parts.forcing import Scaling, driven_grids
+
+Regressions = Regression | list[Regression]  # one for all outputs, or one for each
 
 
 class Theta(NamedTuple):
@@ -32,148 +51,266 @@ class Theta(NamedTuple):
     power: Float[Array, ""] | None = None
     c: Float[Array, " d"] | None = None
     cross: Float[Array, " d"] | None = None  # the entries of A off its diagonal, if `A` holds the diagonal alone
+    driven: Float[Array, "d p"] | None = None  # the coefficients of drivers that are added to the rate
+
+
+class Outer(NamedTuple):
+    """What must be known before the regression can be built: y at the first time, and any power that is estimated."""
+
+    eta: Float[Array, " d"]
+    power: Float[Array, ""] | None = None
 
 
 class Units(NamedTuple):
-    """What turns working values and times into the caller's."""
+    """What turns working values, times and accumulated drivers into the caller's."""
 
     scale: Float[Array, " d"]
     epoch: Epoch | None
+    drivers: Float[Array, " p"] | None
+
+
+class Point(NamedTuple):
+    """A time, the state then, and any accumulated drivers, in working units. Each may have an axis of rows in front."""
+
+    t: Float[Array, "*m"]
+    y: Float[Array, "*m d"]
+    u: Float[Array, "*m p"] | None
 
 
 class Intervals(NamedTuple):
-    """The state and the slope in each row of a regression. For matching, the state is y less eta."""
+    """The point and the slope that stand for each row of a regression. For matching, the state is y less eta."""
 
-    state: Float[Array, "n-1 d"]
+    point: Point
     slopes: Float[Array, "n-1 d"]
     reason: Int8[ArrayLike, ""]
 
 
-class Nonlinear(Family):
+class Nonlinear(Composed):
     """The base of the nonlinear families.
 
     The grey method takes x as the mean of dy/dt over the interval before it; matching takes x as dy/dt itself.
     """
 
-    background: Background
+    background: BackgroundField
     initial: Initial
+    weight: Weight
+    discount: Discount
+    ridge: Ridge
+    inputs: Inputs | None
     method: str = eqx.field(static=True)
-    accumulate: bool = eqx.field(static=True)
     outputs: int | None = eqx.field(static=True)
 
-    @property
-    def accumulated(self) -> bool:
-        """Another name for `accumulate`."""
-        return self.accumulate
+    adds_drivers: ClassVar[bool] = True  # the rate gains a term for each driver, where otherwise `rate` reads them
 
-    @property
-    def accumulation(self) -> Accumulation:
-        """How y is made from x."""
-        return Accumulation(self.accumulate)
+    refusals: ClassVar[Mapping[str, str]] = {
+        "growth": NO_GROWTH_RATE,
+        "bandwidth": "Pass it to the estimator, as in estimator=jg.core.TwoStage(0.15)",
+    }
 
-    @property
-    def regular_only(self) -> bool:
-        return self.accumulation.counts_steps
-
-    @property
-    def breakdown(self) -> Reason:
-        return Reason.POLE
-
-    @property
-    def averages(self) -> bool:
-        return self.method == "grey" and self.accumulate
-
-    @property
-    def costly(self) -> bool:
-        return (self.outputs or 1) > 1 or self.method == "matching"
-
-    def _set_options(self, method: str, background: Any, initial: Any, accumulate: bool, outputs: int | None) -> None:
-        self.method = choice("method", method, ("grey", "matching"))
-        self.accumulate, self.outputs = switch("accumulate", accumulate), outputs
+    def __init__(self, method: str, initial: GivenInitial | None, outputs: int | None, **options: Unpack[Options]):
+        self.method, self.outputs = choice("method", method, ("grey", "matching")), outputs
+        background = options.get("background")
+        options["background"] = None if method == "matching" else 0.5 if background is None else background
+        super().__init__(**options)
         names = ("first",) if method == "grey" else ("estimated", "first")
         self.initial = number("initial", names[0] if initial is None else initial, names=names)
-        self.background = check_background(0.5 if background is None else background) if method == "grey" else None
-        if method == "matching" and not accumulate:
-            raise ValueError("integral matching integrates the data, so it needs accumulate=True")
+        if method == "matching" and not self.integrates_x:
+            raise ValueError(
+                "integral matching integrates the data itself, so it needs accumulate=True and takes no other "
+                'accumulation. Use method="grey"'
+            )
+        if method == "matching" and self.inputs is not None and self.inputs.power is not None:
+            raise ValueError(NO_POWER + 'method="grey"')
+
+    def declared_traits(self) -> Traits:
+        traits, driven = super().declared_traits(), self.inputs is not None
+        return traits.but(
+            lags=() if self.inputs is None else self.inputs.lags,
+            averages=traits.averages and self.method == "grey",
+            breakdown=Reason.POLE,
+            costly=(self.outputs or 1) > 1 or self.method == "matching" or driven,
+            free_equation=True,
+        )
+
+    # ---- What a family writes
 
     @abc.abstractmethod
-    def rate(self, theta: Theta, units: Units, t: Float[Array, ""], y: Float[Array, " d"]) -> Float[Array, " d"]:
-        """dy/dt."""
+    def rate(self, theta: Theta, units: Units, point: Point) -> Float[Array, " d"]:
+        """dy/dt at one point, but for any drivers that are added to it."""
 
-    def units(self, series: Series) -> Units:
-        """Those of a series."""
-        return Units(series.scale, series.epoch)
+    @abc.abstractmethod
+    def regression(self, intervals: Intervals, outer: Outer, series: Series) -> Regressions:
+        """The regression of the slopes on functions of the state, but for any drivers that are added to it."""
+
+    @abc.abstractmethod
+    def completed(self, outer: Outer, coefficients: Float[Array, "d k"]) -> Theta:
+        """The model that has these coefficients in that regression."""
 
     def closed_form(self, theta: Theta, elapsed: Float[Array, " m"]) -> Float[Array, "m d"] | None:
-        """y at some times after the first, if the equation has such a solution."""
+        """y at some times after the first, if the equation without drivers has such a solution."""
         return None
 
-    def flow(self, theta: Theta, t: Float[Array, " m"], series: Series) -> Float[Array, "m d"]:
-        """y at each time in turn, from eta at the first observation."""
-        if (y := self.closed_form(theta, t - series.t[0])) is not None:
-            return y
-        return integrate(_rate, (self, theta, self.units(series)), theta.eta, jnp.concatenate([series.t[:1], t]))
+    @property
+    def searched(self) -> int:
+        """How many kinds of `Outer` value must be searched for."""
+        return 0
 
-    def given_eta(self, series: Series) -> Float[Array, " d"]:
-        """The initial value that the options give, or the first observation."""
+    def search(self, intervals: Intervals, series: Series) -> Outer:
+        """The outer values. By default eta is the one that the options give, or else the first observation."""
         if isinstance(self.initial, str):
-            return series.scaled[0]
-        return jnp.broadcast_to(self.initial, series.scale.shape) / series.scale
+            return Outer(self.summation.first(series))
+        return Outer(jnp.broadcast_to(self.initial, series.scale.shape) / series.scale)
+
+    # ---- Drivers
+
+    def units(self, series: Series) -> Units:
+        """The working units of a series."""
+        drivers = None if self.inputs is None else self.inputs.units(Scaling.of(series, False))
+        return Units(series.scale, series.epoch, drivers)
+
+    def drivers(self, series: Series, future: Future | None = None) -> Float[Array, "m p"] | None:
+        """The accumulated drivers at the observed times, and then at any future ones; `None` if there are none."""
+        if self.inputs is None:
+            return None
+        rule = self.summation if self.method == "grey" else "trapezoid"
+        grids = driven_grids(Scaling.of(series, False), series, future, self.inputs.lags, rule)
+        past, ahead = (jnp.stack(self.inputs.values(grid), 1) for grid in grids)
+        return past if future is None else jnp.concatenate([past, ahead[1:]])
+
+    def with_driver_columns(self, B: Float[Array, "d k"], theta: Theta, series: Series) -> Float[Array, "d k+p"]:
+        """The caller's B, followed by the coefficients of any drivers in the caller's units."""
+        if theta.driven is None or (unit := self.units(series).drivers) is None:
+            return B
+        return jnp.concatenate([B, theta.driven * series.scale[:, None] / unit[None]], 1)
+
+    def without_driver_columns(self, B: Float[Array, "d k+p"], series: Series) -> tuple[Array, Array | None]:
+        """The inverse of `with_driver_columns`: the caller's B without them, and `Theta.driven`."""
+        if (unit := self.units(series).drivers) is None:
+            return B, None
+        return B[:, : -len(unit)], B[:, -len(unit) :] * unit[None] / series.scale[:, None]
+
+    def with_driver_labels(self, labels: list[str], params: Params) -> list[str]:
+        """The names of B's columns, from those of the columns before the drivers'."""
+        return labels if self.inputs is None else labels + self.inputs.labels(np.shape(params.B)[-1] - len(labels))
+
+    # ---- Design and solve
 
     def intervals(self, series: Series) -> Intervals:
-        """What every regression of the family is made from."""
-        x = series.scaled
+        """What the regression is made from. The grey method takes the middle of each interval, and matching its end."""
+        x, u = series.scaled, self.drivers(series)
         if self.method == "matching":
-            return Intervals(integral(x, series.widths, "trapezoid")[1:], x[1:], Reason.OK)
-        rise = self.accumulation.rise(x, series)
-        slopes = self.accumulation.slopes(x, rise, series)
-        z, reason = background_values(self.background, rise + x[:1], slopes, series)
-        return Intervals(z, slopes, reason)
+            area = integral(x, series.widths, "trapezoid")[1:]
+            return Intervals(Point(series.t[1:], area, None if u is None else u[1:]), x[1:], np.int8(Reason.OK))
+        sums = self.summation.sums(series)
+        z, reason = self.background_rule.values(sums.y, sums, series)
+        middle = Point(series.t[1:] - jnp.diff(series.t) / 2, z, None if u is None else (u[:-1] + u[1:]) / 2)
+        return Intervals(middle, sums.slopes, reason)
+
+    def regressions(self, intervals: Intervals, outer: Outer, series: Series) -> list[Regression]:
+        """The family's regression, or its regression for each output, with the drivers and the discount."""
+        own, u = self.regression(intervals, outer, series), intervals.point.u
+        columns = columns_of(u) if self.adds_drivers and u is not None else []
+        labels = self.inputs.labels(len(columns)) if self.inputs is not None else []
+        return [
+            Regression(
+                one.columns + columns, one.targets, [*one.labels, *labels], self.discounts(series), intervals.reason
+            )
+            for one in ([own] if isinstance(own, Regression) else own)
+        ]
+
+    def design(self, series: Series) -> Regressions | Intervals:
+        """The regression. If it depends on a value yet to be estimated, the rows to make it from."""
+        intervals = self.intervals(series)
+        if self.searched:
+            return intervals
+        each = self.regressions(intervals, self.search(intervals, series), series)
+        return each[0] if len(each) == 1 else each
+
+    def solve(self, design: Regressions | Intervals, series: Series) -> Estimate:
+        intervals = design if isinstance(design, Intervals) else self.intervals(series)
+        outer, u = self.search(intervals, series), self.drivers(series)
+        if isinstance(design, Intervals):
+            design = self.regressions(intervals, outer, series)
+        each = [design] if isinstance(design, Regression) else design
+
+        def theta_of(solution: LeastSquaresFit) -> Theta:
+            if u is None or not self.adds_drivers:
+                return self.completed(outer, solution.coefficients)
+            own, driven = jnp.split(solution.coefficients, [solution.coefficients.shape[1] - u.shape[1]], 1)
+            return self.completed(outer, own)._replace(driven=driven)
+
+        def on_path(solution: LeastSquaresFit) -> list[Problem]:
+            fitted = self.intervals(series.with_estimates(self.fitted(theta_of(solution), series)))
+            return [self.problem(one, series) for one in self.regressions(fitted, outer, series)]
+
+        solution = solve_all(self, [self.problem(one, series) for one in each], on_path)
+        theta = theta_of(solution)
+        start = _rate((self, theta, self.units(series)), Point(series.t[0], theta.eta, None if u is None else u[0]))
+        undefined = flag(~all_finite((start, [one.columns for one in each])), Reason.OUT_OF_DOMAIN)
+        return regression_estimate(theta, solution, series, each[0].reason, undefined, extra=self.searched)
+
+    # ---- Response
+
+    def flow(self, theta: Theta, t: Float[Array, " m"], u: Array | None, series: Series) -> Float[Array, "m d"]:
+        """y at each time in turn, from eta at the first observation. Any drivers u are given at those times."""
+        if u is None and (y := self.closed_form(theta, t - series.t[0])) is not None:
+            return y
+        times, u = jnp.concatenate([series.t[:1], t]), None if u is None else jnp.concatenate([u[:1], u])
+        return integrate(_rate_at, (self, theta, self.units(series)), theta.eta, times, u)
+
+    def path(self, theta: Theta, series: Series) -> Float[Array, "n d"]:
+        """y at the observed times."""
+        return self.flow(theta, series.t, self.drivers(series), series)
 
     def path_ahead(self, theta: Theta, series: Series, future: Future) -> Float[Array, "horizon+1 d"]:
         """y at the last observation and at the future times."""
-        if (y := self.closed_form(theta, series.times_ahead(future) - series.t[0])) is not None:
+        u = self.drivers(series, future)
+        if u is None and (y := self.closed_form(theta, series.times_ahead(future) - series.t[0])) is not None:
             return y
-        return self.flow(theta, jnp.concatenate([series.t, future.t]), series)[len(series.t) - 1 :]
+        return self.flow(theta, jnp.concatenate([series.t, future.t]), u, series)[len(series.t) - 1 :]
 
-    def _rates(
-        self, theta: Theta, t: Float[Array, " m"], y: Float[Array, "m d"], series: Series
-    ) -> Float[Array, "m d"]:
-        return jax.vmap(self.rate, (None, None, 0, 0))(theta, self.units(series), t, y)
+    def _rates(self, theta: Theta, points: Point, series: Series) -> Float[Array, "m d"]:
+        return jax.vmap(_rate, (None, 0))((self, theta, self.units(series)), points)
 
     def rates(self, theta: Theta, series: Series, future: Future | None) -> Float[Array, "m d"]:
         """dy/dt on the response, in working units, at the future times or else at the observed ones."""
-        y = self.flow(theta, series.t, series) if future is None else self.path_ahead(theta, series, future)[1:]
-        return self._rates(theta, (future or series).t, y, series)
+        y = self.path(theta, series) if future is None else self.path_ahead(theta, series, future)[1:]
+        u = self.drivers(series, future)
+        return self._rates(theta, Point((future or series).t, y, None if u is None else u[-len(y) :]), series)
 
     def respond(self, theta: Theta, series: Series, future: Future | None) -> Float[Array, "m d"]:
         """The solution y: its rate for matching, and otherwise its differences."""
-        accumulation, zero = self.accumulation, jnp.zeros_like(theta.eta)
+        zero = jnp.zeros_like(theta.eta)
         if self.method == "matching":
             x = self.rates(theta, series, future)
         elif future is None:
-            x = accumulation.restore(self.flow(theta, series.t, series), zero, series)
+            x = self.summation.fitted(self.path(theta, series), zero, series)
         else:
-            path = self.flow(theta, series.t, series) if accumulation.counts_steps else None
-            x = accumulation.restore_ahead(path, self.path_ahead(theta, series, future), zero, series, future)
+            ahead = self.path_ahead(theta, series, future)
+            x = self.summation.forecast(lambda: self.path(theta, series), ahead, zero, series, future)
         return x * series.scale[None]
 
     def solution(self, theta: Theta, series: Series, future: Future | None, t: Array) -> Float[Array, "m d"]:
-        y = jax.vmap(lambda time: self.flow(theta, time[None], series)[0])(t)
-        return (self._rates(theta, t, y, series) if self.method == "matching" else y) * series.scale[None]
+        nodes, u = series.t if future is None else jnp.concatenate([series.t, future.t]), self.drivers(series, future)
+
+        def at(time: Float[Array, ""]) -> Point:
+            if u is None:
+                return Point(time, self.flow(theta, time[None], None, series)[0], None)
+            # The drivers bend at each node, so the path goes through every node up to this time.
+            now = jax.vmap(lambda column: jnp.interp(time, nodes, column), 1)(u)
+            passed = jnp.minimum(nodes, time), jnp.where((nodes > time)[:, None], now[None], u)
+            return Point(time, self.flow(theta, *passed, series)[-1], now)
+
+        points = jax.vmap(at)(t)
+        return (self._rates(theta, points, series) if self.method == "matching" else points.y) * series.scale[None]
 
 
-def _rate(parameters: tuple[Nonlinear, Theta, Units], t: Float[Array, ""], y: Float[Array, " d"]) -> Float[Array, " d"]:
-    return parameters[0].rate(*parameters[1:], t, y)
+def _rate(parameters: tuple[Nonlinear, Theta, Units], point: Point) -> Float[Array, " d"]:
+    """dy/dt, with the drivers."""
+    model, theta, units = parameters
+    rate = model.rate(theta, units, point)
+    return rate if theta.driven is None or point.u is None else rate + matvec(theta.driven, point.u)
 
 
-def regress(design: Regression | list[Regression], series: Series) -> tuple[LeastSquares, Float[Array, " m"]]:
-    """The solution of one regression for all outputs, or of one for each, and the residuals."""
-    each = [design] if isinstance(design, Regression) else design
-    solutions = [least_squares(one.columns, one.targets, series.weights) for one in each]
-    residuals: list[Array] = []
-    for one, solution in zip(each, solutions, strict=True):
-        residuals += map(jnp.subtract, one.targets, combine(solution.coefficients, one.columns))
-    coefficients, dropped, condition = zip(*solutions, strict=True)
-    whole = LeastSquares(jnp.concatenate(coefficients), jnp.stack(dropped).any(), jnp.stack(condition).max())
-    return whole, jnp.where(series.mask[1:, None], jnp.stack(residuals, 1), 0).reshape(-1)
+def _rate_at(parameters: tuple[Nonlinear, Theta, Units], t: Array, y: Array, u: Array | None) -> Float[Array, " d"]:
+    return _rate(parameters, Point(t, y, u))

@@ -1,21 +1,34 @@
 """Second-order grey models: y'' = A y' + B y + c."""
 
-from typing import ClassVar, NamedTuple
+from collections.abc import Mapping
+from typing import ClassVar, NamedTuple, Unpack
 
 import equinox as eqx
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from jaxgrey._model.family import Family, Regression, regression_estimate
+from jaxgrey._data.series import Future, Series
+from jaxgrey._families.composed import (
+    NO_GROWTH_RATE,
+    BackgroundField,
+    Composed,
+    Discount,
+    Options,
+    Order,
+    Ridge,
+    Weight,
+)
+from jaxgrey._model.estimate import Estimate
+from jaxgrey._model.estimator import Problem, smoothed, solve_all
+from jaxgrey._model.family import Regression, regression_estimate
 from jaxgrey._model.params import Params
-from jaxgrey._model.protocol import Estimate
-from jaxgrey._model.series import Future, Series
+from jaxgrey._model.traits import Traits
 from jaxgrey._numerics.exponential import phi
 from jaxgrey._numerics.guards import once
 from jaxgrey._numerics.loops import select
-from jaxgrey._numerics.lstsq import least_squares
-from jaxgrey._parts.accumulation import Accumulation
+from jaxgrey._numerics.lstsq import LeastSquaresFit
+from jaxgrey._parts.accumulation import Sums
 
 
 class Theta(NamedTuple):
@@ -68,7 +81,7 @@ class Recurrence(NamedTuple):
         return slope * last + offset, path
 
 
-class SecondOrder(Family):
+class SecondOrder(Composed):
     """y'' = A y' + B y + c, from y = x[1] at the first time. For regular grids.
 
     Attributes:
@@ -76,31 +89,70 @@ class SecondOrder(Family):
         both_ends: the solution also passes through the last y. Otherwise it starts with y' = x[1].
     """
 
+    background: BackgroundField
+    order: Order
+    weight: Weight
+    discount: Discount
+    ridge: Ridge
     level: bool = eqx.field(static=True)
     both_ends: bool = eqx.field(static=True)
 
     outputs: ClassVar[None] = None
 
-    @property
-    def regular_only(self) -> bool:
-        return True
+    refusals: ClassVar[Mapping[str, str]] = {
+        "growth": NO_GROWTH_RATE,
+        "inputs": "Its solution is written for a constant forcing. For drivers, use jg.Grey(jg.Inputs())",
+    }
+
+    def __init__(self, level: bool, both_ends: bool, **options: Unpack[Options]):
+        super().__init__(**options)
+        self.level, self.both_ends = level, both_ends
+        if self.background is not None and not level:
+            raise TypeError("DGM(2,1) has no term in y, so it takes no background. Use jg.models.gm21()")
+        if not self.summation.averages:
+            raise ValueError(
+                "a second-order model takes the first value as the first slope of y, which holds only if the data is "
+                "accumulated. Fit it to np.diff(x) instead"
+            )
+
+    def declared_traits(self) -> Traits:
+        return super().declared_traits().but(regular_only=True)
+
+    def _slopes(self, sums: Sums, series: Series) -> Float[Array, " n"]:
+        """y' at the first time, and its mean over each interval. For the cumulative sum that is x."""
+        first = sums.first / series.step if self.summation.counts_steps else sums.first
+        return jnp.concatenate([first, sums.slopes[:, 0]])
 
     def design(self, series: Series) -> Regression:
         """x[k] - x[k-1] = A x[k] + B z[k] + c, over the width of a step."""
-        x = series.scaled
-        y = (Accumulation().rise(x, series) + x[:1] * float(series.unscaled))[:, 0]
-        columns = {"x": x[1:, 0], **({"y": (y[:-1] + y[1:]) / 2} if self.level else {}), "1": jnp.ones_like(y[1:])}
-        return Regression(list(columns.values()), [jnp.diff(x[:, 0]) / series.step], list(columns))
+        sums = self.summation.sums(series)
+        z, reason = self.background_rule.values(sums.y if series.unscaled else sums.rise, sums, series)
+        x = self._slopes(sums, series)
+        columns = {"x": x[1:], **({"y": z[:, 0]} if self.level else {}), "1": jnp.ones_like(x[1:])}
+        return Regression(
+            list(columns.values()), [jnp.diff(x) / series.step], list(columns), self.discounts(series), reason
+        )
+
+    def _theta(self, solution: LeastSquaresFit, series: Series) -> Theta:
+        (c, A, *B), sums, h = solution.coefficients[0], self.summation.sums(series), series.step
+        if B and (data := smoothed(self, series)) is not series:  # the design counted y from its own first value
+            c += B[0] * (sums.first - self.summation.first(data))[0]
+        theta = Theta(A * h, B[0] * h**2 if B else 0 * h, c * h, sums.rise[-1, 0] / h)
+        if self.both_ends:
+            return theta
+        recurrence = Recurrence.of(theta)
+        return theta._replace(anchor=recurrence.gain * self._slopes(sums, series)[0] + recurrence.push)
 
     def solve(self, design: Regression, series: Series) -> Estimate:
-        x, h = series.scaled, series.step
-        solution = least_squares([design.columns[-1], *design.columns[:-1]], design.targets, series.weights)
-        c, A, *B = solution.coefficients[0]
-        theta = Theta(A * h, B[0] * h**2 if B else 0 * h, c * h, Accumulation().rise(x, series)[-1, 0] / h)
-        if not self.both_ends:
-            recurrence = Recurrence.of(theta)
-            theta = theta._replace(anchor=recurrence.gain * x[0, 0] + recurrence.push)
-        return regression_estimate(theta, solution, series)
+        def problems(design: Regression) -> list[Problem]:
+            constant_first = design._replace(columns=[design.columns[-1], *design.columns[:-1]])
+            return [self.problem(constant_first, series).replace(exact=1, intercept=True)]
+
+        def on_path(solution: LeastSquaresFit) -> list[Problem]:
+            return problems(self.design(series.with_estimates(self.fitted(self._theta(solution, series), series))))
+
+        solution = solve_all(self, problems(design), on_path)
+        return regression_estimate(self._theta(solution, series), solution, series, design.reason)
 
     def respond(self, theta: Theta, series: Series, future: Future | None) -> Float[Array, "m 1"]:
         """The time response of y, differenced."""
@@ -111,13 +163,15 @@ class SecondOrder(Family):
         else:
             before, path = recurrence.onwards(zero, anchor, series.mask[2:])
             path = jnp.concatenate([zero[None], anchor[None], path])
+        y, first = path[:, None] * series.step, self.summation.first(series)
         if future is None:
-            return jnp.concatenate([series.x[:1], jnp.diff(path)[:, None] * series.scale[None]])
+            return self.summation.fitted(y, first, series) * series.scale[None]
         _, ahead = recurrence.onwards(before, path[-1], jnp.diff(series.times_ahead(future)) > 0)
-        return jnp.diff(ahead, prepend=path[-1:])[:, None] * series.scale[None]
+        ahead = jnp.concatenate([path[-1:], ahead])[:, None] * series.step
+        return self.summation.forecast(lambda: y, ahead, first, series, future) * series.scale[None]
 
     def params(self, theta: Theta, series: Series) -> Params:
-        h, eta = series.step, series.x[0, 0]
+        h, eta = series.step, self.summation.first(series)[0] * series.scale[0]
         B = theta.B / h**2
         return Params(theta.A / h, B[None][: int(self.level)], eta, theta.c * series.scale[0] / h - B * eta)
 

@@ -1,6 +1,7 @@
 """Checks a frame's columns, and applies a verb to it: eagerly, lazily, or a Dask partition at a time."""
 
 import functools
+import math
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -12,8 +13,11 @@ from jaxgrey._frames.columns import frame_of
 from jaxgrey._frames.long_frame import Layout, LongFrame, Verb
 from jaxgrey._frames.partitions import is_dask, over_partitions
 from jaxgrey._frames.season import follows_seasons
+from jaxgrey._intake.drivers import HOW_TO_DRIVE
+from jaxgrey._model.hyperparameters import batch_shapes
 from jaxgrey._model.options import whole
 from jaxgrey._model.protocol import Model, check_model
+from jaxgrey._model.report import warn
 from jaxgrey._wrappers.seasonal import MAX_PERIOD, Seasonal
 
 
@@ -74,6 +78,16 @@ def _names(given: str | Sequence[str] | None) -> tuple[str, ...]:
     return tuple(given) if isinstance(given, Sequence) and not isinstance(given, str) else (given,)
 
 
+def _doubt_own_values(model: Any) -> None:
+    """Warn of hyperparameters with a value for each series, since nothing ties those to the ids of a frame."""
+    if names := [name for name, shape in batch_shapes(model) if math.prod(shape) > 1]:
+        warn(
+            f"{names[0]} has a value for each series, and those are matched to the frame's ids in sorted order, which "
+            "may not be the order that they were made in. To choose values for each series of a frame, use "
+            "jg.Refined(model, over)"
+        )
+
+
 def read_frame(
     models: Mapping[str, Model],
     df: Any,
@@ -91,16 +105,18 @@ def read_frame(
     layout = Layout(
         _names(id_col), time_col, target_col if isinstance(target_col, str) else tuple(target_col), (), freq
     )
+    for one in [*models.values(), *[forecaster] * isinstance(forecaster, Model)]:
+        _doubt_own_values(one)
     if season is None:
         layout = layout._replace(unseasonal=tuple(name for name, one in models.items() if not follows_seasons(one)))
     df, known = _with_keys("df", df, layout), [*layout.keys, *layout.outputs]
-    if any(model.lags for model in models.values()):
+    if any(model.traits.lags for model in models.values()):
         others = tuple(name for name in _columns("df", df) if name not in known)
         layout = layout._replace(drivers=others if exog_cols is None else _names(exog_cols))
         if not layout.drivers:
             raise ValueError("the model reads drivers, so the frame needs a column for each; it has none")
     elif exog_cols is not None or future_df is not None or forecaster is not None:
-        raise ValueError("drivers were given, but the model reads none; add jg.Inputs() to its forcing")
+        raise ValueError(f"drivers were given, but the model reads none. {HOW_TO_DRIVE}")
     if clash := set(models) & {*known, "cutoff"}:
         raise ValueError(f"a model's name must differ from the frame's columns; got {clash.pop()!r}")
     if forecaster is not None and (not isinstance(forecaster, Model) or future_df is not None):

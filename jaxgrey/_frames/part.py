@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float, Int
 
+from jaxgrey._data.panel import Panel, Ragged
 from jaxgrey._frames.ids import Ids
+from jaxgrey._intake.call import as_panel, check_fixed_batch
 from jaxgrey._model.protocol import Model
-from jaxgrey._verbs.intake import as_panel
-from jaxgrey._verbs.panel import Panel, Ragged
 
 
 class Part:
@@ -52,7 +52,8 @@ class Part:
         x, exog = (Ragged.of(part, self.length) for part in (self.values[:, :d], self.values[:, d:]))
         t = None if self.t is None else Ragged.of(self.t[:, None] + 1, self.length)
         x = x[..., 0] if model.outputs is None and not isinstance(x, Ragged) else x
-        return as_panel(model, x, t[..., 0] if isinstance(t, np.ndarray) else t, exog if model.lags else None)
+        t = t[..., 0] if isinstance(t, np.ndarray) else t
+        return check_fixed_batch(model, as_panel(model, x, t, exog if model.traits.lags else None))
 
     def last_observed(self) -> Int[np.ndarray, " series"]:
         """The row, within each series, that its forecast follows."""
@@ -71,10 +72,10 @@ class Part:
         last, ahead = self.last_observed(), np.arange(1, horizon + 1)
         steps = self.position(np.arange(len(last)), last)[:, None] + ahead
         arguments: dict[str, Any] = {"future_t": None if self.t is None else steps + 1, "future_exog": None}
-        if model.lags and forecaster is not None:
+        if model.traits.lags and forecaster is not None:
             arguments["future_exog"] = forecaster
-        elif model.lags:
-            needed = max(horizon - min(model.lags), 0)
+        elif model.traits.lags:
+            needed = max(horizon - min(model.traits.lags), 0)
             rows = last[:, None] + ahead[:needed]
             stored = np.minimum(self.start[:, None] + rows, len(self.values) - 1)
             drivers = self.values[stored, self.outputs :]

@@ -3,22 +3,15 @@
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jaxgrey._families.equation import Equation
 from jaxgrey._frames.calendar import Calendar
 from jaxgrey._frames.grids import DAY, MonthDays, Weekdays
 from jaxgrey._frames.part import Part
 from jaxgrey._frames.spelling import YEARS
-from jaxgrey._model.hyperparameters import holds
 from jaxgrey._model.protocol import Model
+from jaxgrey._model.report import name_series, warn
 from jaxgrey._numerics.student import f_deviate
-from jaxgrey._parts.exact_terms import Fourier
-from jaxgrey._parts.quadrature_terms import SmoothForcing
-from jaxgrey._parts.seasons import Dummies
-from jaxgrey._verbs.report import name_series, warn
-from jaxgrey._wrappers.correction import FourierCorrection
-from jaxgrey._wrappers.seasonal import BY_SEASON, MAX_PERIOD
+from jaxgrey._wrappers.seasonal import MAX_PERIOD
 
-CYCLIC = (*BY_SEASON, FourierCorrection, Fourier, Dummies, SmoothForcing, Equation)
 COUNTED = (4, 7, 12)  # the periods to try where times are plain counts
 MOST_CHECKED, MOST_CYCLES = 2000, 8  # looked at, so that the check costs little beside the forecast
 LEAST_DEVIATE, LEAST_SHARE = 3.1, 0.6  # for one series; and of the variance of the changes
@@ -26,7 +19,7 @@ LEAST_DEVIATE, LEAST_SHARE = 3.1, 0.6  # for one series; and of the variance of 
 
 def follows_seasons(model: Model) -> bool:
     """Whether any part of a model, or its drivers, could carry a season."""
-    return bool(model.lags) or holds(model, CYCLIC)
+    return bool(model.traits.lags) or model.traits.by_season or model.traits.cyclic
 
 
 def _periods(calendar: Calendar, series: int, dated: bool) -> tuple[int, ...]:

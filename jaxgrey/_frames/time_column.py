@@ -10,7 +10,7 @@ from jaxgrey._frames.frequency import Frequency, is_plain_step, read_frequency
 from jaxgrey._frames.grids import DAY
 from jaxgrey._frames.numbered import Spelling, find_spellings
 from jaxgrey._frames.spelling import read_times
-from jaxgrey._verbs.report import warn
+from jaxgrey._model.report import warn
 
 
 def _microseconds(column: Column, kind: str = "M") -> np.ndarray:

@@ -6,20 +6,22 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxgrey._data.panel import Ragged
 from jaxgrey._frames.long_frame import Layout, VerbResult
 from jaxgrey._frames.part import Part
 from jaxgrey._model.protocol import Model
+from jaxgrey._model.report import report, warn_without_freedom
 from jaxgrey._model.status import Reason, Status, failed
+from jaxgrey._questions.fit import FittedValues
+from jaxgrey._questions.forecast import Forecast, Interval
+from jaxgrey._questions.sources import FROM_DATA
+from jaxgrey._questions.windows import Origins
 from jaxgrey._verbs.ahead import read_future
-from jaxgrey._verbs.backtest import Origins, backtest_panel, for_origins
+from jaxgrey._verbs.ask import ask
+from jaxgrey._verbs.backtest import backtest_panel, for_origins
 from jaxgrey._verbs.fit import diagnose
 from jaxgrey._verbs.interval import limits
-from jaxgrey._verbs.panel import Ragged
-from jaxgrey._verbs.report import report
 from jaxgrey._verbs.result import fit_panel
-from jaxgrey._verbs.run import run
-from jaxgrey._verbs.tasks import fitted_task, forecast_task
-from jaxgrey._verbs.uncertainty import interval_task, warn_without_freedom
 
 
 def _named(layout: Layout, name: str, values: Any, suffix: str = "") -> dict[str, np.ndarray]:
@@ -51,7 +53,7 @@ def forecast_columns(
     for name, model in models.items():
         steps, future = part.future(model, horizon, forecaster)
         panel, _ = read_future(model, part.panel(model), horizon, **future)
-        found, reason, _ = run((interval_task if levels else forecast_task, horizon), model, panel, "forecast")
+        found, reason, _ = ask((Interval if levels else Forecast)(model, FROM_DATA, horizon), panel)
         report(reason, part.names)
         values, spread = found if levels else (found, None)
         if spread is not None:
@@ -66,7 +68,7 @@ def fitted_columns(part: Part, layout: Layout, models: Mapping[str, Model]) -> V
     series = np.repeat(np.arange(len(part.length)), part.length)[rows]
     columns = dict(zip(layout.outputs, part.values[rows, : part.outputs].T, strict=True))
     for name, model in models.items():
-        _, reason, fitted = run((fitted_task,), model, part.panel(model), "fit")
+        _, reason, fitted = ask(FittedValues(model, FROM_DATA), part.panel(model))
         report(reason, part.names)
         fitted = fitted.values if isinstance(fitted, Ragged) else fitted.reshape(-1, part.outputs)
         columns |= _named(layout, name, fitted[rows])
@@ -84,7 +86,7 @@ def backtest_columns(
     """Each model's forecasts beside the actual values, in the windows that at least one of them could be given."""
     results = {}
     for name, model in models.items():
-        panel = for_origins(model, part.panel(model), origins, forecaster if model.lags else None)
+        panel = for_origins(model, part.panel(model), origins, forecaster if model.traits.lags else None)
         results[name] = backtest_panel(model, panel, origins, part.names, bool(levels))
     first = next(iter(results.values()))[0]
     cutoffs, shape = np.asarray(first.cutoff), (*first.cutoff.shape, origins.horizon, part.outputs)

@@ -1,1 +1,1 @@
-"""What a model is: the protocol, a series, options and statuses."""
+"""What a model is, how it declares its options, and what can become of a series."""

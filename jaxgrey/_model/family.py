@@ -7,12 +7,14 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int8, PyTree
 
+from jaxgrey._data.series import Future, Series
+from jaxgrey._model.estimate import Estimate
+from jaxgrey._model.estimator import Problem, smoothed, solve_all
 from jaxgrey._model.params import Params
-from jaxgrey._model.protocol import Estimate, Model
-from jaxgrey._model.series import Future, Series
+from jaxgrey._model.protocol import Model
 from jaxgrey._model.status import Reason, flag, worst
 from jaxgrey._numerics.guards import all_finite
-from jaxgrey._numerics.lstsq import LeastSquares, least_squares
+from jaxgrey._numerics.lstsq import LeastSquaresFit
 
 
 class Regression(NamedTuple):
@@ -38,6 +40,10 @@ class Regression(NamedTuple):
             return series.weights if self.weights is None else self.weights
         return jnp.where(series.mask[1:], self.weights, 0)
 
+    def problem(self, series: Series) -> Problem:
+        """The regression as an estimator takes it."""
+        return Problem(self.columns, self.targets, self.row_weights(series))
+
     def without_padding(self, series: Series) -> "Regression":
         """The regression with zeros in its rows of padding, and a reason if any other row is not finite."""
         columns, targets = ([jnp.where(series.mask[1:], v, 0) for v in part] for part in (self.columns, self.targets))
@@ -56,9 +62,17 @@ class Family(Model[Params]):
         """Step 1: a `Regression`, or whatever else the family's own `solve` takes."""
 
     def solve(self, design: PyTree, series: Series) -> Estimate:
-        """Step 2. By default weighted least squares, whose theta is the coefficients, `(columns, outputs)`."""
+        """Step 2. By default theta is the coefficients, `(columns, outputs)`, by weighted least squares.
+
+        If the family has a field `estimator` that holds an `Estimator`, that solves the regression instead.
+        """
+
+        def on_path(solution: LeastSquaresFit) -> list[Problem]:
+            fitted = series.with_estimates(self.respond(solution.coefficients.T, series, None))
+            return [self.design(fitted).without_padding(series).problem(series)]
+
         regression = design.without_padding(series)
-        solution = least_squares(regression.columns, regression.targets, regression.weights)
+        solution = solve_all(self, [regression.problem(series)], on_path)
         return regression_estimate(solution.coefficients.T, solution, series, regression.reason)
 
     @abc.abstractmethod
@@ -66,7 +80,7 @@ class Family(Model[Params]):
         """Step 3: the values of x at the future times or, given none, at the observed times."""
 
     def estimate(self, series: Series) -> Estimate:
-        return self.solve(self.design(series), series)
+        return self.solve(self.design(smoothed(self, series)), series)
 
     def fitted(self, theta: PyTree, series: Series) -> Float[Array, "n d"]:
         return self.respond(theta, series, None)
@@ -79,7 +93,7 @@ class Family(Model[Params]):
 
 
 def regression_estimate(
-    theta: PyTree, solution: LeastSquares, series: Series, *reasons: Any, extra: int = 0
+    theta: PyTree, solution: LeastSquaresFit, series: Series, *reasons: Any, extra: int = 0
 ) -> Estimate:
     """The estimate from a regression that has one row an interval, and `extra` unknowns outside it."""
     unknowns = solution.coefficients.shape[1] + extra

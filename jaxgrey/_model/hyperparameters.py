@@ -1,16 +1,20 @@
 """How a model declares its continuous options, and how other layers find and replace them."""
 
 import dataclasses
+import functools
 import inspect
 import weakref
-from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple, TypeVar
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
 import numpy as np
 
+from jaxgrey._model.options import Readable, with_fields
+
 Tree = TypeVar("Tree")
+Result = TypeVar("Result")
 
 POSITIVE = (float(np.finfo(np.float32).tiny), np.inf)
 
@@ -52,24 +56,43 @@ class Slot(NamedTuple):
     rank: int
 
 
-class Exposed(eqx.Module):
-    """A function whose floating-point leaves are hyperparameters. `ranks` counts their axes for one series, by path."""
+class Exposed(Readable):
+    """A function whose floating-point leaves are hyperparameters of this name.
+
+    `ranks` counts the axes that each has for one series, by its path in the function.
+    """
 
     function: Callable[..., Any]
     ranks: tuple[tuple[str, int], ...] = eqx.field(static=True)
+    name: str = eqx.field(static=True, default="basis")
 
-    name: ClassVar[str] = "basis"
+    def __call__(self, *arguments: Any) -> Any:
+        return self.function(*arguments)
 
-    @staticmethod
-    def of(function: Callable[..., Any]) -> "Exposed":
-        """From a function that is a pytree."""
+
+def function_field(name: str) -> Any:
+    """Declare a field that holds the caller's function, whose numbers `refine` and `tune` find under this name."""
+    return eqx.field(metadata={"exposed as": name})
+
+
+def exposing(tree: Tree, names: Sequence[str]) -> Tree:
+    """A model with the numbers in its functions as hyperparameters, if they are named. Its leaves stay as they are."""
+
+    def wanted(part: Any) -> dict[str, str]:
+        fields = dataclasses.fields(part) if isinstance(part, eqx.Module) else ()
+        return {field.name: name for field in fields if (name := field.metadata.get("exposed as", "")) in names}
+
+    def exposed(function: Any, name: str) -> Exposed:
         if isinstance(function, Exposed):
             return function
         leaves = [(jax.tree_util.keystr(path), leaf) for path, leaf in jax.tree.leaves_with_path(function)]
-        return Exposed(function, tuple((key, np.ndim(v)) for key, v in leaves if eqx.is_inexact_array_like(v)))
+        return Exposed(function, tuple((key, np.ndim(v)) for key, v in leaves if eqx.is_inexact_array_like(v)), name)
 
-    def __call__(self, t: Any) -> Any:
-        return self.function(t)
+    def with_exposed(part: Any) -> Any:
+        changes = {field: exposed(getattr(part, field), name) for field, name in wanted(part).items()}
+        return with_fields(part, **changes) if changes else part
+
+    return jax.tree.map(with_exposed, tree, is_leaf=lambda part: bool(wanted(part)))
 
 
 class Parts(NamedTuple):
@@ -80,20 +103,31 @@ class Parts(NamedTuple):
     slots: tuple[Slot, ...]
 
 
-_SLOTS: dict[Any, tuple[Slot, ...]] = {}
-_PARTS: dict[int, Parts] = {}
+def remembered(function: Callable[[Any], Result]) -> Callable[[Any], Result]:
+    """Keep a function's result for a model while that model lives. Working it out again would dominate a small call."""
+    kept: dict[int, Result] = {}
+
+    @functools.wraps(function)
+    def recall(model: Any) -> Result:
+        if id(model) not in kept:
+            kept[id(model)] = function(model)
+            weakref.finalize(model, kept.pop, id(model), None)
+        return kept[id(model)]
+
+    return recall
 
 
+_SLOTS: dict[Any, tuple[Slot, ...]] = {}  # by the structure of a model
+
+
+@remembered
 def parts(model: Any) -> Parts:
-    """A model's parts. They are kept while it lives, since flattening would dominate a small call."""
-    if (known := _PARTS.get(id(model))) is None:
-        leaves, structure = jax.tree.flatten(model)
-        if structure not in _SLOTS:
-            found = (_slot(model, i, path) for i, (path, _) in enumerate(jax.tree.leaves_with_path(model)))
-            _SLOTS[structure] = tuple(slot for slot in found if slot)
-        known = _PARTS[id(model)] = Parts(leaves, structure, _SLOTS[structure])
-        weakref.finalize(model, _PARTS.pop, id(model), None)
-    return known
+    """A model taken apart."""
+    leaves, structure = jax.tree.flatten(model)
+    if structure not in _SLOTS:
+        found = (_slot(model, i, path) for i, (path, _) in enumerate(jax.tree.leaves_with_path(model)))
+        _SLOTS[structure] = tuple(slot for slot in found if slot)
+    return Parts(leaves, structure, _SLOTS[structure])
 
 
 def slots(model: Any) -> tuple[Slot, ...]:
@@ -129,9 +163,12 @@ def _declared(owner: type, field: dataclasses.Field) -> Search | None:
     return next((note for note in getattr(annotation, "__metadata__", ()) if isinstance(note, Search)), None)
 
 
-def holds(model: Any, kinds: tuple[type, ...]) -> bool:
-    """Whether a model, or any model or forcing inside it, is of one of these classes."""
-    return any(isinstance(part, kinds) for part in jax.tree.leaves(model, is_leaf=lambda part: isinstance(part, kinds)))
+@remembered
+def batch_shapes(model: Any) -> list[tuple[str, tuple[int, ...]]]:
+    """The name and the batch axes of each hyperparameter that has any."""
+    leaves, _, slots = parts(model)
+    shapes = [(slot, np.shape(leaves[slot.leaf])) for slot in slots]
+    return [(slot.name, shape[: len(shape) - slot.rank]) for slot, shape in shapes if len(shape) > slot.rank]
 
 
 def with_leaves(model: Tree, changes: dict[int, Any]) -> Tree:
@@ -140,6 +177,11 @@ def with_leaves(model: Tree, changes: dict[int, Any]) -> Tree:
     return jax.tree.unflatten(structure, [changes.get(i, leaf) for i, leaf in enumerate(leaves)])
 
 
-def with_static_functions(tree: Tree) -> Tree:
-    """The tree with each function among its leaves, such as a network's activation, moved into its structure."""
-    return jax.tree.map(lambda leaf: jax.tree_util.Partial(leaf) if callable(leaf) else leaf, tree)
+@remembered
+def leaf_ranks(model: Any) -> tuple[int, ...]:
+    """How many trailing axes of each of a model's leaves belong to one series."""
+    leaves, _, slots = parts(model)
+    ranks = [np.ndim(leaf) for leaf in leaves]
+    for slot in slots:
+        ranks[slot.leaf] = min(slot.rank, ranks[slot.leaf])
+    return tuple(ranks)

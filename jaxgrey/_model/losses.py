@@ -8,9 +8,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from jaxgrey._data.series import Series
+from jaxgrey._data.types import Values
+from jaxgrey._model.functions import captured
 from jaxgrey._model.options import choice
-from jaxgrey._model.series import Series
-from jaxgrey._model.types import Values
 from jaxgrey._numerics.guards import divide, root
 from jaxgrey._numerics.loops import by_jacobian
 
@@ -21,9 +22,11 @@ _DIMENSION = {"mse": 2, "rmse": 1, "mae": 1, "mape": 0, "smape": 0, "mase": 0}
 KINKED = ("mae", "mape", "smape", "mase")  # a minimum of these lies where they have no derivative
 
 
-def check_loss(loss: Any) -> Loss:
-    """Check the `loss` option."""
-    return loss if callable(loss) else choice("loss, if not a function,", loss, tuple(_DIMENSION))
+def check_loss(loss: Any, outputs: int | None) -> Loss:
+    """Check the `loss` option of a model with these outputs. A function is fixed as it is now."""
+    if callable(loss):
+        return captured(loss, ((outputs or 1,),) * 2)
+    return choice("loss, if not a function,", loss, tuple(_DIMENSION))
 
 
 def _of_one(loss: Callable[[Array, Array], Array], pair: Float[Array, "2 d"]) -> Float[Array, ""]:

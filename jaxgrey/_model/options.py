@@ -3,12 +3,16 @@
 import dataclasses
 import numbers
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+
+from jaxgrey._model.refinement import is_refined, mark_refined
+
+Module = TypeVar("Module", bound=eqx.Module)
 
 
 class Choice(str):
@@ -22,14 +26,27 @@ class Readable(eqx.Module):
     """A module whose `repr` shows the values of its fields, where Equinox would show their shapes."""
 
     def __repr__(self) -> str:
-        values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self) if field.repr}
-        shown = ", ".join(f"{name}={_show(value)}" for name, value in values.items() if value is not None)
+        values = [(field, getattr(self, field.name)) for field in dataclasses.fields(self) if field.repr]
+        shown = ", ".join(f"{field.name}={_show(value)}" for field, value in values if not _is_unset(field, value))
         return f"{type(self).__name__}({shown})"
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # Pickles of format 1 lack the options that came later, and have `accumulate` under another name.
-        vars(self).update({field.name: False if field.type is bool else None for field in dataclasses.fields(self)})
+        # An older pickle lacks the options that came later. Format 1 has `accumulate` under another name.
+        for field in dataclasses.fields(self):
+            missing = False if field.type is bool else None
+            vars(self)[field.name] = missing if field.default is dataclasses.MISSING else field.default
         vars(self).update({"accumulate" if name == "accumulated" else name: value for name, value in state.items()})
+
+
+def _is_unset(field: dataclasses.Field, value: object) -> bool:
+    return value is None or (isinstance(value, str | bool) and value == field.default)
+
+
+def with_fields(module: Module | type[Module], **fields: object) -> Module:
+    """A copy of a module with some fields changed, or a new one of a class. The values are not checked again."""
+    made = object.__new__(module if isinstance(module, type) else type(module))
+    vars(made).update({} if isinstance(module, type) else vars(module), **fields)
+    return made
 
 
 def _show(value: object) -> str:
@@ -90,4 +107,5 @@ def number(
     if not np.all(np.isfinite(array) & ((array > low) if above else (array >= low)) & (array <= high)):
         bounds = f" and in {'(' if above else '['}{low:g}, {high:g}]" if np.isfinite([low, high]).any() else ""
         raise ValueError(f"{name} must be finite{bounds}; got {value!r}")
-    return array.astype(np.float64)
+    checked = array.astype(np.float64)
+    return mark_refined(checked) if is_refined(value) else checked

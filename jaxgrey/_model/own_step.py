@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxgrey._model.series import Future, Series, whole_steps
+from jaxgrey._data.series import Future, Series, whole_steps
 from jaxgrey._numerics.order import count_below, take
 
 

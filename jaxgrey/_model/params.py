@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
+from jaxgrey._data.types import Listed, Values
 from jaxgrey._model.hyperparameters import Search
 from jaxgrey._model.options import Readable
-from jaxgrey._model.types import Listed, Values
 
 # eta as an option of a model, and as the caller gives it.
 Initial = Annotated[Float[Values, "*batch"] | Float[Values, "*batch d"] | str, Search(axis="outputs")]

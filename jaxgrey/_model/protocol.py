@@ -2,51 +2,36 @@
 
 import abc
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Generic, NamedTuple, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, TypeAlias, TypeVar
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float, Int, Int8, PyTree
+from jaxtyping import Array, Float, PyTree
 
-from jaxgrey._model.hyperparameters import Exposed, parts, slots, with_static_functions
-from jaxgrey._model.options import Readable, whole
-from jaxgrey._model.own_step import Placed, by_own_step
-from jaxgrey._model.series import Future, Series
+from jaxgrey._data.series import Future, Series
+from jaxgrey._model.estimate import Estimate
+from jaxgrey._model.functions import with_static_functions
+from jaxgrey._model.hyperparameters import parts, remembered, slots
+from jaxgrey._model.options import whole
+from jaxgrey._model.refinement import Refinement
+from jaxgrey._model.released import ReleasedMembers, traits_set_by_name
 from jaxgrey._model.spread import Spread
-from jaxgrey._model.status import Reason, flag, worst
-from jaxgrey._numerics.guards import all_finite
+from jaxgrey._model.traits import Traits
 
+MAX_HORIZON = 10_000
 MAX_OUTPUTS = 16
 MAX_REGRESSORS = 64
-MAX_DUAL_POINTS = 256  # in a model whose solution has a number for each row
 
 
 Parameters = TypeVar("Parameters")  # the class of a model's parameters
 
 
-class Estimate(NamedTuple):
-    """The result of fitting one series.
+class Model(ReleasedMembers, Generic[Parameters]):
+    """A forecasting model: immutable options, and pure functions of one series.
 
-    Attributes:
-        theta: the free parameters, in whatever working units the model's other methods expect.
-        reason: a `Reason`.
-        unknowns: how many coefficients each equation has, which sets the degrees of freedom.
-        condition: the condition number of the regression.
+    A subclass declares `outputs`, and writes `estimate`, `fitted`, `predict`, `params` and `equation`. The other
+    methods are optional. What the model needs of its data, such as a regular grid, is in its `traits`.
     """
-
-    theta: PyTree
-    reason: Int8[Array, ""]
-    unknowns: Int[ArrayLike, ""]
-    condition: Float[Array, ""]
-
-    def freedom(self, series: Series) -> Int[Array, ""]:
-        """The degrees of freedom: intervals less unknowns, and at least zero."""
-        return jnp.maximum(series.count - 1 - jnp.asarray(self.unknowns, jnp.int32), 0)
-
-
-class Model(Readable, Generic[Parameters]):
-    """A forecasting model: immutable options, and pure functions of one series."""
 
     if TYPE_CHECKING:
 
@@ -58,49 +43,24 @@ class Model(Readable, Generic[Parameters]):
         outputs: eqx.AbstractVar[int | None]
 
     @property
-    def breakdown(self) -> Reason:
-        """The reason to give when the solution is not finite."""
-        return Reason.OVERFLOW
-
-    @property
     def name(self) -> str:
         """A short name, for summaries and the columns of frames."""
         return type(self).__name__
 
     @property
-    def lags(self) -> tuple[int, ...]:
-        """The lags at which the model reads drivers; empty if it reads none."""
-        return ()
+    def traits(self) -> Traits:
+        """The declared traits, with any that a subclass sets by name, as in `stepped = True`."""
+        return _traits(self)
 
-    @property
-    def regular_only(self) -> bool:
-        """Whether the model is defined only on a regular grid."""
-        return False
-
-    @property
-    def averages(self) -> bool:
-        """Whether a value is a mean over the interval since the time before it."""
-        return True
-
-    @property
-    def stepped(self) -> bool:
-        """Whether a forecast must pass through every step on its way."""
-        return self.regular_only
-
-    @property
-    def costly(self) -> bool:
-        """Whether a series takes far longer than one regression, which changes how a batch is best cut up."""
-        return False
-
-    @property
-    def tunable(self) -> tuple[str, ...]:
-        """The hyperparameters that `tune` learns by default."""
-        return tuple(dict.fromkeys(slot.name for slot in slots(self) if slot.name not in ("initial", Exposed.name)))
-
-    @property
-    def takes_params(self) -> bool:
-        """Whether its parameters determine the model, so that they can be given or edited."""
-        return type(self).from_params is not Model.from_params
+    def declared_traits(self) -> Traits:
+        """What a subclass overrides to change several traits at once, as in `super().declared_traits().but(...)`."""
+        inside = [member.traits for member in members(self)]
+        return Traits(
+            takes_params=type(self).from_params is not Model.from_params,
+            tunable=tunable_names(self),
+            by_season=any(one.by_season for one in inside),
+            cyclic=any(one.cyclic for one in inside),
+        )
 
     @abc.abstractmethod
     def estimate(self, series: Series) -> Estimate:
@@ -149,45 +109,39 @@ class Model(Readable, Generic[Parameters]):
         """The spread of the forecast errors, if the model has a rule of its own for it."""
         return None
 
-    def checked_estimate(self, series: Series, *reasons: Int8[Array, ""]) -> Estimate:
-        """`estimate`, with the checks that hold for every model and any reasons found in the data."""
-        estimate = self.estimate(series)
-        overflow = flag(~all_finite(estimate.theta), Reason.OVERFLOW)
-        return estimate._replace(reason=worst(overflow, estimate.reason, self.grid_reason(series), *reasons))
-
-    def grid_reason(self, series: Series, future: Future | None = None) -> Int8[Array, ""]:
-        """Flag times, observed or future, on which the model is not defined."""
-        if future is None or future.grain is None:
-            return flag(self.regular_only and series.irregular(future), Reason.IRREGULAR)
-        placed = Placed.of(series, future)
-        return worst(
-            flag(self.regular_only and ~placed.exact.all(), Reason.IRREGULAR),
-            flag(self.stepped and placed.skips.any() & (placed.furthest > future.reach), Reason.TOO_FAR),
-            flag(any(self.lags) and placed.skips.any(), Reason.MISSING_DRIVER),  # a lag would read a skipped step
-        )
-
-    def ahead(self, theta: PyTree, series: Series, future: Future) -> Float[Array, "horizon d"]:
-        """`predict`, with each time on the grid of an even axis given the value of its own step."""
-        future = future if self.averages or self.stepped else future.replace(grain=None)
-        return by_own_step(lambda times: self.predict(theta, series, times), series, future, self.stepped)
-
-    def checked_predict(
-        self, estimate: Estimate, series: Series, future: Future
-    ) -> tuple[Float[Array, "horizon d"], Int8[Array, ""]]:
-        """`ahead`, and the reason that covers both the fit and the forecast."""
-        values = self.ahead(estimate.theta, series, future)
-        broken = flag(~all_finite(values), self.breakdown)
-        return values, worst(estimate.reason, broken, self.grid_reason(series, future))
-
-    def checked_fitted(self, estimate: Estimate, series: Series) -> tuple[Float[Array, "n d"], Int8[Array, ""]]:
-        """`fitted`, and the reason that covers both the fit and its values."""
-        values = self.fitted(estimate.theta, series)
-        finite = all_finite(jnp.where(series.mask[:, None], values, 0))
-        return values, worst(estimate.reason, flag(~finite, self.breakdown))
+    def refinement(self, theta: PyTree, series: Series) -> Refinement | None:
+        """The hyperparameters that the model chose for this series, if it chooses any."""
+        return None
 
 
 AnyModel = TypeVar("AnyModel", bound=Model)
 Models: TypeAlias = Model | Sequence[Model] | Mapping[str, Model]
+
+
+@remembered
+def _traits(model: Model) -> Traits:
+    return model.declared_traits().but(**{name: getattr(model, name) for name in traits_set_by_name(type(model))})
+
+
+def _outline(model: Model) -> list[Any]:
+    """A model's leaves, but with each model directly inside it left whole."""
+    return jax.tree.leaves(model, is_leaf=lambda part: part is not model and isinstance(part, Model))
+
+
+def members(model: Model) -> list[Model]:
+    """The models directly inside a model."""
+    return [item for item in _outline(model) if isinstance(item, Model)]
+
+
+def tunable_names(model: Model) -> tuple[str, ...]:
+    """The tunable hyperparameters of the models inside a model, and its own but for initial values and functions."""
+    own = {slot.leaf: slot.name for slot in slots(model) if slot.name != "initial" and slot.search.axis != "function"}
+    names: list[str] = []
+    leaf = 0
+    for item in _outline(model):
+        names += item.traits.tunable if isinstance(item, Model) else [own[leaf]] if leaf in own else []
+        leaf += len(parts(item).leaves) if isinstance(item, Model) else 1
+    return tuple(dict.fromkeys(names))
 
 
 def check_outputs(outputs: object) -> int | None:

@@ -1,8 +1,13 @@
 """How far a forecast may be wrong, at any level."""
 
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
+import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
+
+from jaxgrey._numerics.guards import divide
+from jaxgrey._numerics.linalg import add
 
 
 class Side(NamedTuple):
@@ -12,11 +17,13 @@ class Side(NamedTuple):
         factor: multiplies the scale.
         tail: the power to which Student's quantile is raised.
         stops_at_zero: whether the limit approaches zero instead of crossing it.
+        zero: where that zero lies on the caller's scale, if the model is of shifted data.
     """
 
     factor: Float[Array, "*batch horizon d"]
     tail: Float[Array, "*batch 1 d"]
     stops_at_zero: Bool[Array, "*batch 1 d"]
+    zero: Float[Array, "*batch horizon d"]
 
 
 class Spread(NamedTuple):
@@ -25,3 +32,24 @@ class Spread(NamedTuple):
     scale: Float[Array, "*batch horizon d"]
     freedom: Int[Array, "*batch"]
     sides: tuple[Side, Side] | None = None
+
+
+def mean_spread(spreads: Sequence[Spread], weights: Float[Array, " members"]) -> Spread:
+    """The spread of a weighted mean of forecasts whose errors move together. A member of weight zero has no say."""
+
+    def mean(values: Iterable[Array]) -> Array:
+        return add(w * jnp.where(w > 0, value, 0) for w, value in zip(weights, values, strict=True))
+
+    def side(k: int) -> Side:
+        like = spreads[0].scale
+        plain = Side(
+            jnp.ones_like(like), jnp.ones_like(like[:1]), jnp.zeros(like[:1].shape, bool), jnp.zeros_like(like)
+        )
+        each = [plain if one.sides is None else one.sides[k] for one in spreads]
+        factor = divide(mean(one.scale * own.factor for one, own in zip(spreads, each, strict=True)), scale, 1)
+        stops = jnp.stack([own.stops_at_zero | (w == 0) for w, own in zip(weights, each, strict=True)]).all(0)
+        return Side(factor, mean(own.tail for own in each), stops, mean(own.zero for own in each))
+
+    scale, freedoms = mean(one.scale for one in spreads), jnp.array([jnp.int32(one.freedom) for one in spreads])
+    freedom = jnp.where(weights > 0, freedoms, freedoms.max()).min()
+    return Spread(scale, freedom, (side(0), side(1)) if any(one.sides for one in spreads) else None)

@@ -24,6 +24,7 @@ class Reason(enum.IntEnum):
     OK = 0
     DEPENDENT_COLUMN = 10
     MEMBER_DROPPED = 20
+    NOT_REFINED = 22
     LONG_SPAN = 25
     OVERFLOW = 30
     POLE = 40
@@ -52,6 +53,10 @@ _MEANING = {
     Reason.OK: (Status.OK, "fitted"),
     Reason.DEPENDENT_COLUMN: (Status.DEGENERATE, "a dependent column was dropped; the forecast is valid"),
     Reason.MEMBER_DROPPED: (Status.DEGENERATE, "a member that could not be fitted was left out"),
+    Reason.NOT_REFINED: (
+        Status.DEGENERATE,
+        "the points that are held out could not be forecast from the rest, so the model's own values were kept",
+    ),
     Reason.LONG_SPAN: (
         Status.OK,
         "a forecast covers a longer span than any observation does. On an uneven axis it is the mean since the time "

@@ -55,6 +55,11 @@ def all_finite(tree: PyTree) -> Bool[Array, ""]:
     return finite
 
 
+def nan_where(bad: Bool[Array, ""], tree: PyTree) -> PyTree:
+    """A tree with NaN for all its floats if the condition holds. Its flags and whole numbers stay as they are."""
+    return jax.tree.map(lambda a: jnp.where(bad, jnp.nan, a) if jnp.result_type(a).kind == "f" else a, tree)
+
+
 def once(value: Shaped[Array, "*shape"]) -> Shaped[Array, "*shape"]:
     """The value, computed once. XLA would otherwise compute it again for each row that it is broadcast over."""
     return lax.optimization_barrier(value)

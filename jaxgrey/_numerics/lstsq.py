@@ -21,7 +21,7 @@ Columns = list[Float[Array, " m"]]
 UNROLL_COLUMNS = 8
 
 
-class LeastSquares(NamedTuple):
+class LeastSquaresFit(NamedTuple):
     """Coefficients, whether a column was dropped, and the condition number of the kept, equilibrated columns."""
 
     coefficients: Float[Array, "targets columns"]
@@ -36,10 +36,10 @@ class _Factors(NamedTuple):
     norms: Float[Array, " k"]  # squared, of the original columns
 
 
-def least_squares(columns: Columns, targets: Columns, weights: Float[Array, " m"] | None = None) -> LeastSquares:
+def least_squares(columns: Columns, targets: Columns, weights: Float[Array, " m"] | None = None) -> LeastSquaresFit:
     """Minimise the weighted squared error of each target on the columns. Rows of weight zero must be finite."""
     coefficients, dropped, condition = _solve(columns, targets, weights)
-    return LeastSquares(coefficients, dropped > 0, condition)
+    return LeastSquaresFit(coefficients, dropped > 0, condition)
 
 
 def columns_of(rows: Float[Array, "m k"]) -> Columns:

@@ -15,10 +15,11 @@ from jaxtyping import Array, Float, PyTree
 from jaxgrey._numerics.linalg import add
 from jaxgrey._numerics.loops import loop, select
 
-Rate = Callable[[PyTree, Float[Array, ""], Float[Array, " d"]], Float[Array, " d"]]
+Rate = Callable[[PyTree, Float[Array, ""], Float[Array, " d"], Float[Array, " p"] | None], Float[Array, " d"]]
 
 STEP_BASE = 32  # an interval may take the square of this many steps
-SMALLEST_STEP = 1e-7  # as a share of the interval; needing less means a pole
+SMALLEST_STEP = 1e-7  # as a share of the interval
+JUMP_ERROR = 1e-4  # relative to y. The smallest step errs by less across a jump in the rate, and by more at a pole
 
 _STAGES = (
     (1 / 5,),
@@ -31,38 +32,50 @@ _STAGES = (
 _ERROR = (71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40)
 
 
-def _attempt(
-    rate: Rate, state: tuple[Array, Array, Array], args: tuple[PyTree, Array, Array]
-) -> tuple[Array, Array, Array]:
+def _attempt(rate: Rate, state: tuple[Array, Array, Array], args: tuple[PyTree, ...]) -> tuple[Array, Array, Array]:
     """Try one step. Time is the share of the interval that is left; step sizes carry no gradient."""
-    (y, left, size), (parameters, end, width) = state, args
-    share = jnp.minimum(size, left)
-    slopes, trial = [rate(parameters, end - left * width, y)], y
+    (y, left, size), (parameters, end, width, last_input, input_change) = state, args
+    share, eps = jnp.minimum(size, left), float(jnp.finfo(y.dtype).eps)
+
+    def slope(left: Array, y: Array) -> Array:
+        return rate(parameters, end - left * width, y, None if last_input is None else last_input - left * input_change)
+
+    slopes, trial = [slope(left, y)], y
     for weights in _STAGES:
         trial = y + share * width * add(w * k for w, k in zip(weights, slopes, strict=True))
-        slopes.append(rate(parameters, end - (left - sum(weights) * share) * width, trial))
+        slopes.append(slope(left - sum(weights) * share, trial))
     error = share * width * add(w * k for w, k in zip(_ERROR, slopes, strict=True))
-    allowed = float(jnp.finfo(y.dtype).eps) ** 0.72 * (jnp.abs(y) + jnp.abs(trial) + 1e-4)
-    ratio = lax.stop_gradient(jnp.max(jnp.abs(error) / allowed))
+    relative = lax.stop_gradient(jnp.max(jnp.abs(error) / (jnp.abs(y) + jnp.abs(trial) + 1e-4)))
+    ratio, smallest = relative / eps**0.72, max(SMALLEST_STEP, 4 * eps)
     factor = jnp.where(jnp.isfinite(ratio), jnp.clip(0.9 * jnp.exp(-0.2 * jnp.log(ratio)), 0.1, 5), 0.1)
-    y, left = select(ratio <= 1, (trial, left - share), (y, left))
-    return y, left, jnp.where(left > 0, share * factor, size)
+    accepted = (ratio <= 1) | ((share <= smallest) & (relative <= JUMP_ERROR))
+    y, left = select(accepted, (trial, left - share), (y, left))
+    following = jnp.where(accepted | (share > smallest), jnp.maximum(share * factor, smallest), 0)  # zero at a pole
+    return y, left, jnp.where(left > 0, following, size)
 
 
 def _unfinished(state: tuple[Array, Array, Array]) -> Array:
     _, left, size = state
-    return (left > 0) & (size > SMALLEST_STEP)
+    return (left > 0) & (size > 0)
 
 
 def integrate(
-    rate: Rate, parameters: PyTree, start: Float[Array, " d"], t: Float[Array, " m+1"]
+    rate: Rate,
+    parameters: PyTree,
+    start: Float[Array, " d"],
+    t: Float[Array, " m+1"],
+    u: Float[Array, "m+1 p"] | None = None,
 ) -> Float[Array, "m d"]:
-    """The solution of dy/dt = rate(parameters, t, y) at each time after the first; NaN from a pole on."""
+    """The solution of dy/dt = rate(parameters, t, y, u) at each time after the first; NaN from a pole on.
 
-    def interval(carry: tuple[Array, Array], span: tuple[Array, Array]) -> tuple[tuple[Array, Array], Any]:
+    Any inputs u are given at the times t, and are linear between them.
+    """
+
+    def interval(carry: tuple[Array, Array], span: tuple[Any, ...]) -> tuple[tuple[Array, Array], Any]:
         state = (carry[0], jnp.ones_like(carry[1]), carry[1])
         y, left, size = loop(_unfinished, functools.partial(_attempt, rate), STEP_BASE, state, (parameters, *span))
         y = jnp.where(left > 0, jnp.nan, y)
         return (y, size), y
 
-    return lax.scan(interval, (start, jnp.ones((), start.dtype)), (t[1:], jnp.diff(t)))[1]
+    inputs = (None, None) if u is None else (u[1:], jnp.diff(u, axis=0))
+    return lax.scan(interval, (start, jnp.ones((), start.dtype)), (t[1:], jnp.diff(t), *inputs))[1]

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxgrey._model.series import Series
+from jaxgrey._data.series import Series
 from jaxgrey._numerics.guards import divide, once
 from jaxgrey._numerics.student import f_deviate
 from jaxgrey._parts.seasons import seasons

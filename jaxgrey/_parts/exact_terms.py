@@ -9,10 +9,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
+from jaxgrey._data.types import Listed, Numbers, Values
 from jaxgrey._model.hyperparameters import POSITIVE, Search
 from jaxgrey._model.options import number, whole
 from jaxgrey._model.protocol import MAX_REGRESSORS
-from jaxgrey._model.types import Listed, Numbers, Values
 from jaxgrey._numerics import guards
 from jaxgrey._numerics.exponential import phi
 from jaxgrey._numerics.linalg import add, identity, matvec
@@ -111,6 +111,7 @@ class Fourier(Term):
     harmonics: int = eqx.field(static=True)
 
     leaps: ClassVar[bool] = True
+    cyclic: ClassVar[bool] = True
 
     def __init__(self, period: Numbers, harmonics: int = 1):
         self.period = number("period", period, 0, above=True)
@@ -164,7 +165,7 @@ class Inputs(Term):
 
     Args:
         lag: how many rows earlier the drivers act. The first `lag` observations have no driver and are not fitted.
-        power: raise the accumulated drivers to this power, one for all or one a driver. For `Grey` only.
+        power: raise the accumulated drivers to this power, one for all or one a driver. Not for integral matching.
     """
 
     lag: int = eqx.field(static=True)

@@ -4,16 +4,19 @@ A term may work in any well-conditioned basis of its span, and says how that bas
 """
 
 import abc
-import dataclasses
+from collections.abc import Sequence
 from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxgrey._data.record import Record, static
+from jaxgrey._data.series import Drivers, Epoch, Future, Series, caller_time
 from jaxgrey._model.options import Readable
-from jaxgrey._model.series import STATIC, Drivers, Epoch, Record, Series, caller_time
+from jaxgrey._numerics.accumulate import integral
 from jaxgrey._numerics.lstsq import Columns
+from jaxgrey._parts.accumulation import Accumulation
 
 
 class Scaling(Record):
@@ -25,7 +28,7 @@ class Scaling(Record):
     step: Float[Array, ""]
     driver_scale: dict[int, Float[Array, " p"]]
     epoch: Epoch | None
-    shiftable: bool = dataclasses.field(metadata=STATIC)
+    shiftable: bool = static()
 
     @staticmethod
     def of(series: Series, shiftable: bool) -> "Scaling":
@@ -51,6 +54,32 @@ class Grid(Record):
     h: Float[Array, " #m"]
     drivers: Drivers
     accumulated: Drivers
+
+
+def driven_grids(
+    scaling: Scaling, series: Series, future: Future | None, lags: Sequence[int], rule: Accumulation | str
+) -> tuple[Grid, Grid]:
+    """The observed intervals, and those from the last observation through the future times, with their drivers.
+
+    The drivers are accumulated by a rule, or integrated from zero by one of `QUADRATURES`.
+    """
+    future = future or series.ahead(series.count, 1)
+    widths = series.widths_ahead(future)
+    past, ahead = (
+        Grid(scaling, series.t, series.widths, {}, {}),
+        Grid(scaling, series.times_ahead(future), widths, {}, {}),
+    )
+    for lag in lags:
+        unit = scaling.driver_scale[lag]
+        known, coming = (part.drivers[lag] / unit[None] for part in (series, future))
+        past.drivers[lag], ahead.drivers[lag] = known, jnp.concatenate([known[-1:], coming])
+        if isinstance(rule, str):
+            so_far = integral(known, series.widths, rule)
+            later = so_far[-1:] + integral(ahead.drivers[lag], widths, rule)[1:]
+        else:
+            so_far, later = rule.drivers(known, coming, unit, series, future)
+        past.accumulated[lag], ahead.accumulated[lag] = so_far, jnp.concatenate([so_far[-1:], later])
+    return past, ahead
 
 
 class Flow(NamedTuple):
@@ -91,6 +120,8 @@ class Term(Forcing):
     leaps: ClassVar[bool] = False  # `response` is exact over an interval of any length
     partial: ClassVar[bool] = False  # u is undefined for some times or drivers
     regular_only: ClassVar[bool] = False  # u is defined on a regular grid only
+    cyclic: ClassVar[bool] = False  # u could follow a season
+    by_season: ClassVar[bool] = False  # u gives each season a level of its own
     dated: ClassVar[bool] = False  # u reads times on the caller's axis, where they may have few digits left
 
     @property

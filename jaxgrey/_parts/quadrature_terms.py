@@ -4,17 +4,17 @@ import abc
 from collections.abc import Callable
 from typing import Annotated, Any, ClassVar
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxgrey._model.hyperparameters import Exposed, Search, with_static_functions
+from jaxgrey._data.series import caller_time
+from jaxgrey._data.types import Listed, Numbers, Values
+from jaxgrey._model.functions import as_pytree_function
+from jaxgrey._model.hyperparameters import Exposed, Search, function_field
 from jaxgrey._model.options import number
-from jaxgrey._model.series import caller_time
-from jaxgrey._model.types import Listed, Numbers, Values
 from jaxgrey._numerics import guards
 from jaxgrey._numerics.exponential import phi
 from jaxgrey._numerics.linalg import matmul, matvec
@@ -108,6 +108,8 @@ class SmoothForcing(Integrated):
     Its fields may be hyperparameters, declared with `Search` as a family's are.
     """
 
+    cyclic: ClassVar[bool] = True
+
     @abc.abstractmethod
     def u(self, t: Float[Array, ""]) -> Float[ArrayLike, ""] | Float[ArrayLike, " p"] | Listed:
         """The forcing at one time on the caller's axis: a number, or one for each column of B."""
@@ -130,27 +132,21 @@ class SmoothForcing(Integrated):
 TimeFunction = Callable[[Float[Array, ""]], Float[ArrayLike, ""] | Float[ArrayLike, " p"] | Listed]
 
 
-def as_pytree_function(fn: Callable[..., Any], *shapes: tuple[int, ...]) -> Any:
-    """A function of arrays of these shapes as a pytree of numbers. Traced values that it closes over become leaves."""
-    if isinstance(fn, eqx.Module | jax.tree_util.Partial):
-        return with_static_functions(fn)
-    dtype = jnp.result_type(float)
-    with jax.numpy_dtype_promotion("standard"):  # it may be meant for another precision
-        closed, traced = jax.closure_convert(fn, *(np.ones(shape, dtype) for shape in shapes))
-    if traced:
-        return jax.tree_util.Partial(lambda values, *args: closed(*(a.astype(dtype) for a in args), *values), traced)
-    return jax.tree_util.Partial(fn)
-
-
 class Basis(SmoothForcing):
-    """u = fn(t), for a smooth JAX function or Equinox network of one time that returns a scalar or a vector."""
+    """u = fn(t), for a smooth JAX function or Equinox network of one time that returns a scalar or a vector.
 
-    fn: TimeFunction
+    Any variable that the function reads keeps the value that it has when the `Basis` is made.
+    """
+
+    fn: TimeFunction = function_field("basis")
 
     def __init__(self, fn: TimeFunction):
         if not callable(fn):
             raise TypeError(f"fn must be a function of time; got {fn!r}")
-        self.fn = as_pytree_function(fn, ())
+        self.fn = as_pytree_function(fn, ((),))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state | {"fn": as_pytree_function(state["fn"], ((),))})  # older pickles hold it bare
 
     def u(self, t: Float[Array, ""]) -> Float[ArrayLike, ""] | Float[ArrayLike, " p"] | Listed:
         fn = self.fn.function if isinstance(self.fn, Exposed) else self.fn

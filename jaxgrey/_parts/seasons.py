@@ -6,7 +6,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxgrey._model.series import COARSEST
+from jaxgrey._data.series import COARSEST
 from jaxgrey._numerics.linalg import matvec
 from jaxgrey._numerics.lstsq import Columns, columns_of
 from jaxgrey._parts.exact_terms import taylor_response
@@ -26,6 +26,7 @@ class Dummies(Term):
     period: int = eqx.field(static=True)
 
     regular_only: ClassVar[bool] = True
+    by_season: ClassVar[bool] = True
 
     def phi_order(self, derivative: bool) -> int:
         return 1

@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from jaxgrey._data.panel import dense
+from jaxgrey._data.types import Data
 from jaxgrey._extras import require
 from jaxgrey._model.protocol import Model, Parameters
-from jaxgrey._model.types import Data
 from jaxgrey._plots.fonts import families_for
+from jaxgrey._questions.fit import ObservedTimes
+from jaxgrey._verbs.ask import ask
 from jaxgrey._verbs.interval import check_levels, interval
-from jaxgrey._verbs.panel import dense
 from jaxgrey._verbs.result import Fit, check_fit
-from jaxgrey._verbs.run import run
-from jaxgrey._verbs.tasks import times_task
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -144,7 +144,7 @@ def plot(
         index = np.unravel_index(np.arange(min(total, MOST_PANELS)), fit.shape)
         fit, titles = fit[index], [f"series {', '.join(map(str, own))}" for own in zip(*index, strict=True)]
     curves = Curves.of(fit, horizon, level, future_exog=future_exog)
-    last, _, past = run((times_task,), fit.model, fit._panel.replace(dtype=np.dtype(np.float64)))
+    last, _, past = ask(ObservedTimes(), fit._panel.replace(dtype=np.dtype(np.float64)))
     past, last = np.reshape(dense(past), (len(titles), -1)), np.reshape(last, (-1, 2))
     outputs = ["data"] if model.outputs is None else [f"x{j + 1}" for j in range(model.outputs)]
     future = last[:, :1] + last[:, 1:] * np.arange(1, horizon + 1)

@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array, Int, PyTree
 
 from jaxgrey._runtime import native, plan, workers
-from jaxgrey._runtime.program import Named, Signature, Work, WorkProgram, chosen, program_of, signature
+from jaxgrey._runtime.program import Arrays, Signature, Work, WorkProgram, chosen, program_of, signature
 from jaxgrey._runtime.settings import Settings, on_device
 from jaxgrey._runtime.sweep import Sweep
 from jaxgrey._runtime.windows import padded, window
@@ -21,11 +21,11 @@ from jaxgrey._runtime.windows import padded, window
 SPIN_SECONDS = 2e-4  # a small call is awaited without sleeping, since waking a thread takes longer than the call
 
 
-class Batch(NamedTuple):
-    """Series of one shape.
+class Group(NamedTuple):
+    """Some series of a batch that share one compiled program, and how to reach them.
 
     Attributes:
-        own: the name, shape and dtype of each array of one series.
+        own: the shape and dtype of each array of one series.
         load: gives those arrays for some of the series, in any dtype.
         store: takes the result for some of the series.
         exact: the shape is the series' own, and not a padded one, so they may be complete.
@@ -33,7 +33,7 @@ class Batch(NamedTuple):
 
     size: int
     own: Signature
-    shared: Named
+    shared: Arrays
     load: Callable[[slice], Sequence[np.ndarray]]
     store: Callable[[slice, PyTree], None]
     exact: bool = False
@@ -110,24 +110,24 @@ def _has_gaps(arrays: Sequence[np.ndarray]) -> bool:
 
 
 class Job:
-    """One batch on its way through the devices."""
+    """One group on its way through the devices."""
 
-    def __init__(self, work: Work, batch: Batch, settings: Settings, devices: Sequence[jax.Device]):
-        self.batch, self.settings, self.costly = batch, settings, work.costly
-        self.program = program = program_of(work, batch.own, signature(batch.shared, 0), settings)
-        self.gappy, self.shared = program.gappy[: len(batch.own)], list(batch.shared.values())
-        self.exact = batch.exact and any(self.gappy)
-        self.exact = self.exact and not _has_gaps(chosen(self.shared, program.gappy[len(batch.own) :]))
+    def __init__(self, work: Work, group: Group, settings: Settings, devices: Sequence[jax.Device]):
+        self.group, self.settings, self.costly = group, settings, work.costly
+        self.program = program = program_of(work, group.own, signature(group.shared, 0), settings)
+        self.gappy, self.shared = program.gappy[: len(group.own)], group.shared
+        self.exact = group.exact and any(self.gappy)
+        self.exact = self.exact and not _has_gaps(chosen(self.shared, program.gappy[len(group.own) :]))
         self.trusting = False
         self._placed: dict[jax.Device, list[Array]] = {}
         if program.known_variant is None:  # the plan needs one, so take the one that the first series need
-            program.traced(self._is_complete(batch.load(slice(0, min(batch.size, plan.FEW_SERIES)))))
+            program.traced(self._is_complete(group.load(slice(0, min(group.size, plan.FEW_SERIES)))))
         self.target, cost = min(map(plan.target_of, devices)), program.cost(bool(program.known_variant), program.own)
         if self.target.cpu:
-            self.blocks = plan.cpu_blocks(batch.size, cost, workers.cores(), work.costly)
+            self.blocks = plan.cpu_blocks(group.size, cost, workers.cores(), work.costly)
         else:
             self.target = self.target.shared()
-            self.blocks = plan.accelerator_blocks(batch.size, cost, self.target, len(devices))
+            self.blocks = plan.accelerator_blocks(group.size, cost, self.target, len(devices))
 
     def _is_complete(self, own: Sequence[np.ndarray]) -> bool:
         # Looking for NaN here would pull the block through another core's cache. So after a complete block the next is
@@ -153,7 +153,7 @@ class Job:
             self.run(part, device)
 
     def _run(self, series: slice, device: jax.Device, capacity: int) -> None:
-        own = self.batch.load(series)
+        own = self.group.load(series)
         with on_device(self.settings, device):
             if not self.target.cpu and device not in self._placed:
                 self._placed[device] = jax.device_put(self.shared, device)
@@ -162,25 +162,25 @@ class Job:
             self.trusting = outputs is not None and not self.costly
             outputs = self.kernel(False, capacity)(own, shared) if outputs is None else outputs
         assert outputs is not None
-        self.batch.store(series, jax.tree.unflatten(self.program.structure, outputs))
+        self.group.store(series, jax.tree.unflatten(self.program.structure, outputs))
 
 
 def map_on_host(
-    work: Work, batches: Sequence[Batch], dtype: np.dtype, devices: Sequence[jax.Device], label: str | None = None
+    work: Work, groups: Sequence[Group], dtype: np.dtype, devices: Sequence[jax.Device], label: str | None = None
 ) -> None:
-    """Do the work for every series of the batches, in this precision. A `label` names a long run's progress bar."""
+    """Do the work for every series of the groups, in this precision. A `label` names a long run's progress bar."""
     workers.check_process()
     settings = Settings.computing_in(dtype)
-    jobs = [Job(work, batch, settings, devices) for batch in batches]
-    blocks = [(job, series) for job in jobs for series in job.blocks.over(0, job.batch.size)]
+    jobs = [Job(work, group, settings, devices) for group in groups]
+    blocks = [(job, series) for job in jobs for series in job.blocks.over(0, job.group.size)]
     steps = [functools.partial(job.run, series, devices[i % len(devices)]) for i, (job, series) in enumerate(blocks)]
     for _ in workers.in_order(steps, workers.threads_for(devices), label):
         pass
 
 
-def map_arrays(work: Work, own: Named, shared: Named, dtype: np.dtype, devices: Sequence[jax.Device]) -> PyTree:
+def map_arrays(work: Work, own: Arrays, shared: Arrays, dtype: np.dtype, devices: Sequence[jax.Device]) -> PyTree:
     """The work's result for each series, which the first axis of the `own` arrays runs over. NumPy in and out."""
-    results = Results(len(next(iter(own.values()))))
-    batch = Batch(results.size, signature(own, 1), shared, lambda part: [a[part] for a in own.values()], results.store)
-    map_on_host(work, [batch], dtype, devices)
+    results = Results(len(own[0]))
+    group = Group(results.size, signature(own, 1), shared, lambda part: [a[part] for a in own], results.store)
+    map_on_host(work, [group], dtype, devices)
     return results.tree()

@@ -14,7 +14,7 @@ from jaxtyping import Array, PyTree
 from jaxgrey._runtime.plan import Cost
 from jaxgrey._runtime.settings import UNSTABLE, Settings, using, without_mesh
 
-Named = dict[str, Any]  # arrays by name
+Arrays = Sequence[Any]  # of NumPy or of JAX
 Marks = tuple[bool, ...]  # one for each input, or for each output
 Flat = Callable[[Sequence[Array], bool], list[Array]]
 
@@ -24,40 +24,40 @@ INSIDE_PROGRAM = contextvars.ContextVar("inside_program", default=False)  # one 
 class Work(NamedTuple):
     """What to do for each series. It is the key under which compilations are kept, so its parts must be hashable.
 
+    Its arrays travel as two lists: the series' own, which have a first axis over the series, and the shared ones.
+
     Attributes:
-        function: of the series' own arrays, the arrays that all series share, and whether the series is complete.
-        gappy: the arrays in which NaN is a gap. A series is complete if they have none.
+        function: of a tree of one series' arrays, and of whether the series is known to be complete.
+        structure: of that tree.
+        own: marks the leaves of the tree that are the series' own.
+        gappy: marks the leaves in which NaN is a gap. A series is complete if they have none.
         costly: a series takes far longer than one regression.
     """
 
-    function: Callable[[Named, Named, bool], PyTree]
-    gappy: tuple[str, ...] = ()
+    function: Callable[[PyTree, bool], PyTree]
+    structure: Any
+    own: Marks
+    gappy: Marks
     costly: bool = False
+
+    def __call__(self, own: Sequence[Array], shared: Sequence[Array], complete: bool = False) -> PyTree:
+        return self.function(self.structure.unflatten(merged(self.own, own, shared)), complete)
 
 
 @dataclasses.dataclass(frozen=True)
-class OnTrees:
-    """`function(own, shared)` of two trees of these structures, as a function of their leaves by name."""
-
+class _OfPair:
     function: Callable[[PyTree, PyTree], PyTree]
-    own: Any
-    shared: Any
 
-    def __call__(self, own: Named, shared: Named, complete: bool) -> PyTree:
-        return self.function(
-            self.own.unflatten([own[f"own {i}"] for i in range(len(own))]),
-            self.shared.unflatten([shared[f"shared {i}"] for i in range(len(shared))]),
-        )
+    def __call__(self, pair: tuple[PyTree, PyTree], complete: bool) -> PyTree:
+        return self.function(*pair)
 
 
-def work_on(function: Callable[[PyTree, PyTree], PyTree], own: PyTree, shared: PyTree) -> tuple[Work, Named, Named]:
-    """A function of two trees as work, with the arrays that it takes."""
-    (mine, first), (common, second) = jax.tree.flatten(own), jax.tree.flatten(shared)
-    return (
-        Work(OnTrees(function, first, second)),
-        {f"own {i}": leaf for i, leaf in enumerate(mine)},
-        {f"shared {i}": leaf for i, leaf in enumerate(common)},
-    )
+def work_on(function: Callable[[PyTree, PyTree], PyTree], own: PyTree, shared: PyTree) -> tuple[Work, Arrays, Arrays]:
+    """`function(own, shared)` of two trees as work, with the two lists of arrays that it takes."""
+    leaves, structure = jax.tree.flatten((own, shared))
+    count = len(jax.tree.leaves(own))
+    marks = tuple(i < count for i in range(len(leaves)))
+    return Work(_OfPair(function), structure, marks, (False,) * len(leaves)), leaves[:count], leaves[count:]
 
 
 def chosen(items: Sequence[Any], marks: Sequence[bool]) -> list[Any]:
@@ -175,12 +175,12 @@ def _without_dead_code(closed: Any) -> Any:
     return ClosedJaxpr(dce_jaxpr(closed.jaxpr, [True] * len(closed.out_avals), instantiate=True)[0], closed.consts)
 
 
-Signature = tuple[tuple[str, tuple[int, ...], Any], ...]  # each array's name, and its shape and dtype for one series
+Signature = tuple[tuple[tuple[int, ...], Any], ...]  # the shape and dtype of each array, for one series
 
 
-def signature(arrays: Named, batch_axes: int) -> Signature:
+def signature(arrays: Arrays, batch_axes: int) -> Signature:
     """What a program needs to know of some arrays."""
-    return tuple((name, array.shape[batch_axes:], array.dtype) for name, array in arrays.items())
+    return tuple((array.shape[batch_axes:], array.dtype) for array in arrays)
 
 
 class WorkProgram(Program):
@@ -194,16 +194,12 @@ class WorkProgram(Program):
     structure: Any
 
     def __init__(self, work: Work, own: Signature, shared: Signature, settings: Settings):
-        names = [name for name, _, _ in own + shared]
-
         def function(inputs: Sequence[Array], complete: bool) -> list[Array]:
-            named = list(zip(names, inputs, strict=True))
-            result = work.function(dict(named[: len(own)]), dict(named[len(own) :]), complete)
-            leaves, self.structure = jax.tree.flatten(result)
+            leaves, self.structure = jax.tree.flatten(work(inputs[: len(own)], inputs[len(own) :], complete))
             return leaves
 
-        inputs = [jax.ShapeDtypeStruct(shape, dtype) for _, shape, dtype in own + shared]
-        super().__init__(function, inputs, tuple(name in work.gappy for name in names), settings)
+        gappy = (*chosen(work.gappy, work.own), *chosen(work.gappy, [not mark for mark in work.own]))
+        super().__init__(function, [jax.ShapeDtypeStruct(*one) for one in own + shared], gappy, settings)
         self.own = (True,) * len(own) + (False,) * len(shared)
 
 

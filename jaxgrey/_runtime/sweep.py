@@ -14,7 +14,7 @@ from jaxtyping import Array, Int, PyTree, Shaped
 from jaxgrey._runtime import native
 from jaxgrey._runtime.lanes import reduce_rows, side_by_side, stored
 from jaxgrey._runtime.plan import Target, lanes_for
-from jaxgrey._runtime.program import Marks, Named, Program, chosen
+from jaxgrey._runtime.program import Arrays, Marks, Program, chosen
 
 INDEX_LIMIT = 2**31  # a flat array is indexed with 32 bits
 
@@ -134,9 +134,9 @@ class Sweep(NamedTuple):
         return lax.while_loop(lambda carry: carry[0] < count, step, (jnp.int32(0), results))[1]
 
 
-def in_groups(function: Callable[[Named, Named], PyTree], own: Named, shared: Named, lanes: int) -> PyTree:
+def in_groups(function: Callable[[Arrays, Arrays], PyTree], own: Arrays, shared: Arrays, lanes: int) -> PyTree:
     """The same loop from `jax.vmap` and `lax.map` alone. Reverse mode computes each group again, and stores none."""
-    size, mapped = len(next(iter(own.values()))), jax.vmap(function, (0, None))
+    size, mapped = len(own[0]), jax.vmap(function, (0, None))
     if size <= lanes:
         return mapped(own, shared)
     groups = math.ceil(size / lanes)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import PyTree
 
 from jaxgrey._runtime import plan
-from jaxgrey._runtime.program import INSIDE_PROGRAM, Named, Work, WorkProgram, program_of, signature
+from jaxgrey._runtime.program import INSIDE_PROGRAM, Arrays, Work, WorkProgram, program_of, signature
 from jaxgrey._runtime.settings import UNSTABLE, Settings
 from jaxgrey._runtime.sweep import in_groups
 from jaxgrey._runtime.workers import check_process, is_out_of_memory, local_devices
@@ -27,13 +27,13 @@ def inside_jit() -> bool:
     return isinstance(_probe(), jax.core.Tracer)
 
 
-def map_traced(work: Work, own: Named, shared: Named) -> PyTree:
+def map_traced(work: Work, own: Arrays, shared: Arrays) -> PyTree:
     """The work's result for each series, which the first axis of the `own` arrays runs over."""
-    own, shared = ({name: jnp.asarray(a) for name, a in arrays.items()} for arrays in (own, shared))
+    own, shared = list(map(jnp.asarray, own)), list(map(jnp.asarray, shared))
     if INSIDE_PROGRAM.get():  # a model's own code has called a verb
-        return jax.vmap(lambda one: work.function(one, shared, False))(own)
-    first = next(iter(own.values()))
-    eager = not any(isinstance(a, jax.core.Tracer) for a in [*own.values(), *shared.values()]) and not inside_jit()
+        return jax.vmap(lambda one: work(one, shared))(own)
+    first = own[0]
+    eager = not any(isinstance(a, jax.core.Tracer) for a in [*own, *shared]) and not inside_jit()
     target = plan.target_of(next(iter(first.sharding.addressable_devices)) if eager else local_devices()[0])
     while True:
         try:
@@ -45,7 +45,7 @@ def map_traced(work: Work, own: Named, shared: Named) -> PyTree:
             target = target._replace(budget=target.budget // 2)
 
 
-def _with_automatic_axes(function: Callable[[Named, Named], PyTree], like: jax.Array) -> Callable[..., PyTree]:
+def _with_automatic_axes(function: Callable[[Arrays, Arrays], PyTree], like: jax.Array) -> Callable[..., PyTree]:
     """Leave the sharding of intermediates to the compiler, and shard the results' batch as that of `like`."""
     sharding = jax.typeof(like).sharding
     if not sharding.mesh.explicit_axes:
@@ -54,12 +54,12 @@ def _with_automatic_axes(function: Callable[[Named, Named], PyTree], like: jax.A
     return jax.sharding.auto_axes(function, axes=sharding.mesh.explicit_axes, out_sharding=out)
 
 
-def program_for(work: Work, own: Named, shared: Named) -> WorkProgram:
+def program_for(work: Work, own: Arrays, shared: Arrays) -> WorkProgram:
     """The program of one series, under this thread's settings."""
     return program_of(work, signature(own, 1), signature(shared, 0), Settings.current())
 
 
-def _map(work: Work, target: plan.Target, own: Named, shared: Named) -> PyTree:
+def _map(work: Work, target: plan.Target, own: Arrays, shared: Arrays) -> PyTree:
     program = program_for(work, own, shared)
     traced = program.traced(False)
     # The primitive would hide a side effect, or a traced value that a caller's function closes over.
@@ -69,9 +69,9 @@ def _map(work: Work, target: plan.Target, own: Named, shared: Named) -> PyTree:
     from jaxgrey._runtime.primitive import Mapping
 
     mapping = Mapping(program, program.own, (False,) * len(program.outputs), target)
-    return jax.tree.unflatten(program.structure, mapping([*own.values(), *shared.values()]))
+    return jax.tree.unflatten(program.structure, mapping([*own, *shared]))
 
 
 @functools.lru_cache(maxsize=512)
-def _stable(work: Work, lanes: int) -> Callable[[Named, Named], PyTree]:
-    return jax.jit(functools.partial(in_groups, lambda own, shared: work.function(own, shared, False), lanes=lanes))
+def _stable(work: Work, lanes: int) -> Callable[[Arrays, Arrays], PyTree]:
+    return jax.jit(functools.partial(in_groups, work.__call__, lanes=lanes))

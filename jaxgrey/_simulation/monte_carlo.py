@@ -10,12 +10,17 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Int, UInt32
 
+from jaxgrey._data.panel import Panel
+from jaxgrey._data.times import constant_step, in_dtype
+from jaxgrey._data.types import Data, Numbers, is_traced
+from jaxgrey._intake.call import as_panel, check_fixed_batch
+from jaxgrey._model.functions import fingerprint
 from jaxgrey._model.options import whole
-from jaxgrey._model.protocol import Model, Models, Parameters, check_model
-from jaxgrey._model.types import Data, Numbers
+from jaxgrey._model.protocol import MAX_HORIZON, Model, Models, Parameters, check_model
+from jaxgrey._model.report import warn
 from jaxgrey._runtime import plan, workers
 from jaxgrey._runtime.host import map_arrays
-from jaxgrey._runtime.program import work_on
+from jaxgrey._runtime.program import WorkProgram, signature, work_on
 from jaxgrey._runtime.settings import Settings, on_device
 from jaxgrey._runtime.traced import inside_jit, map_traced, program_for
 from jaxgrey._simulation.noise import MAX_REPLICATIONS, Sampler, Seed, read_noise
@@ -23,11 +28,6 @@ from jaxgrey._simulation.replication import Packed, Scores, Setup, Statistic, ke
 from jaxgrey._simulation.study import Kept, Moments, Study
 from jaxgrey._simulation.tally import Tally
 from jaxgrey._simulation.truth import Course, Truth, read_truth
-from jaxgrey._verbs.arrays import is_traced
-from jaxgrey._verbs.intake import MAX_HORIZON, as_panel
-from jaxgrey._verbs.report import warn
-from jaxgrey._verbs.rows import Rows
-from jaxgrey._verbs.times import constant_step, in_dtype
 
 CPU_BLOCK = 2048
 MOST_BLOCKS = 64  # that a device reduces for each transfer to the host
@@ -56,7 +56,7 @@ def planned_block(setup: Setup, devices: Sequence[jax.Device]) -> int:
     """How many replications a device takes at a time."""
     target = min(map(plan.target_of, devices))
     if target.cpu:
-        return plan.COSTLY_CAPACITY if any(model.costly for model in setup.models) else CPU_BLOCK
+        return plan.COSTLY_CAPACITY if any(model.traits.costly for model in setup.models) else CPU_BLOCK
     with on_device(Settings.computing_in(setup.ahead.dtype), devices[0]):
         program = program_for(*work_on(scored, np.zeros(1, np.uint32), setup))
     cost = program.cost(False, program.own)
@@ -119,18 +119,23 @@ def read_setup(
     for model in models:
         if model.outputs != outputs:
             raise ValueError(f"the model must have outputs={outputs}, as the truth has; got {model.outputs}")
-        as_panel(model, path[:n], t, known if model.lags else None)
+        check_fixed_batch(model, as_panel(model, path[:n], t, known if model.traits.lags else None))
     if statistic is not None and not callable(statistic):
         raise TypeError(f"statistic must be a function of a Fit; got {statistic!r}")
-    truth: Any = path.reshape(len(path), -1)
-    step: Any = constant_step(t[:, None])
+    truth = path.reshape(len(path), -1)
+    step = constant_step(t[:, None])
     complete = not any(np.isnan(a).any() for a in (path, known) if a is not None)
-    rows = Rows(truth[:n], in_dtype(t[:, None], dtype), known, None, coming, step, np.int32(0), complete)  # type: ignore[arg-type]
+    rows = Panel(truth[:n], in_dtype(t[:, None], dtype), known, None, coming, dtype, step=step, complete=complete)
     models, rows = jax.tree.map(
         lambda a: np.asarray(a, dtype if np.asarray(a).dtype.kind == "f" else None), (models, rows)
     )
     count = np.uint32(whole("replications", replications, 1, MAX_REPLICATIONS))
-    return Setup(models, rows, truth[n:], read_noise(path[:n].shape, dtype, *noise), count, statistic)
+    setup = Setup(models, rows, truth[n:], read_noise(path[:n].shape, dtype, *noise), count, statistic)
+    if statistic is None:
+        return setup
+    work, own, shared = work_on(kept, np.zeros(1, np.uint32), setup)
+    program = WorkProgram(work, signature(own, 1), signature(shared, 0), Settings.computing_in(dtype))
+    return setup.replace(statistic_version=fingerprint(program.traced(False)))
 
 
 class _Options(TypedDict, total=False):

@@ -1,6 +1,6 @@
 """Observation noise."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import equinox as eqx
@@ -9,11 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray, UInt32
 
+from jaxgrey._data.types import Values, is_traced, namespace
+from jaxgrey._model.functions import fingerprint, trace
 from jaxgrey._model.options import number
-from jaxgrey._model.types import Values
 from jaxgrey._numerics.linalg import matvec
-from jaxgrey._verbs.arrays import is_traced
-from jaxgrey._verbs.panel import namespace
 
 MAX_REPLICATIONS = 2**32 - 2**25  # indices are 32 bits wide, and the last block runs past the end
 
@@ -29,6 +28,7 @@ class Noise(eqx.Module):
     mixing: Float[Array, "d d"] | None
     generator: Any = eqx.field(static=True)
     sampler: Sampler | None = eqx.field(static=True)
+    sampler_version: Hashable = eqx.field(static=True)  # changes with any variable that the sampler reads
 
     def draw(self, index: UInt32[Array, ""]) -> Float[Array, "n d"]:
         """The errors of one replication."""
@@ -82,4 +82,5 @@ def read_noise(shape: tuple[int, ...], dtype: np.dtype, noise: Any, correlation:
     sd = namespace(sd).broadcast_to(sd, shape).reshape(shape[0], -1).astype(dtype)
     mixing = None if correlation is None else _mixing(correlation, sd.shape[1]).astype(dtype)
     data = jax.random.key_data(key)
-    return Noise(data if is_traced(data) else np.asarray(data), sd, mixing, jax.random.key_impl(key), sampler)
+    version = sampler and fingerprint(trace(lambda key: sampler(key, sd.shape), dtype == np.float64, key)[0])
+    return Noise(data if is_traced(data) else np.asarray(data), sd, mixing, jax.random.key_impl(key), sampler, version)

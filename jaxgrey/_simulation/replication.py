@@ -1,7 +1,6 @@
 """One replication of a study: draw, fit and score."""
 
-import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
 
 import jax
@@ -9,16 +8,18 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, PyTree, UInt32
 
+from jaxgrey._data.panel import Panel
+from jaxgrey._data.record import Record, static
+from jaxgrey._model.checks import checked_fitted
 from jaxgrey._model.protocol import Model
-from jaxgrey._model.series import STATIC, Record
+from jaxgrey._model.report import status_of
 from jaxgrey._model.status import failed, worst
 from jaxgrey._numerics.guards import divide
+from jaxgrey._questions.forecast import Forecast
+from jaxgrey._questions.sources import FROM_DATA
 from jaxgrey._simulation.noise import Noise
 from jaxgrey._simulation.study import Kept
-from jaxgrey._verbs.panel import Panel
-from jaxgrey._verbs.report import status_of
 from jaxgrey._verbs.result import Fit, holding
-from jaxgrey._verbs.rows import Rows, look_ahead, observe
 
 Statistic = Callable[[Fit], PyTree]
 
@@ -27,11 +28,12 @@ class Setup(Record):
     """What all replications share. `rows.x` is the noise-free path and `ahead` its continuation."""
 
     models: tuple[Model, ...]
-    rows: Rows
+    rows: Panel
     ahead: Float[Any, "horizon d"]
     noise: Noise
     replications: UInt32[Any, ""]
-    statistic: Statistic | None = dataclasses.field(metadata=STATIC)
+    statistic: Statistic | None = static()
+    statistic_version: Hashable = static(default=None)  # changes with any variable that the statistic reads
 
 
 class Scores(NamedTuple):
@@ -72,17 +74,15 @@ def _number(dtype: np.dtype, value: Any) -> Array:
     return jnp.asarray(value).astype(dtype)
 
 
-def _fit(model: Model, rows: Rows, setup: Setup) -> tuple[Scores, Kept, Bool[Array, ""]]:
-    observed = observe(rows, model.lags)
-    series, (future, reason) = observed.series, look_ahead(rows, observed, len(setup.ahead))
-    estimate = model.checked_estimate(series, reason)
-    fitted, inside = model.checked_fitted(estimate, series)
-    forecast, outside = model.checked_predict(estimate, series, future)
+def _fit(model: Model, rows: Panel, setup: Setup) -> tuple[Scores, Kept, Bool[Array, ""]]:
+    forecast, outside, estimate, observed, _ = Forecast(model, FROM_DATA, len(setup.ahead)).predicted(rows)
+    series = observed.series
+    fitted, inside = checked_fitted(model, estimate, series)
     params, statistic, reason = model.params(estimate.theta, series), None, worst(inside, outside)
     if setup.statistic is not None:
-        panel = Panel(rows.x, rows.t, rows.exog if model.lags else None, dtype=rows.x.dtype, device="any")
+        panel = Panel(rows.x, rows.t, rows.exog if model.traits.lags else None, dtype=rows.x.dtype, device="any")
         stored = estimate._replace(reason=inside, unknowns=jnp.asarray(estimate.unknowns, np.int16))
-        statistic = setup.statistic(holding(model, panel, stored, params))
+        statistic = setup.statistic(holding(model, panel, stored, params, model.refinement(estimate.theta, series)))
         statistic = jax.tree.map(lambda value: _number(rows.x.dtype, value), statistic)
     fitted = observed.on_raw_rows(fitted)
     values = rows.x, fitted, forecast, _errors(setup.rows.x, fitted)[1], *_errors(setup.ahead, forecast)

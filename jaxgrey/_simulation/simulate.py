@@ -6,16 +6,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, UInt32
 
+from jaxgrey._data.types import Data, Numbers, Values, is_traced, namespace
 from jaxgrey._model.options import whole
-from jaxgrey._model.types import Data, Numbers, Values
 from jaxgrey._runtime.host import map_arrays
 from jaxgrey._runtime.program import work_on
 from jaxgrey._runtime.traced import inside_jit, map_traced
 from jaxgrey._runtime.workers import local_devices
 from jaxgrey._simulation.noise import MAX_REPLICATIONS, Noise, Sampler, Seed, read_noise
 from jaxgrey._simulation.truth import Truth, read_truth
-from jaxgrey._verbs.arrays import is_traced
-from jaxgrey._verbs.panel import namespace
 
 
 def _observed(index: UInt32[Array, ""], shared: tuple[Any, Noise]) -> Float[Array, "n d"]:

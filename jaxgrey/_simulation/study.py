@@ -6,9 +6,9 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Float, Int8, PyTree
 
+from jaxgrey._data.types import Numbers
 from jaxgrey._model.params import Params
 from jaxgrey._model.protocol import Parameters
-from jaxgrey._model.types import Numbers
 from jaxgrey._simulation.tally import Tally
 
 Errors: TypeAlias = Float[np.ndarray, "*shape"] | Float[np.ndarray, "*shape d"]  # in percent

@@ -8,14 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxgrey._data.series import caller_time
+from jaxgrey._data.types import Numbers, Values
 from jaxgrey._families.linear import Theta
 from jaxgrey._families.matching import IntegralMatching
 from jaxgrey._model.options import number
 from jaxgrey._model.protocol import check_outputs
-from jaxgrey._model.series import caller_time
-from jaxgrey._model.types import Numbers, Values
 from jaxgrey._parts.forcing import Forcing, Grid, Scaling, check_forcing
-from jaxgrey._verbs.rows import epoch_of, since
+from jaxgrey._questions.observe import epoch_of, since
 
 
 class System(eqx.Module):
@@ -60,7 +60,7 @@ def solve(
     """The noise-free path, and the forcing at the first time as `Grey` would accumulate it."""
     system, exog = jax.tree.map(lambda a: a.astype(times.dtype) if a.dtype.kind == "f" else a, (system, exog))
     form, d, epoch = IntegralMatching(system.forcing), system.outputs or 1, epoch_of(times)
-    if (exog is None) == bool(form.lags):
+    if (exog is None) == bool(form.traits.lags):
         raise ValueError("exog must be given if the system's forcing has Inputs, and only then")
     t, drivers, one = since(epoch, times), {} if exog is None else {0: exog}, jnp.ones((), times.dtype)
     step, units = jnp.median(jnp.diff(t)) if len(t) > 1 else one, jax.tree.map(lambda a: jnp.ones_like(a[0]), drivers)

@@ -9,22 +9,22 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from jaxgrey._families.grey import Grey
+from jaxgrey._data.panel import dense
+from jaxgrey._data.times import constant_step, in_dtype
+from jaxgrey._data.types import Values, is_traced, namespace
+from jaxgrey._families.composed import ACCUMULATING
 from jaxgrey._families.linear import Linear
+from jaxgrey._intake.arrays import as_series
+from jaxgrey._intake.call import check_increasing, precision
 from jaxgrey._model.params import Params
 from jaxgrey._model.protocol import Model
-from jaxgrey._model.types import Values
+from jaxgrey._model.report import report
 from jaxgrey._parts.quadrature_terms import Basis, TimeFunction
 from jaxgrey._runtime.settings import Settings, on_device
 from jaxgrey._runtime.traced import inside_jit
 from jaxgrey._runtime.workers import local_devices
 from jaxgrey._simulation.system import System, solve
-from jaxgrey._verbs.arrays import as_series, is_traced
-from jaxgrey._verbs.intake import check_increasing, precision
-from jaxgrey._verbs.panel import dense, namespace
-from jaxgrey._verbs.report import report
 from jaxgrey._verbs.result import Fit
-from jaxgrey._verbs.times import constant_step, in_dtype
 from jaxgrey._verbs.transforms import to_grey
 from jaxgrey._wrappers.wrapper import unwrapped
 
@@ -52,12 +52,13 @@ class Course(NamedTuple):
         """The mean of a model's parameters less the true ones, if it has any."""
         model, form, truth = unwrapped(model), self.form, self.params
         if isinstance(form, System):
-            if not isinstance(model, Linear) or (isinstance(model, Grey) and not model.accumulation.plain):
+            if not isinstance(model, Linear) or not model.integrates_x:
                 return None
-            truth = to_grey(truth, self.u1) if isinstance(model, Grey) else truth
+            truth = truth if model.derivative else to_grey(truth, self.u1)
         elif not (isinstance(truth, Params) and form is not None and _same_equation(model, form)):
             return None
         terms = [getattr(getattr(one, "forcing", None) or one, "terms", ()) for one in (model, form)]
+        terms = [(own, getattr(one, "inputs", None)) for own, one in zip(terms, (model, form), strict=True)]
         same = np.shape(mean.B) == np.shape(truth.B) and eqx.tree_equal(*terms)
         c = None if mean.c is None else mean.c - (np.nan if not same else 0 if truth.c is None else truth.c)
         power = None if mean.power is None else mean.power - truth.power
@@ -66,8 +67,8 @@ class Course(NamedTuple):
 
 def _same_equation(model: Model, form: Model) -> bool:
     """Whether the parameters of one mean what those of the other do."""
-    options = [[getattr(one, name, None) for name in ("accumulate", "order", "weight")] for one in (model, form)]
-    return model.takes_params and type(model) is type(form) and bool(eqx.tree_equal(*options))
+    options = [[getattr(one, name, None) for name in ACCUMULATING] for one in (model, form)]
+    return model.traits.takes_params and type(model) is type(form) and bool(eqx.tree_equal(*options))
 
 
 def _times(t: Any) -> Any:
@@ -115,7 +116,7 @@ def _of_fit(fit: Fit, times: Any, exog: Any) -> Any:
         )
     if len(past) == len(times):
         return values[index]
-    later = exog[len(past) :] if exog is not None and fit.model.lags else None
+    later = exog[len(past) :] if exog is not None and fit.model.traits.lags else None
     return xp.concatenate([values[index], fit.forecast(future_t=times[len(past) :], future_exog=later)])
 
 

@@ -94,7 +94,7 @@ def check_objective(loss: Any, outputs: int | None) -> Loss:
         with jax.numpy_dtype_promotion("standard"):  # only what it closes over is wanted
             if jax.closure_convert(lambda a, b: loss(a, b), one, one)[1]:
                 raise TypeError("the loss closes over a traced value, in which the optimum has no derivative")
-    return check_loss(loss)
+    return check_loss(loss, outputs)
 
 
 def check_optimizer(optimizer: Any) -> Any:

@@ -8,9 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxgrey._model.hyperparameters import Exposed, Slot, slots
-from jaxgrey._model.protocol import AnyModel, Model
-from jaxgrey._parts.quadrature_terms import Basis
+from jaxgrey._model.hyperparameters import Slot, slots
+from jaxgrey._model.protocol import Model, members
 
 EDGE = 0.999  # a start stays this far inside its bounds, where the map's slope is not yet zero
 
@@ -20,27 +19,20 @@ def read_names(over: str | Sequence[str]) -> tuple[str, ...]:
     return (over,) if isinstance(over, str) else tuple(over)
 
 
-def exposing(model: AnyModel, names: Sequence[str]) -> AnyModel:
-    """The model, with the numbers in each `Basis` as hyperparameters if they are named. Its leaves stay as they are."""
-
-    def expose(part: Any) -> Any:
-        return Basis(Exposed.of(part.fn)) if type(part) is Basis else part
-
-    if Exposed.name not in names:
-        return model
-    model = jax.tree.map(expose, model, is_leaf=lambda part: isinstance(part, Basis))
-    if not any(slot.name == Exposed.name for slot in slots(model)):
-        raise ValueError(
-            'over="basis" needs a Basis whose function holds its numbers as leaves, such as an Equinox module or '
-            "jax.tree_util.Partial(function, 0.3)"
-        )
-    return model
-
-
 def choose_slots(model: Model, names: Sequence[str], bounds: Mapping[str, Any] | None) -> tuple[Slot, ...]:
     """The model's hyperparameters of these names, with any bounds that the caller sets."""
     bounds = dict(bounds or {})
     offered = sorted({slot.name for slot in slots(model)})
+    if missing := {"basis", "terms"} & set(names) - set(offered):
+        raise ValueError(
+            f"over={missing.pop()!r} needs a function that holds its numbers as leaves, such as an Equinox module or "
+            'jax.tree_util.Partial(function, 0.3). Those of a Basis are "basis", and those of an Equation "terms"'
+        )
+    if "initial" in set(names) - set(offered) and members(model):
+        raise ValueError(
+            f"the initial value inside this {model.name} is not a number. Make it one, or put jg.Refined inside the "
+            "wrapper, around the equation"
+        )
     if not names or set(names) - set(offered):
         raise ValueError(f"over must name hyperparameters that are numbers in this model, {offered}; got {list(names)}")
     if set(bounds) - set(names):

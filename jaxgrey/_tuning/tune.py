@@ -2,20 +2,28 @@
 
 import functools
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float, PyTree
 
-from jaxgrey._model.hyperparameters import Slot, with_leaves
+from jaxgrey._data.panel import Panel
+from jaxgrey._data.record import static
+from jaxgrey._data.types import Data, Values, is_traced
+from jaxgrey._intake.call import read_panel
+from jaxgrey._model.hyperparameters import Slot, exposing, with_leaves
 from jaxgrey._model.losses import Loss, in_caller_units, score
 from jaxgrey._model.options import whole
 from jaxgrey._model.protocol import AnyModel, Model, check_model
+from jaxgrey._model.report import report
 from jaxgrey._model.status import failed
-from jaxgrey._model.types import Data, Values
 from jaxgrey._numerics.guards import all_finite
+from jaxgrey._questions.forecast import Forecast
+from jaxgrey._questions.question import Outcome, Question
+from jaxgrey._questions.sources import FROM_DATA
+from jaxgrey._questions.windows import Origins, Window, over_windows
 from jaxgrey._runtime.traced import inside_jit
 from jaxgrey._runtime.workers import progress_bar
 from jaxgrey._tuning.descent import PATIENCE
@@ -27,39 +35,41 @@ from jaxgrey._tuning.optimisers import (
     searches_line,
     take_step,
 )
-from jaxgrey._tuning.space import Space, choose_slots, exposing, read_names
-from jaxgrey._verbs.arrays import is_traced
-from jaxgrey._verbs.backtest import Origins, for_origins, forecast_from, over_origins
-from jaxgrey._verbs.intake import read_panel
-from jaxgrey._verbs.panel import Panel
-from jaxgrey._verbs.report import report
-from jaxgrey._verbs.rows import Rows
-from jaxgrey._verbs.run import run
-from jaxgrey._verbs.task import Outcome
+from jaxgrey._tuning.space import Space, choose_slots, read_names
+from jaxgrey._verbs.ask import ask
+from jaxgrey._verbs.backtest import for_origins
 
 LEARNING_RATE = 0.1
 LEAST_GAIN = 1e-7  # of the loss. A line search that gains less for several steps has ended
 
 
-def _task(model: Model, rows: Rows, tuned: tuple[int, ...], origins: Origins, loss: Loss) -> Outcome:
-    """The loss and its gradient, summed over a series' usable windows, and the number of those."""
+class PanelLoss(Question):
+    """The loss and its gradient in the `tuned` leaves, summed over a series' usable windows, and their number."""
 
-    def window_loss(values: dict[int, Array], rows: Rows, cutoff: Array) -> tuple[Array, Array]:
-        window = forecast_from(with_leaves(model, values), rows, cutoff, origins)
-        seen = ~jnp.isnan(window.actual).any(1)
-        value = in_caller_units(loss, score(loss, window.actual, window.forecast, seen, window.train), window.train)
-        return value, seen.any() & ~failed(window.reason)
+    model: Model
+    tuned: tuple[int, ...] = static()
+    origins: Origins = static()
+    loss: Loss = static()
 
-    def each(rows: Rows, cutoff: Array) -> Any:
-        leaves = jax.tree.leaves(model)
-        (value, usable), gradient = jax.value_and_grad(window_loss, has_aux=True)(
-            {i: leaves[i] for i in tuned}, rows, cutoff
-        )
-        usable &= all_finite((value, gradient))
-        return jax.tree.map(lambda a: jnp.where(usable, a, 0), (value, gradient, jnp.ones_like(value)))
+    costly: ClassVar[bool] = True
 
-    windows, wrong = over_origins(each, rows, origins)
-    return Outcome(jax.tree.map(lambda a: a.sum(0), windows), wrong)
+    def _of_window(self, values: dict[int, Array], window: Window) -> tuple[Float[Array, ""], Bool[Array, ""]]:
+        prediction = window.predicted(Forecast(with_leaves(self.model, values), FROM_DATA, self.origins.horizon))
+        train, seen = prediction.observed.series, ~jnp.isnan(window.actual).any(1)
+        value = in_caller_units(self.loss, score(self.loss, window.actual, prediction.values, seen, train), train)
+        return value, seen.any() & ~failed(prediction.reason)
+
+    def __call__(self, rows: Panel) -> Outcome:
+        leaves = jax.tree.leaves(self.model)
+
+        def each(window: Window) -> PyTree:
+            with_gradient = jax.value_and_grad(self._of_window, has_aux=True)
+            (value, usable), gradient = with_gradient({i: leaves[i] for i in self.tuned}, window)
+            usable &= all_finite((value, gradient))
+            return jax.tree.map(lambda a: jnp.where(usable, a, 0), (value, gradient, jnp.ones_like(value)))
+
+        windows, wrong, _ = over_windows(each, rows, self.origins)
+        return Outcome(jax.tree.map(lambda a: a.sum(0), windows), wrong)
 
 
 @functools.partial(jax.jit, static_argnums=0)
@@ -85,7 +95,7 @@ class _Objective:
     """The panel's mean loss over that of the best start. It remembers the best values that it has been asked about."""
 
     def __init__(self, model: Model, panel: Panel, chosen: tuple[Slot, ...], origins: Origins, loss: Loss):
-        self.model, self.panel, self.task = model, panel, (_task, tuple(slot.leaf for slot in chosen), origins, loss)
+        self.question, self.panel = PanelLoss(model, tuple(slot.leaf for slot in chosen), origins, loss), panel
         self.space = chosen, [np.asarray(leaf, float) for leaf in jax.tree.leaves(model)]
         self.best, trials = jax.device_get(_starts(*self.space))
         self.lowest, self.windows, self.unit = np.inf, 0.0, 1.0
@@ -95,7 +105,7 @@ class _Objective:
         self.unit = abs(level) if 0 < abs(level) < np.inf else 1.0
 
     def _at_values(self, values: dict[int, np.ndarray]) -> tuple[np.float64, dict[int, np.ndarray]]:
-        sums, wrong, _ = run(self.task, with_leaves(self.model, values), self.panel, costly=True)
+        sums, wrong, _ = ask(self.question.replace(model=with_leaves(self.question.model, values)), self.panel)
         report(wrong)
         axes = tuple(range(len(self.panel.batch)))
         total, gradient, windows = jax.tree.map(lambda a: np.sum(np.asarray(a, np.float64), axes), sums)
@@ -148,7 +158,7 @@ def tune(
 
     Args:
         over: names of hyperparameters, as in `refine`. By default, all that are numbers in the model, except an initial
-            value and those in a `Basis`.
+            value and those inside a function.
         horizon, windows, step, window, future_exog: as in `backtest`.
         loss, bounds: as in `refine`. The default loss, MASE, gives series of any size an equal say.
         optimizer: an Optax optimiser. The default is Adam with a decaying rate.
@@ -158,7 +168,7 @@ def tune(
     panel, origins = read_panel(model, x, t, exog), Origins.checked(horizon, windows, step, window)
     if is_traced((model, panel)) or inside_jit():
         raise TypeError("tune runs its own loop, so it cannot be traced; differentiate through jg.backtest instead")
-    names = model.tunable if over is None else read_names(over)
+    names = model.traits.tunable if over is None else read_names(over)
     exposed = exposing(model, names)
     chosen, leaves, steps = choose_slots(exposed, names, bounds), jax.tree.leaves(model), whole("steps", steps, 1)
     if own := [slot.name for slot in chosen if np.ndim(leaves[slot.leaf]) > slot.rank]:

@@ -1,1 +1,1 @@
-"""Checks a call, and answers it: fit, forecast, diagnose, intervals, backtests and summaries."""
+"""The public verbs and their results. Each reads a call, asks a question of every series, and reports."""

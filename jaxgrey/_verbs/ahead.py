@@ -4,12 +4,14 @@ from typing import Any
 
 import numpy as np
 
+from jaxgrey._data.panel import Panel, dense
+from jaxgrey._data.types import namespace
+from jaxgrey._intake.call import check_fixed_batch, check_own_axes, read_horizon
+from jaxgrey._intake.drivers import read_future_drivers
 from jaxgrey._model.protocol import Model, check_model
-from jaxgrey._verbs.drivers import read_future_drivers
-from jaxgrey._verbs.intake import check_hyperparameters, read_horizon
-from jaxgrey._verbs.panel import Panel, dense, namespace
-from jaxgrey._verbs.run import run
-from jaxgrey._verbs.tasks import forecast_task
+from jaxgrey._questions.forecast import Forecast
+from jaxgrey._questions.sources import FROM_DATA
+from jaxgrey._verbs.ask import ask
 
 
 def drivers_panel(forecaster: Model, panel: Panel) -> Panel:
@@ -20,7 +22,7 @@ def drivers_panel(forecaster: Model, panel: Panel) -> Panel:
     if panel.exog is None:
         raise ValueError("future_exog was given, but this model reads no drivers")
     x, exog, t = dense(panel.x), dense(panel.exog), dense(panel.t)
-    if forecaster.lags or forecaster.outputs not in (None, exog.shape[-1]):
+    if forecaster.traits.lags or forecaster.outputs not in (None, exog.shape[-1]):
         raise ValueError(f"a model of the drivers must read none itself, and have outputs=None or {exog.shape[-1]}")
     xp = namespace(x, exog)
     seen = (~xp.isnan(x).any(-1, keepdims=True)).astype(np.int32)
@@ -32,8 +34,8 @@ def drivers_panel(forecaster: Model, panel: Panel) -> Panel:
     if forecaster.outputs is None:
         tracks = {name: track[None] for name, track in drivers.tracks.items()}
         drivers = drivers.replace(**tracks | {"x": xp.moveaxis(exog, -1, 0)[..., None]})
-    check_hyperparameters(forecaster, drivers.x)
-    return drivers
+    check_own_axes(forecaster, drivers.x)
+    return check_fixed_batch(forecaster, drivers)
 
 
 def as_drivers(values: Any, forecaster: Model) -> Any:
@@ -44,10 +46,10 @@ def as_drivers(values: Any, forecaster: Model) -> Any:
 def read_future(model: Model, panel: Panel, horizon: Any, future_t: Any, future_exog: Any) -> tuple[Panel, int]:
     """Check what a forecast is asked for. Returns the panel with its future, and the horizon."""
     panel, horizon = read_horizon(panel, horizon, future_t)
-    if future_exog is None and not model.lags:
+    if future_exog is None and not model.traits.lags:
         return panel, horizon
     if not isinstance(future_exog, Model):
         return panel.replace(future_exog=read_future_drivers(model, panel, future_exog, horizon)), horizon
     forecaster = check_model(future_exog)
-    values = run((forecast_task, horizon), forecaster, drivers_panel(forecaster, panel)).values
+    values = ask(Forecast(forecaster, FROM_DATA, horizon), drivers_panel(forecaster, panel)).values
     return panel.replace(future_exog=as_drivers(values, forecaster)), horizon

@@ -5,15 +5,18 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float, PyTree, Real
+from jaxtyping import Array, ArrayLike, Float, PyTree, Real
 
+from jaxgrey._data.panel import Panel
+from jaxgrey._data.types import Listed, Values, namespace, on_host
+from jaxgrey._intake.arrays import as_numbers
+from jaxgrey._intake.call import precision
+from jaxgrey._model.estimator import Solution
 from jaxgrey._model.options import whole
 from jaxgrey._model.protocol import MAX_REGRESSORS
-from jaxgrey._model.types import Listed, Values
 from jaxgrey._numerics import exponential
 from jaxgrey._numerics.guards import all_finite, isolate, magnitude
 from jaxgrey._numerics.lstsq import least_squares
@@ -21,26 +24,9 @@ from jaxgrey._runtime.host import map_arrays
 from jaxgrey._runtime.program import work_on
 from jaxgrey._runtime.traced import inside_jit, map_traced
 from jaxgrey._runtime.workers import local_devices
-from jaxgrey._verbs.arrays import as_numbers, on_host
-from jaxgrey._verbs.intake import precision
-from jaxgrey._verbs.panel import Panel, namespace
-from jaxgrey._verbs.run import deliver
+from jaxgrey._verbs.ask import deliver
 
 MAX_ORDER = 20
-
-
-class Solution(eqx.Module):
-    """The result of `lstsq`.
-
-    Attributes:
-        coefficients: one for each column, and for each target if there are several. Zero for a dropped column.
-        dropped: whether a column was dropped, as it depends on those before it.
-        condition: the condition number of the kept columns, each scaled to unit length, in the Frobenius norm.
-    """
-
-    coefficients: Float[Values, "*batch k"] | Float[Values, "*batch k d"]
-    dropped: Bool[Values, "*batch"]
-    condition: Float[Values, "*batch"]
 
 
 def _over_batch(function: Callable[[PyTree, None], PyTree], batch: tuple[int, ...], *arrays: Any) -> PyTree:

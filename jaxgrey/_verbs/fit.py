@@ -2,16 +2,16 @@
 
 from jaxtyping import Float
 
+from jaxgrey._data.types import Data, Values
+from jaxgrey._intake.call import read_panel
+from jaxgrey._intake.params import read_params
 from jaxgrey._model.protocol import Model, Parameters, check_model
-from jaxgrey._model.types import Data, Values
+from jaxgrey._model.report import report
+from jaxgrey._questions.diagnostics import Diagnostics
+from jaxgrey._questions.forecast import Forecast
 from jaxgrey._verbs.ahead import read_future
-from jaxgrey._verbs.diagnostics import Diagnostics
-from jaxgrey._verbs.given import read_params
-from jaxgrey._verbs.intake import read_panel
-from jaxgrey._verbs.report import report
-from jaxgrey._verbs.result import Fit, as_data, check_fit, fit_panel
-from jaxgrey._verbs.run import run
-from jaxgrey._verbs.tasks import forecast_task
+from jaxgrey._verbs.ask import as_data, ask
+from jaxgrey._verbs.result import Fit, check_fit, fit_panel
 
 
 def fit(
@@ -36,8 +36,7 @@ def fit(
     A series that fails gives NaN and a `FitWarning` in a batch, and raises `FitError` on its own.
     """
     model = check_model(model)
-    panel = read_panel(model, x, t, exog, params)
-    result = fit_panel(model, panel, given=read_params(model, panel, params))
+    result = fit_panel(model, *read_params(model, read_panel(model, x, t, exog, params), params))
     report(result._estimate.reason)
     return result
 
@@ -64,8 +63,9 @@ def forecast(
         The future values only, `(..., h)` or `(..., h, d)`.
     """
     model = check_model(model)
-    panel, horizon = read_future(model, read_panel(model, x, t, exog, params), horizon, future_t, future_exog)
-    outcome = run((forecast_task, horizon), model, panel, held=read_params(model, panel, params))
+    panel, source = read_params(model, read_panel(model, x, t, exog, params), params)
+    panel, horizon = read_future(model, panel, horizon, future_t, future_exog)
+    outcome = ask(Forecast(model, source, horizon), panel)
     report(outcome.reason)
     return as_data(outcome.values, model, panel)
 

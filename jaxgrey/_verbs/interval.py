@@ -1,4 +1,4 @@
-"""Forecast intervals."""
+"""Forecast intervals and standard errors."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,16 +6,18 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
+from jaxgrey._data.types import Data, Values, namespace
 from jaxgrey._model.options import choice
 from jaxgrey._model.protocol import Model, Parameters
+from jaxgrey._model.report import warn_without_freedom
 from jaxgrey._model.spread import Side, Spread
-from jaxgrey._model.types import Data, Values
 from jaxgrey._numerics.student import MOST_FREEDOM, half_widths
+from jaxgrey._questions.forecast import Interval
+from jaxgrey._questions.uncertainty import StandardErrors
 from jaxgrey._verbs.ahead import read_future
+from jaxgrey._verbs.ask import as_data, deliver
 from jaxgrey._verbs.conformal import conformal_limits
-from jaxgrey._verbs.panel import namespace
-from jaxgrey._verbs.result import Fit, as_data, check_fit
-from jaxgrey._verbs.uncertainty import interval_task, warn_without_freedom
+from jaxgrey._verbs.result import Fit, check_fit
 
 Limits = tuple[Float[Values, "*shape"], Float[Values, "*shape"]]
 
@@ -51,7 +53,8 @@ def limits(values: Any, spread: Spread, level: float) -> Limits:
     def end(sign: int, side: Side | None) -> Any:
         if side is None:
             return values + sign * quantile * spread.scale
-        return _limit(values, sign * quantile**side.tail * side.factor * spread.scale, side.stops_at_zero)
+        reach, above = sign * quantile**side.tail * side.factor * spread.scale, values - side.zero
+        return side.zero + _limit(above, reach, side.stops_at_zero & (sign * above <= 0))
 
     lower, upper = spread.sides or (None, None)
     with np.errstate(over="ignore"):
@@ -82,7 +85,7 @@ def interval(
     if method == "conformal":
         ends = conformal_limits(fit, panel, horizon, levels)
     else:
-        values, spread = fit._ask((interval_task, horizon, fit._given), panel).values
+        values, spread = fit._ask(Interval(fit._model, fit._source, horizon, fit._given), panel).values
         warn_without_freedom("intervals", spread.freedom, fit._usable)
         ends = [limits(values, spread, one) for one in levels]
     lower, upper = (
@@ -90,3 +93,16 @@ def interval(
         for end in zip(*ends, strict=True)
     )
     return lower, upper
+
+
+def standard_errors(fit: Fit[Parameters]) -> Parameters:
+    """The standard error of each parameter, in the shape of `fit.params`, and `None` for one that is no number.
+
+    They are first-order errors under noise in x that is independent over time, with its covariance estimated from the
+    residuals. They hold for any estimator, but do not include its bias, nor the choice of refined hyperparameters.
+    """
+    if check_fit(fit)._given:
+        raise ValueError("the parameters of this fit were given, not estimated, so they have no standard errors")
+    errors, freedom = fit._ask(StandardErrors(fit._model, fit._source)).values
+    warn_without_freedom("standard errors", freedom, fit._usable)
+    return deliver(errors, fit._panel)

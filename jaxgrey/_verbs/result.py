@@ -11,26 +11,28 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike, Bool, Float, Int8, PyTree
 
-from jaxgrey._model.hyperparameters import parts
-from jaxgrey._model.protocol import Estimate, Model, Parameters
+from jaxgrey._data.panel import Panel, Ragged, Track, core_shape, dense, is_shared, pick
+from jaxgrey._data.times import split_times
+from jaxgrey._data.types import Data, Index, Values, is_traced, namespace
+from jaxgrey._intake.arrays import as_numbers, as_track, beside
+from jaxgrey._intake.call import precision
+from jaxgrey._intake.drivers import as_future_rows, read_future_drivers
+from jaxgrey._intake.params import read_edit
+from jaxgrey._model.estimate import Estimate
+from jaxgrey._model.hyperparameters import leaf_ranks, parts, slots
+from jaxgrey._model.protocol import Model, Parameters
+from jaxgrey._model.refinement import Refinement, mark_refined
+from jaxgrey._model.report import report, status_of
 from jaxgrey._model.status import Reason, Status, failed
-from jaxgrey._model.types import Data, Index, Values
+from jaxgrey._questions.diagnostics import Diagnose, Diagnostics
+from jaxgrey._questions.fit import FittedValues, Solve
+from jaxgrey._questions.forecast import Forecast, Response
+from jaxgrey._questions.question import Outcome, Question
+from jaxgrey._questions.sources import FROM_DATA, Edited, Given, Source, Stored
 from jaxgrey._runtime.workers import copied
 from jaxgrey._verbs.ahead import read_future
-from jaxgrey._verbs.arrays import as_numbers, as_track, beside, is_traced
-from jaxgrey._verbs.diagnostics import Diagnostics, diagnose_task
-from jaxgrey._verbs.drivers import as_future_rows, read_future_drivers
-from jaxgrey._verbs.given import read_edit
-from jaxgrey._verbs.intake import precision
-from jaxgrey._verbs.panel import Panel, Ragged, Track, core_shape, dense, is_shared, namespace, pick
-from jaxgrey._verbs.refinement import Refinement
-from jaxgrey._verbs.report import report, status_of
-from jaxgrey._verbs.rows import Held
-from jaxgrey._verbs.run import deliver, leaf_ranks, run
+from jaxgrey._verbs.ask import as_data, ask, deliver
 from jaxgrey._verbs.summary import summarise
-from jaxgrey._verbs.task import Outcome, Task
-from jaxgrey._verbs.tasks import fit_task, fitted_task, forecast_task, response_task
-from jaxgrey._verbs.times import split_times
 
 _FITTED: dict[int, Values] = {}  # by the id of a fit that is alive
 
@@ -43,7 +45,7 @@ class Fit(eqx.Module, Generic[Parameters]):
 
     Attributes:
         params: the fitted `Params`, or the model's own class of parameters.
-        refinement: the report of `refine`, if that made the fit.
+        refinement: what `refine` or a `Refined` model chose, if anything.
     """
 
     params: Parameters
@@ -74,7 +76,12 @@ class Fit(eqx.Module, Generic[Parameters]):
                 return leaf.reshape(core_shape(leaf, rank)).copy()
             return leaf.reshape(leaf.shape + (1,) * (wanted.get(i, rank) - rank)).copy()
 
-        return jax.tree.unflatten(structure, map(plain, range(len(leaves)), leaves, self._ranks))
+        leaves = list(map(plain, range(len(leaves)), leaves, self._ranks))
+        chosen = set(self.refinement.values) - set(self._model.traits.refines) if self.refinement else ()
+        for slot in slots(self._model):
+            if slot.name in chosen:
+                mark_refined(leaves[slot.leaf])
+        return jax.tree.unflatten(structure, leaves)
 
     @property
     def x(self) -> Float[Values, "*batch n"] | Float[Values, "*batch n d"]:
@@ -84,10 +91,10 @@ class Fit(eqx.Module, Generic[Parameters]):
     @property
     def fitted(self) -> Float[Values, "*batch n"] | Float[Values, "*batch n d"]:
         """The model's values, shaped like x, and NaN wherever no observation was fitted."""
-        unedited = self._held.params is None
+        unedited = not isinstance(source := self._source, Edited)
         if unedited and id(self) in _FITTED:
             return _FITTED[id(self)]
-        values = self._as_data(dense(self._ask((fitted_task,)).aligned))
+        values = self._as_data(dense(self._ask(FittedValues(self._model, source)).by_row))
         if unedited and not is_traced(values):  # so that a loop over the series does not compute them all each time
             _FITTED[id(self)] = values
             weakref.finalize(self, _FITTED.pop, id(self), None)
@@ -113,7 +120,7 @@ class Fit(eqx.Module, Generic[Parameters]):
     ) -> Float[Values, "*batch horizon"] | Float[Values, "*batch horizon d"]:
         """Future values, `(..., horizon)` or `(..., horizon, d)`. The arguments are those of `jaxgrey.forecast`."""
         panel, horizon = read_future(self._model, self._panel, horizon, future_t, future_exog)
-        return as_data(self._ask((forecast_task, horizon), panel).values, self._model, panel)
+        return as_data(self._ask(Forecast(self._model, self._source, horizon), panel).values, self._model, panel)
 
     def response(
         self, t: Float[ArrayLike, ""] | Data, *, future_exog: Data | None = None
@@ -130,12 +137,12 @@ class Fit(eqx.Module, Generic[Parameters]):
         times = beside("t", dense(as_track("t", t, 1, "(m,) or (..., m)")), self.shape)
         if not is_traced(times) and not (times.size and np.isfinite(times).all()):
             raise ValueError(f"t must hold one or more finite times; got {t!r}")
-        horizon = min(model.lags, default=0)
+        horizon = min(model.traits.lags, default=0)
         if future_exog is not None:
             horizon += as_future_rows(future_exog, panel).shape[-2]
         rows = read_future_drivers(model, panel, future_exog, horizon)
         panel = panel.replace(future_t=times, future_exog=rows, reach=0)
-        return self._as_data(self._ask((response_task, horizon), panel).values)
+        return self._as_data(self._ask(Response(model, self._source, horizon), panel).values)
 
     def summary(self) -> str:
         """The fitted equation, its errors, the statuses, and any reason not to trust the fit."""
@@ -172,7 +179,7 @@ class Fit(eqx.Module, Generic[Parameters]):
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "_panel" in state:  # format 1 held no solution, so it is found again
             stored = jax.tree.map(lambda a: a, state["params"])
-            state = vars(fit_panel(state["model"], state["_panel"], state["refinement"]))
+            state = vars(fit_panel(state["model"], state["_panel"], refinement=state["refinement"]))
             state = state | {"params": stored, "_solved": _copied(stored)}
         vars(self).update(state)
 
@@ -203,37 +210,38 @@ class Fit(eqx.Module, Generic[Parameters]):
         return Panel(self._data["x"], self._data.get("t"), self._data.get("exog"), **kind)
 
     @property
-    def _held(self) -> Held:
+    def _source(self) -> Stored:
         edited = read_edit(self._model, self._solved, self.params, self.shape)
-        return Held(self._estimate, None if edited is None else self._solved, edited)
+        return Stored(self._estimate) if edited is None else Edited(self._estimate, self._solved, edited)
 
     @property
     def _params(self) -> Parameters:
         """`params`, with any edit checked and in full shape."""
-        edited = self._held.params
-        return self.params if edited is None else edited
+        return source.new if isinstance(source := self._source, Edited) else self.params
 
     @property
     def _reason(self) -> Int8[Values, "*batch"]:
-        return self._estimate.reason if self._held.params is None else self._run((fitted_task,)).reason
+        if isinstance(source := self._source, Edited):
+            return self._run(FittedValues(self._model, source)).reason
+        return self._estimate.reason
 
     @property
     def _usable(self) -> Bool[Values, "*batch"]:
         return ~failed(self._reason)
 
-    def _run(self, task: Task, panel: Panel | None = None) -> Outcome:
-        return run(task, self._model, panel or self._panel, held=self._held, ranks=self._ranks)
+    def _run(self, question: Question, panel: Panel | None = None) -> Outcome:
+        return ask(question, panel or self._panel, self._ranks)
 
-    def _ask(self, task: Task, panel: Panel | None = None) -> Outcome:
-        """A task's outcome on the fit's data and solution. It reports the series that fail only now."""
-        outcome = self._run(task, panel)
+    def _ask(self, question: Question, panel: Panel | None = None) -> Outcome:
+        """The answer for the fit's data. It reports the series that fail only now."""
+        outcome = self._run(question, panel)
         if not is_traced(outcome.reason) and (outcome.reason >= int(Reason.LONG_SPAN)).any():
             report(namespace(outcome.reason).where(failed(self._estimate.reason), 0, outcome.reason))
         return outcome
 
     def _diagnose(self) -> Diagnostics:
-        outcome = self._run((diagnose_task,))
-        return Diagnostics(self._as_data(dense(outcome.aligned)[..., 1:, :]), **deliver(outcome.values, self._panel))
+        outcome = self._run(Diagnose(self._model, self._source))
+        return Diagnostics(self._as_data(dense(outcome.by_row)[..., 1:, :]), **deliver(outcome.values, self._panel))
 
     def _as_codes(self, codes: Any, kind: type[Status | Reason]) -> Any:
         codes = deliver(codes, self._panel)
@@ -241,11 +249,6 @@ class Fit(eqx.Module, Generic[Parameters]):
 
     def _as_data(self, values: Values) -> Values:
         return as_data(values, self._model, self._panel)
-
-
-def as_data(values: Values, model: Model, panel: Panel) -> Values:
-    """Rows of values, as the kind and layout of array that x was."""
-    return deliver(values[..., 0] if model.outputs is None else values, panel)
 
 
 def check_fit(fit: Fit[Parameters]) -> Fit[Parameters]:
@@ -261,11 +264,13 @@ def _copied(tree: PyTree) -> PyTree:
 
 
 def fit_panel(
-    model: Model[Parameters], panel: Panel, refinement: Refinement | None = None, given: Held | None = None
+    model: Model[Parameters], panel: Panel, source: Source = FROM_DATA, refinement: Refinement | None = None
 ) -> Fit[Parameters]:
     """Fit checked data, without reporting failures."""
-    ((theta, unknowns, condition), params), reason, _ = run((fit_task,), model, panel, held=given)
-    return holding(model, panel, Estimate(theta, reason, unknowns, condition), params, refinement, given is not None)
+    ((theta, unknowns, condition), params, own), reason, _ = ask(Solve(model, source), panel)
+    refinement = refinement if own is None else deliver(own, panel)
+    estimate = Estimate(theta, reason, unknowns, condition)
+    return holding(model, panel, estimate, params, refinement, isinstance(source, Given))
 
 
 def holding(

@@ -6,9 +6,9 @@ import jax
 import numpy as np
 
 from jaxgrey._model.protocol import Model
+from jaxgrey._model.report import name_series
 from jaxgrey._model.status import Reason, failed
-from jaxgrey._verbs.diagnostics import Diagnostics, condition_limit
-from jaxgrey._verbs.report import name_series
+from jaxgrey._questions.diagnostics import Diagnostics, condition_limit
 
 GRADES = ("good", "qualified", "barely qualified", "unqualified")
 SHOWN_SERIES = 3

@@ -5,11 +5,10 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
+from jaxgrey._data.types import Numbers, Values, namespace
+from jaxgrey._intake.arrays import as_series
+from jaxgrey._intake.call import check_increasing
 from jaxgrey._model.params import Params
-from jaxgrey._model.types import Numbers, Values
-from jaxgrey._verbs.arrays import as_series
-from jaxgrey._verbs.intake import check_increasing
-from jaxgrey._verbs.panel import namespace
 
 
 def _prepare(name: str, values: Numbers, t: Numbers | None, axis: int) -> tuple[Any, Any, Any, Any]:

@@ -10,14 +10,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from jaxgrey._data.series import Future, Series
+from jaxgrey._data.types import Listed, Values
 from jaxgrey._families.matching import IntegralMatching
+from jaxgrey._model.estimate import Estimate
 from jaxgrey._model.hyperparameters import Search
 from jaxgrey._model.options import Readable, number
-from jaxgrey._model.protocol import Estimate, Model
-from jaxgrey._model.series import Future, Series
+from jaxgrey._model.protocol import Model
 from jaxgrey._model.spread import Side, Spread
 from jaxgrey._model.status import Reason, flag
-from jaxgrey._model.types import Listed, Values
+from jaxgrey._model.traits import Traits
 from jaxgrey._numerics.accumulate import running_sum
 from jaxgrey._numerics.guards import divide
 from jaxgrey._numerics.linalg import matvec
@@ -163,13 +165,8 @@ class Auto(Model[AutoParams]):
         if (shapes := (self.gate.shape[-1:], self.error_scale.shape[-1:])) != ((GATE_SIZE,), (SPREAD_SIZE,)):
             raise ValueError(f"gate and error_scale must have {GATE_SIZE} and {SPREAD_SIZE} entries; got {shapes}")
 
-    @property
-    def averages(self) -> bool:
-        return False
-
-    @property
-    def tunable(self) -> tuple[str, ...]:
-        return ("gate",)
+    def declared_traits(self) -> Traits:
+        return super().declared_traits().but(averages=False, tunable=("gate",))
 
     def estimate(self, series: Series) -> Estimate:
         logits = matvec(jnp.reshape(self.gate, (-1, len(FEATURES))), _features(series))
@@ -220,7 +217,8 @@ class Auto(Model[AutoParams]):
         def side(inward: Array, stops_at_zero: Array) -> Side:
             size, growth, tail = inward * towards + (1 - inward) * away
             factor = jnp.exp(size + 0.3 * jnp.tanh(growth) * ahead)
-            return Side(factor[:, None], jnp.exp(tail).reshape(1, 1), stops_at_zero.reshape(1, 1))
+            zero = jnp.zeros_like(factor)
+            return Side(factor[:, None], jnp.exp(tail).reshape(1, 1), stops_at_zero.reshape(1, 1), zero[:, None])
 
         return side(above, positive), side(1 - above, negative)
 

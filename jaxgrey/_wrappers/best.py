@@ -1,6 +1,7 @@
 """The model with the best backtest, for each series."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -8,13 +9,17 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
+from jaxgrey._data.series import Series
+from jaxgrey._data.types import Values
+from jaxgrey._model.checks import checked_estimate, checked_predict
+from jaxgrey._model.estimate import Estimate
 from jaxgrey._model.losses import Loss, check_loss, in_caller_units, score
 from jaxgrey._model.options import whole
 from jaxgrey._model.own_step import held_out
-from jaxgrey._model.protocol import Estimate, Model
-from jaxgrey._model.series import Series
+from jaxgrey._model.protocol import Model
+from jaxgrey._model.refinement import warn_if_refined
 from jaxgrey._model.status import Reason, failed, flag, worst
-from jaxgrey._model.types import Values
+from jaxgrey._model.traits import Traits
 from jaxgrey._numerics.guards import divide, isolate
 from jaxgrey._wrappers.combination import Blend, Ensemble, check_members
 
@@ -57,16 +62,21 @@ class Best(Ensemble[Selection]):
     loss: Loss = eqx.field(static=True)
 
     def __init__(self, models: Sequence[Model], horizon: int = 3, windows: int = 1, loss: Loss = "mape"):
-        self.models, self.loss = check_members("models", models), check_loss(loss)
+        self.models = check_members("models", models)
+        self.loss = check_loss(loss, self.outputs)
         self.horizon, self.windows = whole("horizon", horizon, 1, MOST_STEPS), whole("windows", windows, 1, MOST_STEPS)
+        warn_if_refined(self.models, "Best")
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        loss = check_loss(state["loss"], state["models"][0].outputs)  # older pickles hold a function bare
+        super().__setstate__(state | {"loss": loss})
 
     @property
     def parts(self) -> tuple[Model, ...]:
         return self.models
 
-    @property
-    def costly(self) -> bool:
-        return True
+    def declared_traits(self) -> Traits:
+        return super().declared_traits().but(costly=True)
 
     def _window(
         self, series: Series, stop: Int[Array, ""]
@@ -75,7 +85,7 @@ class Best(Ensemble[Selection]):
         (train, future, actual), seen = held_out(series, stop, self.horizon), np.ones(self.horizon, bool)
 
         def attempt(model: Model, train: Series, future: PyTree, actual: Array) -> tuple[Array, Array]:
-            values, reason = model.checked_predict(model.checked_estimate(train), train, future)
+            values, reason = checked_predict(model, checked_estimate(model, train), train, future)
             loss = in_caller_units(self.loss, score(self.loss, actual, values, seen, train), train)
             return loss, ~failed(reason) & jnp.isfinite(loss) & (train.count > 0)
 

@@ -10,13 +10,18 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PyTree
 
+from jaxgrey._data.series import Future, Series
+from jaxgrey._data.types import Listed, Values
+from jaxgrey._model.checks import checked_estimate
+from jaxgrey._model.estimate import Estimate
 from jaxgrey._model.hyperparameters import Search
 from jaxgrey._model.options import Readable, number
-from jaxgrey._model.protocol import Estimate, Model, Parameters, check_model
-from jaxgrey._model.series import Future, Series
+from jaxgrey._model.protocol import Model, Parameters, check_model
+from jaxgrey._model.spread import Spread, mean_spread
 from jaxgrey._model.status import Reason, failed, flag, worst
-from jaxgrey._model.types import Listed, Values
-from jaxgrey._numerics.guards import all_finite, divide, isolate
+from jaxgrey._model.traits import Traits
+from jaxgrey._model.uncertainty import spread_of
+from jaxgrey._numerics.guards import all_finite, divide, isolate, nan_where
 
 
 class Blend(Readable):
@@ -63,17 +68,18 @@ class Ensemble(Model[Parameters]):
     def outputs(self) -> int | None:
         return self.parts[0].outputs
 
-    @property
-    def lags(self) -> tuple[int, ...]:
-        return tuple(sorted({lag for member in self.parts for lag in member.lags}))
-
-    @property
-    def averages(self) -> bool:
-        return any(member.averages for member in self.parts)
-
-    @property
-    def stepped(self) -> bool:
-        return any(member.stepped for member in self.parts)
+    def declared_traits(self) -> Traits:
+        each = [member.traits for member in self.parts]
+        return (
+            super()
+            .declared_traits()
+            .but(
+                lags=tuple(sorted({lag for one in each for lag in one.lags})),
+                regular_only=all(one.regular_only for one in each),
+                breakdown=min(one.breakdown for one in each),
+                **{name: any(getattr(one, name) for one in each) for name in ("stepped", "averages", "costly")},
+            )
+        )
 
     def estimates(self, series: Series) -> list[Estimate]:
         """Each model's."""
@@ -85,7 +91,7 @@ class Ensemble(Model[Parameters]):
         wanted = weights > 0
         kept = wanted & ~failed(reasons)
         weights = jnp.where(failed(reasons), 0, weights)
-        thetas = [jax.tree.map(lambda a, e=e: jnp.where(failed(e.reason), 0, a), e.theta) for e in each]
+        thetas = [jax.tree.map(lambda a, e=e: jnp.where(failed(e.reason), jnp.zeros_like(a), a), e.theta) for e in each]
 
         def most(values: list[Any]) -> Array:
             return jnp.where(kept, jnp.stack(values), 0).max()
@@ -108,10 +114,17 @@ class Ensemble(Model[Parameters]):
     def predict(self, theta: PyTree, series: Series, future: Future) -> Float[Array, "horizon d"]:
         return self._mean(_predict, theta, series, future)
 
+    def spread(self, theta: PyTree, series: Series, future: Future) -> Spread | None:
+        pairs = list(zip(self.parts, theta.thetas, strict=True))
+        if all(member.spread(own, series, future) is None for member, own in pairs):
+            return None  # the general rule then sees the mean as a whole
+        each = [isolate(_spread, lambda found: ~all_finite(found.scale), *pair, series, future) for pair in pairs]
+        return mean_spread(each, theta.weights)
+
     def member_params(self, theta: PyTree, series: Series) -> tuple[eqx.Module, ...]:
         """Each model's parameters; NaN for one that could not be fitted."""
         return tuple(
-            jax.tree.map(lambda a, ok=ok: jnp.where(ok > 0, a, jnp.nan), member.params(own, series))
+            nan_where(ok == 0, member.params(own, series))
             for member, ok, own in zip(self.parts, theta.fits, theta.thetas, strict=True)
         )
 
@@ -143,6 +156,10 @@ class Combination(Ensemble[Blend]):
     def parts(self) -> tuple[Model, ...]:
         return self.members
 
+    def declared_traits(self) -> Traits:
+        traits = super().declared_traits()
+        return traits if len(self.members) > 1 else traits.but(tunable=self.members[0].traits.tunable)
+
     def estimate(self, series: Series) -> Estimate:
         return self.weighted(self.estimates(series), jnp.asarray(self.weights))
 
@@ -157,7 +174,7 @@ class Combination(Ensemble[Blend]):
 
 
 def _estimate(member: Model, series: Series) -> Estimate:
-    estimate = member.checked_estimate(series)
+    estimate = checked_estimate(member, series)
     return estimate._replace(unknowns=jnp.asarray(estimate.unknowns, jnp.int32))
 
 
@@ -167,4 +184,8 @@ def _fitted(member: Model, theta: PyTree, series: Series) -> Float[Array, "n d"]
 
 def _predict(member: Model, theta: PyTree, series: Series, future: Future) -> Float[Array, "horizon d"]:
     values = member.predict(theta, series, future)
-    return jnp.where(series.irregular(future), jnp.nan, values) if member.regular_only else values
+    return jnp.where(series.irregular(future), jnp.nan, values) if member.traits.regular_only else values
+
+
+def _spread(member: Model, theta: PyTree, series: Series, future: Future) -> Spread:
+    return spread_of(member, member.estimate(series)._replace(theta=theta), series, future)

@@ -6,18 +6,21 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree
 
+from jaxgrey._data.series import Series
+from jaxgrey._model.checks import checked_estimate, checked_fitted
+from jaxgrey._model.estimate import Estimate
 from jaxgrey._model.options import whole
-from jaxgrey._model.protocol import MAX_REGRESSORS, Estimate, Model, Parameters, check_model
-from jaxgrey._model.series import Future, Series
+from jaxgrey._model.protocol import MAX_REGRESSORS, Model, Parameters, check_model
 from jaxgrey._model.status import Reason, flag, worst
+from jaxgrey._model.traits import Traits
 from jaxgrey._numerics.guards import divide
 from jaxgrey._numerics.lstsq import Columns, combine, least_squares
-from jaxgrey._wrappers.wrapper import Layers, Wrapper
+from jaxgrey._wrappers.wrapper import Altering, Layers
 
 MOST_HARMONICS = 12  # when none are asked for
 
 
-class FourierCorrection(Wrapper[Parameters]):
+class FourierCorrection(Altering[Parameters]):
     """Add a Fourier series, fitted to the model's residuals from the second point on, whose period is the time span.
 
     The parameters are the inner model's.
@@ -32,6 +35,9 @@ class FourierCorrection(Wrapper[Parameters]):
     def __init__(self, model: Model[Parameters], harmonics: int | None = None):
         self.model = check_model(model)
         self.harmonics = None if harmonics is None else whole("harmonics", harmonics, 0, MAX_REGRESSORS // 2 - 1)
+
+    def declared_traits(self) -> Traits:
+        return super().declared_traits().but(cyclic=True)
 
     def _count(self, points: Any) -> Any:
         return jnp.clip((points - 1) // 2 - 1, 0, MOST_HARMONICS) if self.harmonics is None else self.harmonics
@@ -48,8 +54,8 @@ class FourierCorrection(Wrapper[Parameters]):
         return jnp.stack(combine(coefficients[:, : len(waves)], waves), 1) * series.scale[None]
 
     def estimate(self, series: Series) -> Estimate:
-        inner = self.model.checked_estimate(series)
-        fitted, reason = self.model.checked_fitted(inner, series)
+        inner = checked_estimate(self.model, series)
+        fitted, reason = checked_fitted(self.model, inner, series)
         residuals = jnp.where(series.mask[:, None], series.x - fitted, 0) / series.scale[None]
         solution = least_squares(self._waves(series.t[1:], series), list(residuals[1:].T), series.weights)
         unknowns = 2 * self._count(series.count) + 1
@@ -64,11 +70,8 @@ class FourierCorrection(Wrapper[Parameters]):
         correction = jnp.pad(self._correction(theta.own, series.t[1:], series), ((1, 0), (0, 0)))
         return self.model.fitted(theta.inner, series) + correction
 
-    def predict(self, theta: PyTree, series: Series, future: Future) -> Float[Array, "horizon d"]:
-        return self.model.predict(theta.inner, series, future) + self._correction(theta.own, future.t, series)
-
-    def params(self, theta: PyTree, series: Series) -> Parameters:
-        return self.model.params(theta.inner, series)
+    def outside(self, theta: PyTree, values: Float[Array, "m d"], t: Array, series: Series) -> Float[Array, "m d"]:
+        return values + self._correction(theta.own, t, series)
 
     def equation(self, params: Parameters) -> list[str]:
         return [*self.model.equation(params), "plus a Fourier series of its residuals"]

@@ -1,25 +1,35 @@
 """A model for each season's own series."""
 
+from typing import ClassVar
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PyTree
 
+from jaxgrey._data.series import Future, Series
+from jaxgrey._model.checks import checked_estimate
+from jaxgrey._model.estimate import Estimate
 from jaxgrey._model.params import Params
-from jaxgrey._model.protocol import Estimate
-from jaxgrey._model.series import Future, Series
+from jaxgrey._model.traits import Traits
 from jaxgrey._numerics.order import take
-from jaxgrey._wrappers.wrapper import Regular
+from jaxgrey._wrappers.wrapper import Altering, Inside
 
 
-class Grouped(Regular[Params]):
+class Grouped(Altering[Params]):
     """Fit a model to each season's values on the times 1, 2, ..., and interleave. Parameters gain a season axis."""
 
     period: int = eqx.field(static=True)
 
-    @property
-    def keeps_equation(self) -> bool:
-        return False
+    keeps_equation: ClassVar[bool] = False
+
+    def declared_traits(self) -> Traits:
+        return super().declared_traits().but(regular_only=True, by_season=True)
+
+    def inside(self, theta: PyTree, series: Series) -> Inside:
+        return Inside(
+            self.model, theta, series
+        )  # theta has an axis of seasons, so the methods that read it map over it
 
     def _each(self, function: PyTree, series: Series, theta: PyTree = None) -> PyTree:
         """`function(theta, own series)` for each season."""
@@ -38,7 +48,7 @@ class Grouped(Regular[Params]):
         return jax.vmap(one, (1, 0, 0))(x, counts, theta)
 
     def estimate(self, series: Series) -> Estimate:
-        each = self._each(lambda _, own: self.model.checked_estimate(own), series)
+        each = self._each(lambda _, own: checked_estimate(self.model, own), series)
         return Estimate(each.theta, each.reason.max(), each.unknowns.sum() + self.period - 1, each.condition.max())
 
     def fitted(self, theta: PyTree, series: Series) -> Float[Array, "n d"]:

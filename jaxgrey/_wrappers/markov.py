@@ -8,18 +8,21 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, PyTree
 
+from jaxgrey._data.series import Future, Series
+from jaxgrey._model.checks import checked_estimate, checked_fitted
+from jaxgrey._model.estimate import Estimate
 from jaxgrey._model.params import Params
-from jaxgrey._model.protocol import Estimate, Model
-from jaxgrey._model.series import Future, Series
+from jaxgrey._model.protocol import Model
 from jaxgrey._model.status import Reason, flag, worst
+from jaxgrey._model.traits import Traits
 from jaxgrey._numerics.guards import divide, once
 from jaxgrey._numerics.linalg import add
-from jaxgrey._wrappers.wrapper import Layers, Regular
+from jaxgrey._wrappers.wrapper import Altering, Layers
 
 MOST_EDGES = 16
 
 
-class Markov(Regular[Params]):
+class Markov(Altering[Params]):
     """Correct each value by the likeliest state of (x - fitted) / x, whose states lie between some edges.
 
     Its own part of theta is the chain's transitions, and the state of the last observation.
@@ -34,6 +37,9 @@ class Markov(Regular[Params]):
         if model.outputs is not None:
             raise ValueError("a grey Markov model has one output")
         self.model, self.edges = model, tuple(values.tolist())
+
+    def declared_traits(self) -> Traits:
+        return super().declared_traits().but(regular_only=True)
 
     def _states(self, fitted: Float[Array, "n 1"], series: Series) -> Float[Array, "n states"]:
         """A one for the state of each observation, and zeros in the padding."""
@@ -52,8 +58,8 @@ class Markov(Regular[Params]):
         return factor[:, None]
 
     def estimate(self, series: Series) -> Estimate:
-        inner = self.model.checked_estimate(series)
-        fitted, reason = self.model.checked_fitted(inner, series)
+        inner = checked_estimate(self.model, series)
+        fitted, reason = checked_fitted(self.model, inner, series)
         states = self._states(fitted, series)
         counts = jnp.sum(states[:-1, :, None] * states[1:, None], 0)
         chain = divide(counts, counts.sum(1, keepdims=True), 1 / len(counts))
@@ -74,9 +80,6 @@ class Markov(Regular[Params]):
 
         chances = lax.scan(step, last_state, length=len(future.t))[1]
         return self.model.predict(theta.inner, series, future) / self._factor(chances)
-
-    def params(self, theta: PyTree, series: Series) -> Params:
-        return self.model.params(theta.inner, series)
 
     def equation(self, params: Params) -> list[str]:
         return [*self.model.equation(params), "corrected by a Markov chain of its relative errors"]

@@ -8,19 +8,22 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, PyTree
 
+from jaxgrey._data.series import Future, Series
 from jaxgrey._families.grey import Grey
 from jaxgrey._families.nonlinear import Nonlinear
+from jaxgrey._model.checks import checked_estimate
+from jaxgrey._model.estimate import Estimate
 from jaxgrey._model.options import whole
 from jaxgrey._model.params import Params
-from jaxgrey._model.protocol import MAX_REGRESSORS, Estimate
-from jaxgrey._model.series import Future, Series
+from jaxgrey._model.protocol import MAX_REGRESSORS
 from jaxgrey._model.status import Reason, flag, worst
+from jaxgrey._model.traits import Traits
 from jaxgrey._numerics.accumulate import running_sum
 from jaxgrey._numerics.guards import all_finite
 from jaxgrey._numerics.linalg import add
 from jaxgrey._numerics.lstsq import least_squares
 from jaxgrey._numerics.order import take
-from jaxgrey._wrappers.wrapper import Layers, Regular
+from jaxgrey._wrappers.wrapper import Altering, Layers
 
 
 def _regressors(y: Sequence[Array], rate: Sequence[Array]) -> list[Array]:
@@ -29,7 +32,7 @@ def _regressors(y: Sequence[Array], rate: Sequence[Array]) -> list[Array]:
     return [y[-1], *(b + 2 * f - a for b, f, a in zip(before, rate, [*y[1:], 0 * y[0]], strict=True))]
 
 
-class SelfMemory(Regular[Params]):
+class SelfMemory(Altering[Params]):
     """Regress y on its last `memory` + 1 values and on the rate of the model's own response there, for each output.
 
     Its own part of theta is those coefficients. The parameters are the inner model's.
@@ -39,9 +42,12 @@ class SelfMemory(Regular[Params]):
     memory: int = eqx.field(static=True)
 
     def __init__(self, model: Grey | Nonlinear, memory: int):
-        if not model.accumulation.plain or model.lags:
+        if not model.integrates_x or model.traits.lags:
             raise ValueError("a self-memory model needs the plain cumulative sum, and takes no drivers")
         self.model, self.memory = model, whole("memory", memory, 1, MAX_REGRESSORS - 2)
+
+    def declared_traits(self) -> Traits:
+        return super().declared_traits().but(regular_only=True)
 
     def _y(self, series: Series) -> Float[Array, "n d"]:
         return running_sum(jnp.where(series.mask[:, None], series.scaled, 0))[1:]
@@ -58,14 +64,14 @@ class SelfMemory(Regular[Params]):
         return series.mask & (jnp.arange(len(series.t)) > self.memory)
 
     def estimate(self, series: Series) -> Estimate:
-        inner = self.model.checked_estimate(series)
+        inner = checked_estimate(self.model, series)
         columns, weights = self._columns(inner.theta, series), self._regressed(series).astype(series.x.dtype)
         # The target is x, so the first coefficient is one less than that of y, and the step keeps its digits.
         solution = jax.vmap(lambda own, x: least_squares(own, [x], weights), 1)(columns, series.scaled)
         reason = worst(
             inner.reason,
             flag(solution.dropped.any(), Reason.DEPENDENT_COLUMN),
-            flag(~all_finite(columns), self.breakdown),
+            flag(~all_finite(columns), self.traits.breakdown),
             flag(series.count < 2 * self.memory + 4, Reason.TOO_SHORT),
         )
         condition = jnp.maximum(inner.condition, solution.condition.max())
@@ -87,9 +93,6 @@ class SelfMemory(Regular[Params]):
             list(take(values, rows)) for values in (self._y(series), self.model.rates(theta.inner, series, None))
         )
         return lax.scan(step, (y, rates), self.model.rates(theta.inner, series, future))[1] * series.scale[None]
-
-    def params(self, theta: PyTree, series: Series) -> Params:
-        return self.model.params(theta.inner, series)
 
     def equation(self, params: Params) -> list[str]:
         return [*self.model.equation(params), f"with a self-memory of order {self.memory}"]

@@ -1,29 +1,33 @@
 """A model of 1 / y."""
 
+from typing import ClassVar
+
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree
 
+from jaxgrey._data.series import Future, Series
+from jaxgrey._model.checks import checked_estimate
+from jaxgrey._model.estimate import Estimate
 from jaxgrey._model.params import Params
-from jaxgrey._model.protocol import Estimate
-from jaxgrey._model.series import Future, Series
 from jaxgrey._model.status import Reason, flag, worst
+from jaxgrey._model.traits import Traits
 from jaxgrey._numerics.accumulate import running_sum
-from jaxgrey._wrappers.wrapper import Wrapper
+from jaxgrey._wrappers.wrapper import Altering, Inside
 
 
-class Reciprocal(Wrapper[Params]):
+class Reciprocal(Altering[Params]):
     """Fit a model for regular grids to 1 / y, where y is the running sum of x or, without `accumulate`, x itself."""
 
     accumulate: bool = eqx.field(static=True)
 
-    @property
-    def keeps_equation(self) -> bool:
-        return False
+    keeps_equation: ClassVar[bool] = False
 
-    @property
-    def breakdown(self) -> Reason:
-        return Reason.POLE
+    def declared_traits(self) -> Traits:
+        return super().declared_traits().but(breakdown=Reason.POLE)
+
+    def inside(self, theta: PyTree, series: Series) -> Inside:
+        return Inside(self.model, theta, self._inverted(series))
 
     def _inverted(self, series: Series) -> Series:
         x = jnp.where(series.mask[:, None], series.x, 0)
@@ -35,7 +39,7 @@ class Reciprocal(Wrapper[Params]):
 
     def estimate(self, series: Series) -> Estimate:
         inverted = self._inverted(series)
-        estimate = self.model.checked_estimate(inverted)
+        estimate = checked_estimate(self.model, inverted)
         outside = ~jnp.all(jnp.isfinite(inverted.x) & (inverted.x * jnp.sign(series.x[:1]) > 0))
         return estimate._replace(reason=worst(estimate.reason, flag(outside, Reason.OUT_OF_DOMAIN)))
 
@@ -50,8 +54,8 @@ class Reciprocal(Wrapper[Params]):
             return y
         return jnp.diff(y, axis=0, prepend=self._y(self.model.fitted(theta, inverted)[-1:], series))
 
-    def params(self, theta: PyTree, series: Series) -> Params:
-        return self.model.params(theta, self._inverted(series))
+    def modelled(self, theta: PyTree, series: Series) -> Series:
+        return series
 
     def equation(self, params: Params) -> list[str]:
         return [*self.model.equation(params), f"where y is one over {'the sum of ' * self.accumulate}x"]

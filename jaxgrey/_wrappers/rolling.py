@@ -6,15 +6,18 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, PyTree
 
+from jaxgrey._data.series import Future, Series
+from jaxgrey._model.checks import checked_estimate, checked_predict
+from jaxgrey._model.estimate import Estimate
 from jaxgrey._model.options import whole
-from jaxgrey._model.protocol import Estimate, Model, Parameters, check_model
-from jaxgrey._model.series import Future, Series
+from jaxgrey._model.protocol import Model, Parameters, check_model
 from jaxgrey._model.status import failed
+from jaxgrey._model.traits import Traits
 from jaxgrey._numerics.guards import isolate
-from jaxgrey._wrappers.wrapper import Wrapper
+from jaxgrey._wrappers.wrapper import Altering, Inside
 
 
-class Rolling(Wrapper[Parameters]):
+class Rolling(Altering[Parameters]):
     """Forecast one step, take that as an observation, and fit again.
 
     Windows keep their true times. The parameters are those of the last observed window. With a window, the fitted
@@ -31,9 +34,11 @@ class Rolling(Wrapper[Parameters]):
         self.model = check_model(model)
         self.window = None if window is None else whole("window", window, 2)
 
-    @property
-    def stepped(self) -> bool:
-        return True
+    def declared_traits(self) -> Traits:
+        return super().declared_traits().but(stepped=True)
+
+    def inside(self, theta: PyTree, series: Series) -> Inside:
+        return Inside(self.model, theta, self._latest(series))
 
     def _size(self, rows: int) -> int:
         return min(self.window or rows, rows)
@@ -42,11 +47,11 @@ class Rolling(Wrapper[Parameters]):
         return series if self.window is None else series.window(series.count, self._size(len(series.t)))
 
     def estimate(self, series: Series) -> Estimate:
-        return self.model.checked_estimate(self._latest(series))
+        return checked_estimate(self.model, self._latest(series))
 
     def _next(self, window: Series, future: Future) -> Float[Array, " d"]:
         def attempt(model: Model, window: Series, future: Future) -> tuple[Array, Array]:
-            return model.checked_predict(model.checked_estimate(window), window, future)
+            return checked_predict(model, checked_estimate(model, window), window, future)
 
         values, reason = isolate(attempt, lambda result: failed(result[1]), self.model, window, future)
         return jnp.where(failed(reason), jnp.nan, values[0])
@@ -73,5 +78,5 @@ class Rolling(Wrapper[Parameters]):
 
         return lax.scan(step, series.window(series.count, size), jax.tree.map(lambda a: a[:, None], future))[1]
 
-    def params(self, theta: PyTree, series: Series) -> Parameters:
-        return self.model.params(theta, self._latest(series))
+    def modelled(self, theta: PyTree, series: Series) -> Series:
+        return self.model.modelled(self.model.estimate(series).theta, series)  # all of it, and not the last window

@@ -1,25 +1,27 @@
 """Remove a season, forecast, and put it back."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PyTree
 
+from jaxgrey._data.series import COARSEST, Future, Series
+from jaxgrey._data.types import Values
+from jaxgrey._model.checks import checked_estimate
+from jaxgrey._model.estimate import Estimate
 from jaxgrey._model.options import whole
-from jaxgrey._model.protocol import Estimate, Model, Parameters, check_model
-from jaxgrey._model.series import COARSEST, Future, Series
+from jaxgrey._model.protocol import Model, Parameters, check_model
 from jaxgrey._model.spread import Spread
 from jaxgrey._model.status import failed
-from jaxgrey._model.types import Values
+from jaxgrey._model.traits import Traits
 from jaxgrey._numerics.accumulate import running_sum
 from jaxgrey._numerics.guards import all_finite, divide, isolate
 from jaxgrey._numerics.order import marked_rows, take
 from jaxgrey._parts.decomposition import Season, find_season
-from jaxgrey._parts.seasons import Dummies, seasons
-from jaxgrey._wrappers.grouped import Grouped
-from jaxgrey._wrappers.transformed import Adjusted, SeasonIndexed, Transformed
+from jaxgrey._parts.seasons import seasons
+from jaxgrey._wrappers.transformed import Adjusted, Transformed
 
 MAX_PERIOD = 366
 SLOWEST = 1 / 3  # the pace at which errors grow by the month, where that by the quarter or the year is one
@@ -94,10 +96,13 @@ class Seasonal(Transformed[Seasons[Parameters]]):
     def __init__(self, model: Model[Parameters], period: int):
         self.model, self.period = check_model(model), whole("period", period, 2, MAX_PERIOD)
 
+    def declared_traits(self) -> Traits:
+        return super().declared_traits().but(by_season=True)
+
     @property
     def _takes_cycles(self) -> bool:
         """Whether a fit to whole cycles can give a value for each step."""
-        return not (self.model.averages or self.model.stepped or self.model.lags)
+        return not (self.model.traits.averages or self.model.traits.stepped or self.model.traits.lags)
 
     def adjustment(self, series: Series) -> Season:
         return find_season(series, self.period)
@@ -111,55 +116,60 @@ class Seasonal(Transformed[Seasons[Parameters]]):
         factor, amount = self._effect(adjustment, series.t, series)
         return (series.x - amount) / factor
 
-    def backward(self, adjustment: Season, values: Array, t: Array, series: Series) -> Float[Array, "m d"]:
-        factor, amount = self._effect(adjustment, t, series)
+    def outside(self, theta: PyTree, values: Array, t: Array, series: Series) -> Float[Array, "m d"]:
+        factor, amount = self._effect(theta.own, t, series)
         moved = values * factor + amount
         crosses = jnp.where((series.x.min(0) >= 0)[None], moved < 0, (series.x.max(0) <= 0)[None] & (moved > 0))
         return jnp.where(crosses & (amount != 0), 0, moved)  # an amount does not take data of one sign past zero
 
     def estimate(self, series: Series) -> Estimate:
         estimate = super().estimate(series)
-        season, adjusted = estimate.theta.own, self.adjusted(estimate.theta, series)
+        season, adjusted = estimate.theta.own, self.inside(estimate.theta, series).series
         unknowns = estimate.unknowns + jnp.where(season.evidence.max() > 0, self.period - 1, 0).astype(jnp.int32)
         cycles = self._cycles(adjusted, season) if self._takes_cycles else Cycles(None, 0 * season.evidence)
         return estimate._replace(theta=SeasonalTheta(estimate.theta.inner, season, cycles), unknowns=unknowns)
 
     def _cycles(self, adjusted: Series, season: Season) -> Cycles:
         def attempt(model: Model, means: Series) -> tuple[PyTree, Array]:
-            estimate = model.checked_estimate(means)
+            estimate = checked_estimate(model, means)
             return estimate.theta, failed(estimate.reason) | (estimate.freedom(means) == 0)
 
         theta, useless = isolate(attempt, lambda result: result[1], self.model, _cycle_means(adjusted, self.period))
         share = jnp.clip(CYCLE_SHARE[0] + _noisiness(adjusted), 0, CYCLE_SHARE[1]) * season.evidence
-        return jax.tree.map(lambda a: jnp.where(useless, 0, a), Cycles(theta, share))
+        return jax.tree.map(lambda a: jnp.where(useless, jnp.zeros_like(a), a), Cycles(theta, share))
 
     def predict(self, theta: PyTree, series: Series, future: Future) -> Float[Array, "horizon d"]:
-        (inner, season, cycles), adjusted = theta, self.adjusted(theta, series)
+        (inner, _, cycles), adjusted = theta, self.inside(theta, series).series
         values = self.model.predict(inner, adjusted, future)
         if self._takes_cycles:
             arguments = self.model, cycles.theta, _cycle_means(adjusted, self.period), future.replace(even=False)
             other = isolate(lambda model, *own: model.predict(*own), lambda found: ~all_finite(found), *arguments)
             other = jnp.where((cycles.share[None] > 0) | all_finite(other), other, values)
             values = (1 - cycles.share[None]) * values + cycles.share[None] * other
-        return self.backward(season, values, future.t, series)
+        return self.outside(theta, values, future.t, series)
 
     def spread(self, theta: PyTree, series: Series, future: Future) -> Spread | None:
         (inner, season, cycles), first = theta, series.t[-1] + series.step
         pace = min(max(4 / self.period, SLOWEST), 1) * (1 - cycles.share.mean())  # noise does not grow at all
         slowed = future.replace(t=jnp.where(future.t > first, first + (future.t - first) * pace, future.t), even=False)
-        if (found := self.model.spread(inner, self.adjusted(theta, series), slowed)) is None:
+        slowed = future if self.model.traits.stepped else slowed.replace(grain=None)
+        if (found := self.model.spread(inner, self.inside(theta, series).series, slowed)) is None:
             return None
         scale, freedom, sides = Spread(*found)
         # Effects from c cycles hide 1 / c of the noise in the past, and add as much to it in the future.
         count = jnp.maximum(series.count.astype(scale.dtype) / self.period, 1.5)
         scale *= 1 + season.evidence[None] * (jnp.sqrt((count + 1) / (count - 1)) - 1)
+        factor = self._effect(season, future.t, series)[0]
         if sides is not None:
             positive, negative = series.x.min(0, keepdims=True) >= 0, series.x.max(0, keepdims=True) <= 0
-            sides = sides[0]._replace(stops_at_zero=positive), sides[1]._replace(stops_at_zero=negative)
-        return Spread(scale * self._effect(season, future.t, series)[0], freedom, sides)
+            stops = zip(sides, (positive, negative), strict=True)
+            lower, upper = (side._replace(stops_at_zero=stop, zero=side.zero * factor) for side, stop in stops)
+            sides = lower, upper
+        return Spread(scale * factor, freedom, sides)
 
     def params(self, theta: PyTree, series: Series) -> Seasons[Parameters]:
-        (effects, multiplies, _), inner = theta.own, self.model.params(theta.inner, self.adjusted(theta, series))
+        effects, multiplies, _ = theta.own
+        inner: Any = super().params(theta, series)
         adjustment = jnp.where(multiplies[None] > 0, jnp.exp(effects), effects * series.scale[None])
         own = adjustment, multiplies > 0, theta.cycles.share
         return Seasons(inner, *(part if self.outputs else part[..., 0] for part in own))
@@ -175,6 +185,3 @@ class Seasonal(Transformed[Seasons[Parameters]]):
             )
             lines += [f"with a weight of {share:.2f} on the forecast of whole cycles' means"] * bool(share)
         return lines
-
-
-BY_SEASON = (Seasonal, SeasonIndexed, Grouped, Dummies)  # the parts that give each season a level of its own

@@ -10,87 +10,88 @@ from jax import lax
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float, PyTree
 
-from jaxgrey._families.linear import Linear
-from jaxgrey._families.nonlinear import Nonlinear
-from jaxgrey._model.hyperparameters import slots, with_leaves
-from jaxgrey._model.options import whole
-from jaxgrey._model.params import Params
-from jaxgrey._model.protocol import Estimate, Model, check_model
-from jaxgrey._model.series import Future, Series
+from jaxgrey._data.series import Series
+from jaxgrey._model.checks import checked_estimate
+from jaxgrey._model.estimate import Estimate
+from jaxgrey._model.hyperparameters import Slot, slots, with_leaves
+from jaxgrey._model.options import is_choice, whole
+from jaxgrey._model.protocol import Model, Parameters, check_model, members
+from jaxgrey._model.traits import Traits
 from jaxgrey._numerics.guards import divide, root
 from jaxgrey._numerics.marquardt import minimise
-from jaxgrey._wrappers.wrapper import Layers, Wrapper
+from jaxgrey._wrappers.wrapper import Inside, Layers, Wrapper
 
 
-class Trajectory(Wrapper[Params]):
+class Trajectory(Wrapper[Parameters]):
     """The model's equation, with every parameter chosen to minimise the squared error of its fitted values.
 
     The search starts from the model's own estimate. It also moves any power, order, exponent or period. Each output's
     errors are divided by its standard deviation. This is what `refine(..., over="all")` fits.
 
     Args:
-        model: a linear or nonlinear first-order equation, without growth bounds, discount or ridge.
+        model: a linear or nonlinear first-order equation, without growth bounds, discount or ridge. It may be inside
+            `Shifted` or `Seasonal`, whose adjustment of the data stays as it is.
         steps: the most Levenberg-Marquardt steps.
     """
 
     steps: int = eqx.field(static=True)
 
-    def __init__(self, model: Model[Params], steps: int = 100):
-        model = check_model(model)
-        if not isinstance(model, Linear | Nonlinear):
-            raise TypeError(f"a trajectory fit needs a linear or nonlinear first-order equation; got {model.name}")
-        if used := [name for name in ("growth", "discount", "ridge") if getattr(model, name, None) is not None]:
+    def __init__(self, model: Model[Parameters], steps: int = 100):
+        model = check_model(model.model if isinstance(model, Trajectory) else model)
+        if not model.traits.free_equation:
+            advice = "Put Trajectory inside it, around the equation" if members(model) else "Use jg.Refined instead"
+            raise TypeError(
+                "a trajectory fit moves the coefficients of one linear or nonlinear first-order equation, and the "
+                f"values of this {model.name} do not follow from such coefficients alone. {advice}"
+            )
+        if used := sorted({slot.name for slot in slots(model)} & {"growth", "discount", "ridge"}):
             raise ValueError(f"a trajectory fit would undo {' and '.join(used)}; use a model without that")
         self.model, self.steps = model, whole("steps", steps, 1)
 
     @property
-    def costly(self) -> bool:
-        return True
+    def _moved(self) -> list[Slot]:
+        return [slot for slot in slots(self.model) if slot.search.shapes_path]
 
-    @property
-    def takes_params(self) -> bool:
-        # Parameters do not hold an order, exponent or period that the search moved, nor an anchor at the last time.
-        moved = [slot for slot in slots(self.model) if slot.search.shapes_path]
-        if isinstance(self.model, Linear):
-            return not (moved or self.model.anchored_last)
-        return all(slot.name == "power" for slot in moved)
+    def declared_traits(self) -> Traits:
+        traits = super().declared_traits()
+        # Parameters hold a Bernoulli model's power, but no other value that was moved, nor an anchor at the last time.
+        held = all(slot.name == "power" and not slot.rank for slot in self._moved)
+        held &= not is_choice(getattr(self.model, "initial", None), "last")
+        refines = tuple(slot.name for slot in self._moved)
+        return traits.but(costly=True, free_equation=False, refines=refines, takes_params=traits.takes_params and held)
+
+    def inside(self, theta: PyTree, series: Series) -> Inside:
+        return Inside(with_leaves(self.model, theta.own), theta.inner, series)
 
     def search(self, series: Series) -> tuple[Estimate, Bool[Array, ""]]:
         """The estimate, and whether it converged. Its own part of theta is the hyperparameters that moved."""
-        first, leaves = self.model.checked_estimate(series), jax.tree.leaves(self.model)
-        moved = {slot.leaf: leaves[slot.leaf] for slot in slots(self.model) if slot.search.shapes_path}
-        start, unravel = ravel_pytree(lax.stop_gradient(Layers(first.theta, moved)))
-        best, converged = minimise(functools.partial(_errors, unravel), start, (self, series), self.steps)
-        return first._replace(theta=unravel(best), unknowns=first.unknowns + len(moved)), converged
+        first, leaves = checked_estimate(self.model, series), jax.tree.leaves(self.model)
+        (coefficients, rest), moved = _split(first.theta), {slot.leaf: leaves[slot.leaf] for slot in self._moved}
+        start, unravel = ravel_pytree(lax.stop_gradient(Layers(coefficients, moved)))
+        best, converged = minimise(functools.partial(_errors, unravel), start, (self, rest, series), self.steps)
+        return first._replace(theta=_joined(unravel(best), rest), unknowns=first.unknowns + len(moved)), converged
 
     def estimate(self, series: Series) -> Estimate:
         return self.search(series)[0]
 
-    def _inner(self, theta: PyTree) -> Model:
-        return with_leaves(self.model, theta.own)
 
-    def fitted(self, theta: PyTree, series: Series) -> Float[Array, "n d"]:
-        return self._inner(theta).fitted(theta.inner, series)
-
-    def predict(self, theta: PyTree, series: Series, future: Future) -> Float[Array, "horizon d"]:
-        return self._inner(theta).predict(theta.inner, series, future)
-
-    def solution(self, theta: PyTree, series: Series, future: Future | None, t: Array) -> Float[Array, "m d"]:
-        return self._inner(theta).solution(theta.inner, series, future, t)
-
-    def params(self, theta: PyTree, series: Series) -> Params:
-        return self._inner(theta).params(theta.inner, series)
-
-    def from_params(self, params: Params, series: Series) -> PyTree:
-        return Layers(self.model.from_params(params, series), {})
-
-    def edited(self, theta: PyTree, old: Params, new: Params, series: Series) -> PyTree:
-        return Layers(self._inner(theta).edited(theta.inner, old, new, series), theta.own)
+def _split(theta: PyTree) -> tuple[PyTree, list[PyTree]]:
+    """The theta of the innermost model, and those of the wrappers around it without their inner parts."""
+    rest = []
+    while hasattr(theta, "inner"):
+        rest.append(theta._replace(inner=None))
+        theta = theta.inner
+    return theta, rest
 
 
-def _errors(unravel: Any, flat: Float[Array, " k"], args: tuple[Trajectory, Series]) -> Float[Array, " m"]:
-    model, series = args
-    errors = model.fitted(unravel(flat), series) / series.scale[None] - series.scaled
+def _joined(searched: Layers, rest: list[PyTree]) -> Layers:
+    """The inverse of `_split`, inside the trajectory's own layer."""
+    return searched._replace(inner=functools.reduce(lambda a, b: b._replace(inner=a), reversed(rest), searched.inner))
+
+
+def _errors(unravel: Any, flat: Float[Array, " k"], args: tuple[Trajectory, PyTree, Series]) -> Float[Array, " m"]:
+    model, rest, series = args
+    errors = model.fitted(_joined(unravel(flat), rest), series) / series.scale[None] - series.scaled
     if errors.shape[1] > 1:
         errors *= divide(1, root(series.variance(series.scaled)), 1)[None]
     return jnp.where(series.mask[:, None], errors, 0).reshape(-1)

@@ -1,22 +1,33 @@
 """Models that are fitted to adjusted data, and whose values are adjusted back."""
 
 import abc
-from typing import Annotated, Generic
+from typing import Annotated, Any, ClassVar, Generic
 
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree
 
-from jaxgrey._model.hyperparameters import POSITIVE, Search
-from jaxgrey._model.options import Readable, number
+from jaxgrey._data.series import Series
+from jaxgrey._data.types import Numbers, Values
+from jaxgrey._model.checks import checked_estimate
+from jaxgrey._model.estimate import Estimate
+from jaxgrey._model.hyperparameters import Search
+from jaxgrey._model.options import Readable, number, with_fields
 from jaxgrey._model.params import Params
-from jaxgrey._model.protocol import Estimate, Model, Parameters, check_model
-from jaxgrey._model.series import Future, Series
+from jaxgrey._model.protocol import Model, Parameters, check_model
 from jaxgrey._model.status import Reason, flag, worst
-from jaxgrey._model.types import Numbers, Values
-from jaxgrey._numerics.guards import all_finite, power
+from jaxgrey._model.traits import Traits
+from jaxgrey._numerics.guards import all_finite
+from jaxgrey._parts.accumulation import (
+    CONFORMABLE_ORDER,
+    DAMPING_FACTOR,
+    HAUSDORFF_ORDER,
+    ConformableSum,
+    DampedSum,
+    HausdorffSum,
+)
 from jaxgrey._parts.seasons import seasons
-from jaxgrey._wrappers.wrapper import Layers, Wrapper
+from jaxgrey._wrappers.wrapper import Altering, Inside, Layers
 
 
 class Adjusted(Readable, Generic[Parameters]):
@@ -31,17 +42,18 @@ class Adjusted(Readable, Generic[Parameters]):
     adjustment: Float[Values, "*shape"]
 
 
-class Transformed(Wrapper[Parameters]):
+class Transformed(Altering[Parameters]):
     """The base of such models. Its own part of theta is the adjustment."""
+
+    keeps_equation: ClassVar[bool] = False
 
     @property
     def inner(self) -> Model:
         """The model that is fitted."""
         return self.model
 
-    @property
-    def keeps_equation(self) -> bool:
-        return False
+    def declared_traits(self) -> Traits:
+        return super().declared_traits().but(free_equation=self.model.traits.free_equation)
 
     @property
     def extra_unknowns(self) -> int:
@@ -54,37 +66,17 @@ class Transformed(Wrapper[Parameters]):
 
     @abc.abstractmethod
     def forward(self, adjustment: PyTree, series: Series) -> Float[Array, "n d"]:
-        """The adjusted data."""
+        """The adjusted data. `outside` is its inverse."""
 
-    @abc.abstractmethod
-    def backward(
-        self, adjustment: PyTree, values: Float[Array, "m d"], t: Array, series: Series
-    ) -> Float[Array, "m d"]:
-        """The inverse of `forward`, for values at any times."""
-
-    def adjusted(self, theta: PyTree, series: Series) -> Series:
-        """The series that the inner model sees."""
-        return series.replace(x=self.forward(theta.own, series))
-
-    def modelled(self, theta: PyTree, series: Series) -> Series:
-        return self.inner.modelled(theta.inner, self.adjusted(theta, series))
+    def inside(self, theta: PyTree, series: Series) -> Inside:
+        return Inside(self.inner, theta.inner, series.replace(x=self.forward(theta.own, series)))
 
     def estimate(self, series: Series) -> Estimate:
         adjustment = self.adjustment(series)
-        adjusted = self.adjusted(Layers(None, adjustment), series)
+        adjusted = self.inside(Layers(None, adjustment), series).series
         undefined = flag(~all_finite((adjustment, adjusted.x)), Reason.OUT_OF_DOMAIN)
-        theta, reason, unknowns, condition = self.inner.checked_estimate(adjusted)
+        theta, reason, unknowns, condition = checked_estimate(self.inner, adjusted)
         return Estimate(Layers(theta, adjustment), worst(reason, undefined), unknowns + self.extra_unknowns, condition)
-
-    def fitted(self, theta: PyTree, series: Series) -> Float[Array, "n d"]:
-        return self.backward(theta.own, self.inner.fitted(theta.inner, self.adjusted(theta, series)), series.t, series)
-
-    def predict(self, theta: PyTree, series: Series, future: Future) -> Float[Array, "horizon d"]:
-        values = self.inner.predict(theta.inner, self.adjusted(theta, series), future)
-        return self.backward(theta.own, values, future.t, series)
-
-    def params(self, theta: PyTree, series: Series) -> Parameters:
-        return self.inner.params(theta.inner, self.adjusted(theta, series))
 
 
 class Shifted(Transformed[Adjusted[Parameters]]):
@@ -112,11 +104,11 @@ class Shifted(Transformed[Adjusted[Parameters]]):
     def forward(self, adjustment: Array, series: Series) -> Float[Array, "n d"]:
         return series.x + adjustment[None]
 
-    def backward(self, adjustment: Array, values: Array, t: Array, series: Series) -> Float[Array, "m d"]:
-        return values - adjustment[None]
+    def outside(self, theta: PyTree, values: Array, t: Array, series: Series) -> Float[Array, "m d"]:
+        return values - theta.own[None]
 
     def params(self, theta: PyTree, series: Series) -> Adjusted[Parameters]:
-        inner = self.model.params(theta.inner, self.adjusted(theta, series))
+        inner: Any = super().params(theta, series)
         return Adjusted(inner, theta.own[0] if self.outputs is None else theta.own)
 
     def equation(self, params: Adjusted[Parameters]) -> list[str]:
@@ -134,63 +126,65 @@ class Weighted(Transformed[Params]):
     def forward(self, adjustment: PyTree, series: Series) -> Float[Array, "n d"]:
         return series.x * self.weights(adjustment, 1 + series.steps_to(series.t))
 
-    def backward(self, adjustment: PyTree, values: Array, t: Array, series: Series) -> Float[Array, "m d"]:
-        return values / self.weights(adjustment, 1 + series.steps_to(t))
+    def outside(self, theta: PyTree, values: Array, t: Array, series: Series) -> Float[Array, "m d"]:
+        return values / self.weights(theta.own, 1 + series.steps_to(t))
 
     def equation(self, params: Params) -> list[str]:
         return [*self.model.equation(params), "for the weighted x"]
 
 
 class Conformable(Weighted):
-    """w[k] = k^(order - m), summed m = ceil(order) times. The model inside is a `Grey`."""
+    """A `ConformableSum` as a wrapper around `Grey`, which is the form in which `cfgm11` was released."""
 
-    order: Annotated[Float[Values, "*batch"], Search(0.01, 1.0, trials=12, limits=POSITIVE)]
+    order: Annotated[Float[Values, "*batch"], CONFORMABLE_ORDER]
 
     def __init__(self, model: Model[Params], order: Numbers):
         self.model, self.order = model, number("order", order, 0, above=True)
+        if getattr(model, "accumulation", None) is not None:
+            raise ValueError("cfgm11 has an accumulation of its own; give another to gm11 instead")
 
     @property
     def inner(self) -> Model:
-        return eqx.tree_at(
-            lambda model: model.order, self.model, jnp.ceil(self.order), is_leaf=lambda part: part is None
-        )
+        return with_fields(self.model, order=jnp.ceil(self.order))
 
-    @property
-    def regular_only(self) -> bool:
-        return True
+    def declared_traits(self) -> Traits:
+        return super().declared_traits().but(regular_only=True)
 
     def weights(self, adjustment: None, k: Array) -> Float[Array, "m 1"]:
-        return power(k, self.order - jnp.ceil(self.order))[:, None]
+        return with_fields(ConformableSum, order=self.order).weights(k)
 
 
 class Hausdorff(Weighted):
-    """w[k] = k^order - (k - 1)^order."""
+    """A `HausdorffSum` as a wrapper, which is the form in which `fhgm11` was released."""
 
-    order: Annotated[Float[Values, "*batch"], Search(0.01, 2.0, trials=16, limits=POSITIVE)]
+    order: Annotated[Float[Values, "*batch"], HAUSDORFF_ORDER]
 
     def __init__(self, model: Model[Params], order: Numbers):
         self.model, self.order = model, number("order", order, 0, above=True)
 
     def weights(self, adjustment: None, k: Array) -> Float[Array, "m 1"]:
-        return (power(k, self.order) - power(k - 1, self.order))[:, None]
+        return with_fields(HausdorffSum, order=self.order).weights(k)
 
 
 class Damped(Weighted):
-    """w[k] = damping^(1 - k)."""
+    """A `DampedSum` as a wrapper, which is the form in which `dagm11` was released."""
 
-    damping: Annotated[Float[Values, "*batch"], Search(0.05, 1.0, trials=8, limits=(POSITIVE[0], 1))]
+    damping: Annotated[Float[Values, "*batch"], DAMPING_FACTOR]
 
     def __init__(self, model: Model[Params], damping: Numbers):
         self.model, self.damping = model, number("damping", damping, 0, 1, above=True)
 
     def weights(self, adjustment: None, k: Array) -> Float[Array, "m 1"]:
-        return jnp.exp((1 - k) * jnp.log(self.damping))[:, None]
+        return with_fields(DampedSum, damping=self.damping).weights(k)
 
 
 class SeasonIndexed(Weighted):
     """w[k] = the mean of all x over the mean of x in the season of k."""
 
     period: int = eqx.field(static=True)
+
+    def declared_traits(self) -> Traits:
+        return super().declared_traits().but(by_season=True)
 
     @property
     def extra_unknowns(self) -> int:

@@ -1,11 +1,16 @@
 """The base of models that are built around another."""
 
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
-from jaxtyping import PyTree
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PyTree
 
-from jaxgrey._model.protocol import Model, Parameters
-from jaxgrey._model.status import Reason
+from jaxgrey._data.series import Future, Series
+from jaxgrey._model.protocol import Model, Parameters, tunable_names
+from jaxgrey._model.refinement import Refinement
+from jaxgrey._model.spread import Spread
+from jaxgrey._model.traits import Traits
 
 
 class Layers(NamedTuple):
@@ -15,50 +20,100 @@ class Layers(NamedTuple):
     own: PyTree
 
 
+class Inside(NamedTuple):
+    """The model inside a wrapper, with the theta and the series that it is asked about."""
+
+    model: Model
+    theta: PyTree
+    series: Series
+
+
 class Wrapper(Model[Parameters]):
-    """A model that takes the data which the model inside it takes."""
+    """A model around another, which by default is that model in every respect.
+
+    A subclass writes `estimate`, and says in `inside` and `outside` what it changes on the way in and on the way out.
+    Every other method, and every trait, then follows from the inner model's.
+    """
 
     model: Model
 
-    @property
-    def keeps_equation(self) -> bool:
-        """Whether the parameters are those of the inner model's equation for the data itself."""
-        return True
+    keeps_equation: ClassVar[bool] = True  # the parameters are those of the inner model's equation for the data itself
+
+    def inside(self, theta: PyTree, series: Series) -> Inside:
+        """What the inner model is asked about, given the wrapper's own theta and series."""
+        return Inside(self.model, theta.inner, series)
+
+    def outside(self, theta: PyTree, values: Float[Array, "m d"], t: Array, series: Series) -> Float[Array, "m d"]:
+        """The wrapper's values at some times, from the inner model's."""
+        return values
 
     @property
     def outputs(self) -> int | None:
         return self.model.outputs
 
-    @property
-    def lags(self) -> tuple[int, ...]:
-        return self.model.lags
+    def declared_traits(self) -> Traits:
+        return self.model.traits.but(tunable=tunable_names(self))
 
-    @property
-    def regular_only(self) -> bool:
-        return self.model.regular_only
+    def fitted(self, theta: PyTree, series: Series) -> Float[Array, "n d"]:
+        model, *inner = self.inside(theta, series)
+        return self.outside(theta, model.fitted(*inner), series.t, series)
 
-    @property
-    def averages(self) -> bool:
-        return self.model.averages
+    def predict(self, theta: PyTree, series: Series, future: Future) -> Float[Array, "horizon d"]:
+        inner = self.inside(theta, series)
+        return self.outside(theta, inner.model.predict(inner.theta, inner.series, future), future.t, series)
 
-    @property
-    def stepped(self) -> bool:
-        return self.model.stepped or self.regular_only
+    def solution(self, theta: PyTree, series: Series, future: Future | None, t: Array) -> Float[Array, "m d"]:
+        inner = self.inside(theta, series)
+        return inner.model.solution(inner.theta, inner.series, future, t)
 
-    @property
-    def breakdown(self) -> Reason:
-        return self.model.breakdown
+    def spread(self, theta: PyTree, series: Series, future: Future) -> Spread | None:
+        inner = self.inside(theta, series)
+        found = inner.model.spread(inner.theta, inner.series, future)
+        return None if found is None else self.spread_outside(theta, Spread(*found), series, future)
+
+    def spread_outside(self, theta: PyTree, spread: Spread, series: Series, future: Future) -> Spread:
+        """The inner model's spread, stretched and moved as `outside` stretches and moves its values."""
+
+        def outside(values: Array) -> Array:
+            return self.outside(theta, values, future.t, series)
+
+        scale = jnp.abs(jax.jvp(outside, (jnp.zeros_like(spread.scale),), (spread.scale,))[1])
+        if spread.sides is None:
+            return Spread(scale, spread.freedom)
+        lower, upper = (side._replace(zero=outside(side.zero)) for side in spread.sides)
+        return Spread(scale, spread.freedom, (lower, upper))
+
+    def params(self, theta: PyTree, series: Series) -> Parameters:
+        model, *inner = self.inside(theta, series)
+        return model.params(*inner)
+
+    def from_params(self, params: Parameters, series: Series) -> PyTree:
+        return Layers(self.model.from_params(params, series), {})
+
+    def edited(self, theta: PyTree, old: Parameters, new: Parameters, series: Series) -> PyTree:
+        inner = self.inside(theta, series)
+        return theta._replace(inner=inner.model.edited(inner.theta, old, new, inner.series))
+
+    def modelled(self, theta: PyTree, series: Series) -> Series:
+        model, *inner = self.inside(theta, series)
+        return model.modelled(*inner)
+
+    def refinement(self, theta: PyTree, series: Series) -> Refinement | None:
+        model, *inner = self.inside(theta, series)
+        return model.refinement(*inner)
 
     def equation(self, params: Parameters) -> list[str]:
         return self.model.equation(params)
 
 
-class Regular(Wrapper[Parameters]):
-    """A wrapper that counts steps, and so is defined on a regular grid only."""
+class Altering(Wrapper[Parameters]):
+    """A wrapper whose values are not the inner model's own, so that the inner equation no longer determines them."""
 
-    @property
-    def regular_only(self) -> bool:
-        return True
+    def declared_traits(self) -> Traits:
+        return super().declared_traits().but(takes_params=False, free_equation=False)
+
+    def solution(self, theta: PyTree, series: Series, future: Future | None, t: Array) -> Float[Array, "m d"]:
+        return Model.solution(self, theta, series, future, t)
 
 
 def unwrapped(model: Model) -> Model:

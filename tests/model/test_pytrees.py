@@ -37,8 +37,15 @@ def test_a_fit_of_jax_data_can_be_copied(model, clone):
 def test_a_pickle_names_only_lasting_modules():
     fits = [jg.fit(model, [WATER, WATER[:9]]) for model in (jg.KRNGM(), jg.Verhulst(), stored.MODELS["combination"])]
     everything = [stored.MODELS, fits, jg.fit(jg.Auto(), WATER), jg.core.design(GM, WATER), jg.core.lstsq([[1]], [1])]
+    everything += [jg.fit(jg.Refined(GM), WATER), jg.Bernoulli(accumulation=jg.core.DampedSum()), jg.Status.OK]
     words = {word for _, word, _ in pickletools.genops(pickle.dumps(everything)) if isinstance(word, str)}
-    assert {word for word in words if word.startswith("jaxgrey")} == {"jaxgrey", "jaxgrey.core", "jaxgrey._stored"}
+    assert {word for word in words if word.startswith("jaxgrey")} == {"jaxgrey._stored"}
+
+
+def test_inspect_finds_the_source_of_every_public_class():
+    public = [getattr(module, name) for module in (jg, jg.core) for name in module.__all__]
+    for kind in filter(inspect.isclass, public):
+        assert f"class {kind.__name__}(" in inspect.getsource(kind)
 
 
 def test_a_fit_goes_through_a_file_of_leaves(tmp_path):

@@ -188,7 +188,7 @@ WRONG_CALLS = [
     (lambda: jg.fit(DRIVEN, WATER, exog=np.ones((12, 63))), ValueError, "at most 64 regressors"),
     (lambda: jg.forecast(DRIVEN, WATER, 2, exog=EXOG), ValueError, "2 rows of future_exog; got 0"),
     (lambda: jg.fit(jg.Grey(background=[0.5] * 5), WATER), ValueError, r"\(\.\.\., 11\)"),
-    (lambda: jg.fit(jg.Grey(initial=[1, 2]), WATER), ValueError, "initial must be shared"),
+    (lambda: jg.fit(jg.Grey(initial=[1, 2]), [WATER] * 3), ValueError, "initial must be shared"),
     (lambda: jg.forecast(GM, WATER), TypeError, "horizon or future_t"),
     (lambda: jg.forecast(GM, WATER, 2.5), TypeError, "whole number"),
     (lambda: jg.forecast(GM, WATER, 10**6), ValueError, "from 1 to 10,000"),

@@ -151,7 +151,7 @@ def test_under_jit_an_edit_that_cannot_take_effect_is_a_status():
     [
         ({"A": 0.1}, TypeError, "must be a Params"),
         (jg.Params(0.1, [1.0], 5.0, 2.0), ValueError, r"params.B must have shape \(\.\.\., 0\)"),
-        (jg.Params([0.1, 0.2], [], 5.0, 2.0), ValueError, "params.A must be shared"),
+        (jg.Params([0.1, 0.2], [], [5.0, 6.0, 7.0], 2.0), ValueError, "params.eta must be shared"),
         (jg.Params(0.1, [], 5.0), ValueError, "intercept c"),
         (jg.Params(0.1, [], None, 2.0), ValueError, "params.eta must have shape"),
         (jg.Params(0.1, [], 5.0, 2.0, 0.5), ValueError, "no such parameter"),

@@ -1,9 +1,11 @@
-"""The kinds of array that callers give and get."""
+"""The kinds of array that callers give and get, and how to tell them apart."""
 
 from collections.abc import Sequence
 from types import EllipsisType
-from typing import Protocol, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, Real
 
@@ -28,3 +30,21 @@ Data: TypeAlias = Real[Values, "*batch n"] | Real[Values, "*batch n k"] | Listed
 
 # What picks series from a batch, along one axis.
 Index: TypeAlias = int | slice | EllipsisType | Sequence[int] | Int[Values, "..."] | Bool[Values, "..."] | None
+
+
+def namespace(*arrays: Any) -> Any:
+    """`jax.numpy` if any argument is a JAX array, otherwise `numpy`."""
+    return jnp if any(isinstance(array, jax.Array) for array in arrays) else np
+
+
+def is_traced(tree: Any) -> bool:
+    """Whether a JAX transformation is tracing any leaf."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def on_host(array: Any) -> bool:
+    """Whether NumPy can view a JAX array without a transfer."""
+    if isinstance(array, jax.core.Tracer):
+        return False
+    devices = array.devices()
+    return len(devices) == 1 and next(iter(devices)).platform == "cpu"

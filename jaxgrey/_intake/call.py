@@ -1,20 +1,20 @@
 """Turns what the caller passed into a `Panel`, or says what is wrong with the call."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxgrey._model.hyperparameters import parts
+from jaxgrey._data.panel import Panel, Ragged, Track, dense
+from jaxgrey._data.types import is_traced, namespace, on_host
+from jaxgrey._intake.arrays import along, as_track, beside, check_batch
+from jaxgrey._intake.doubts import doubt_index, doubt_shapes
+from jaxgrey._intake.drivers import read_drivers
+from jaxgrey._model.hyperparameters import batch_shapes, parts
 from jaxgrey._model.options import whole
-from jaxgrey._model.protocol import Model
-from jaxgrey._verbs.arrays import along, as_track, beside, check_batch, is_traced, on_host
-from jaxgrey._verbs.doubts import doubt_index, doubt_shapes
-from jaxgrey._verbs.drivers import read_drivers
-from jaxgrey._verbs.panel import Panel, Track, dense
-
-MAX_HORIZON = 10_000
+from jaxgrey._model.protocol import MAX_HORIZON, Model
 
 
 def check_increasing(name: str, t: Any) -> None:
@@ -48,16 +48,46 @@ def precision(options: Any, *data: Any) -> dict[str, Any]:
 
 
 def read_panel(model: Model, x: Any, t: Any = None, exog: Any = None, params: Any = None) -> Panel:
-    """Check the caller's data against each other and against the model, and warn of what may be meant otherwise."""
+    """Check the caller's data against each other and against the model, and warn of what may be meant otherwise.
+
+    The batch is that of x, broadcast against any batch axes of the hyperparameters.
+    """
     panel = as_panel(model, x, t, exog, params)
     if t is None:
         doubt_index(x)
     doubt_shapes(model, panel.x, params is None)
-    return panel
+    return widened(panel, batch_shapes(model))
+
+
+def widened(panel: Panel, shapes: Sequence[tuple[str, tuple[int, ...]]]) -> Panel:
+    """The panel with its series repeated over any further batch axes that some named values have."""
+    batch = panel.batch
+    for name, shape in shapes:
+        try:
+            batch = np.broadcast_shapes(batch, shape)
+        except ValueError:
+            raise ValueError(
+                f"{name} must be shared by all series, or have axes in front that broadcast against the batch shape "
+                f"{batch}; got {shape}"
+            ) from None
+    if not shapes or batch == panel.batch:
+        return panel
+
+    def repeated(track: Track) -> Track:
+        if isinstance(track, Ragged):
+            start, length = (np.broadcast_to(part, batch) for part in (track.start, track.length))
+            return Ragged(track.values, start, length, track.width)
+        return namespace(track).broadcast_to(track, batch + track.shape[-2:])
+
+    others = {
+        name: repeated(track) if isinstance(track, Ragged) else beside(name, track, batch)
+        for name, track in panel.tracks.items()
+    }
+    return panel.replace(**others | {"x": repeated(panel.x)})
 
 
 def as_panel(model: Model, x: Any, t: Any = None, exog: Any = None, params: Any = None) -> Panel:
-    """`read_panel` without its warnings."""
+    """The caller's data as it stands, without `read_panel`'s warnings or broadcasting."""
     outputs, kind = model.outputs, precision((parts(model).leaves, params), x, t, exog)
     layout = "(..., n)" if outputs is None else f"(..., n, {outputs})"
     x = as_track("x", x, 1 if outputs is None else 2, layout)
@@ -69,19 +99,25 @@ def as_panel(model: Model, x: Any, t: Any = None, exog: Any = None, params: Any 
         t = along("t", as_track("t", t, 1, "(n,) or (..., n)"), x)
         _check_shared_times("t", t)
     exog = read_drivers(model, exog, x)
-    check_hyperparameters(model, x)
+    check_own_axes(model, x)
     return Panel(x, t, exog, **kind)
 
 
-def check_hyperparameters(model: Model, x: Track) -> None:
-    """Check that each broadcasts against the data."""
+def check_own_axes(model: Model, x: Track) -> None:
+    """Check the last axis of each hyperparameter that has a value for each interval or for each output."""
     leaves, _, slots = parts(model)
     for slot in slots:
         shape = np.shape(leaves[slot.leaf])
-        check_batch(slot.name, shape[: max(len(shape) - slot.rank, 0)], tuple(x.shape[:-2]))
         size = {"intervals": x.shape[-2] - 1, "outputs": x.shape[-1]}.get(slot.search.axis or "")
         if slot.rank and shape and size is not None and shape[-1] not in (1, size):
             raise ValueError(f"{slot.name} must broadcast against (..., {size}); got shape {shape}")
+
+
+def check_fixed_batch(model: Model, panel: Panel) -> Panel:
+    """Check the hyperparameters against a batch that cannot grow, such as the series of a frame."""
+    for name, shape in batch_shapes(model):
+        check_batch(name, shape, panel.batch)
+    return panel
 
 
 def read_horizon(panel: Panel, horizon: Any, future_t: Any) -> tuple[Panel, int]:

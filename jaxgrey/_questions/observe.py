@@ -1,50 +1,17 @@
-"""From one series' raw rows, gaps and padding included, to the `Series` and `Future` that a model sees."""
+"""From the panel of one series, gaps and padding included, to the `Series` and `Future` that a model sees."""
 
-import dataclasses
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, ArrayLike, Bool, Float, Int, Int8, PyTree
+from jaxtyping import Array, Bool, Float, Int, Int8
 
-from jaxgrey._model.protocol import Estimate
-from jaxgrey._model.series import COARSEST, STATIC, Epoch, Future, Record, Series, whole_steps
+from jaxgrey._data.panel import Panel
+from jaxgrey._data.series import COARSEST, Epoch, Future, Series, whole_steps
 from jaxgrey._model.status import Reason, flag, worst
 from jaxgrey._numerics.accumulate import running_sum
 from jaxgrey._numerics.guards import all_finite, divide
 from jaxgrey._numerics.order import marked_rows, median, take
-
-
-class Held(NamedTuple):
-    """What is known of a solution: a stored estimate, given parameters, or both with the parameters before an edit."""
-
-    estimate: Estimate | None
-    solved: PyTree
-    params: PyTree
-
-
-class Rows(Record):
-    """One series of a panel, on the caller's time axis.
-
-    Attributes:
-        t, future_t: times, each the sum of its row. A second column holds the digits that float32 has no room for.
-        step: the spacing of `t`, if it is known to be constant.
-        offset: how many leading rows of the caller's axis were cut off.
-        complete: known at trace time to hold no NaN.
-        reach: as in `Future`.
-        future_exog: the rows that the horizon needs, or more if they run along the caller's axis from its start.
-    """
-
-    x: Float[Array, "n d"]
-    t: Float[Array, "n parts"] | None = None
-    exog: Float[Array, "n p"] | None = None
-    future_t: Float[Array, "h parts"] | None = None
-    future_exog: Float[Array, "h p"] | None = None
-    step: Float[Array, ""] | None = None
-    offset: Int[ArrayLike, ""] = 0
-    complete: bool = dataclasses.field(default=False, metadata=STATIC)
-    held: Held | None = None
-    reach: int = dataclasses.field(default=0, metadata=STATIC)
 
 
 class Observed(NamedTuple):
@@ -87,7 +54,7 @@ def _blurred(t: Float[Array, " n"], uneven: Bool[Array, ""], step: Float[Array, 
     return uneven & jnp.any((last_digits > 0) & (float(jnp.finfo(t.dtype).eps) * jnp.abs(t) > step / COARSEST))
 
 
-def observe(rows: Rows, lags: tuple[int, ...]) -> Observed:
+def observe(rows: Panel, lags: tuple[int, ...]) -> Observed:
     """Keep the rows in which every output and driver is present."""
     n, dtype = len(rows.x), rows.x.dtype
     position = jnp.arange(n, dtype=jnp.int32)
@@ -130,11 +97,11 @@ def observe(rows: Rows, lags: tuple[int, ...]) -> Observed:
         if epoch is not None and times.shape[1] == 1:
             blurred = _blurred(times[:, 0], jnp.any(inside & (widths != step)), step)
             reason = worst(reason, flag(blurred, Reason.COARSE_TIME))
-    series = Series(t, x, drivers, source + rows.offset, count, step, epoch, full, even)
+    series = Series(t, x, drivers, rows.on_callers_axis(source), count, step, epoch, full, even)
     return Observed(series, reason, used, first, last)
 
 
-def _grain(rows: Rows, observed: Observed) -> Float[Array, ""]:
+def _grain(rows: Panel, observed: Observed) -> Float[Array, ""]:
     """The least spacing of a series' axis if it is also the usual one and all are multiples of it; otherwise zero."""
     if rows.t is None or rows.step is not None:
         return observed.series.step
@@ -145,7 +112,7 @@ def _grain(rows: Rows, observed: Observed) -> Float[Array, ""]:
     return jnp.where(multiples & (observed.series.step < 1.75 * least), least, 0)  # the median may lie midway
 
 
-def look_ahead(rows: Rows, observed: Observed, horizon: int) -> tuple[Future, Int8[Array, ""]]:
+def look_ahead(rows: Panel, observed: Observed, horizon: int) -> tuple[Future, Int8[Array, ""]]:
     """The times and drivers of a forecast, and what is wrong with them or with the series."""
     series, reason, grain = observed.series, observed.reason, None
     if rows.future_t is None:
@@ -156,11 +123,11 @@ def look_ahead(rows: Rows, observed: Observed, horizon: int) -> tuple[Future, In
         reason = worst(reason, flag((series.count > 0) & ~increasing, Reason.BAD_TIME))
     drivers, coming = {}, rows.future_exog
     if coming is not None and len(coming) > horizon:
-        after = rows.offset + observed.last + 1 + jnp.arange(horizon, dtype=jnp.int32)
+        after = rows.on_callers_axis(observed.last) + 1 + jnp.arange(horizon, dtype=jnp.int32)
         coming = jnp.where(after[:, None] < len(coming), take(coming, jnp.minimum(after, len(coming) - 1)), jnp.nan)
     for lag in series.drivers:
         assert rows.exog is not None and coming is not None
         known = rows.exog[jnp.maximum(observed.last + 1 - lag + jnp.arange(min(lag, horizon), dtype=jnp.int32), 0)]
         drivers[lag] = jnp.concatenate([known, coming])[:horizon]
     reason = worst(reason, flag((series.count > 0) & ~all_finite(drivers), Reason.MISSING_DRIVER))
-    return Future(t, drivers, rows.future_t is None, grain, rows.reach), reason
+    return Future(t, drivers, rows.future_t is None, grain, rows.reach or 0, rows.on_grid), reason

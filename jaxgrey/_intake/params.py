@@ -9,13 +9,15 @@ import numpy as np
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import PyTree
 
-from jaxgrey._model.hyperparameters import parts
+from jaxgrey._data.panel import Panel, core_shape
+from jaxgrey._data.types import namespace, on_host
+from jaxgrey._intake.arrays import as_numbers, check_batch
+from jaxgrey._intake.call import widened
+from jaxgrey._model.hyperparameters import leaf_ranks, parts
 from jaxgrey._model.protocol import Model
+from jaxgrey._questions.observe import observe
+from jaxgrey._questions.sources import FROM_DATA, Given, Source
 from jaxgrey._runtime.settings import without_mesh
-from jaxgrey._verbs.arrays import as_numbers, check_batch, on_host
-from jaxgrey._verbs.panel import Panel, core_shape, namespace
-from jaxgrey._verbs.rows import Held, Rows, observe
-from jaxgrey._verbs.run import leaf_ranks
 
 OPTIONAL = ("c", "power")  # the model says what their absence means
 ANY_LENGTH = 16
@@ -61,7 +63,7 @@ def _shapes(structure: Any, leaves: tuple[Any, ...], n: int, d: int, drivers: in
 
     def params(leaves: Any, x: Any, exog: Any) -> PyTree:
         model = structure.unflatten(leaves)
-        series = observe(Rows(x, exog=exog), model.lags).series
+        series = observe(Panel(x, exog=exog), model.traits.lags).series
         return model.params(model.estimate(series).theta, series)
 
     x, exog = (None if k is None else jax.ShapeDtypeStruct((n, k), np.float32) for k in (d, drivers))
@@ -69,11 +71,11 @@ def _shapes(structure: Any, leaves: tuple[Any, ...], n: int, d: int, drivers: in
         return jax.eval_shape(params, leaves, x, exog)
 
 
-def read_params(model: Model, panel: Panel, params: PyTree) -> Held | None:
-    """Check the `params` of a call, if it has any."""
+def read_params(model: Model, panel: Panel, params: PyTree) -> tuple[Panel, Source]:
+    """Check any `params` of a call. Returns the panel, broadcast against them, and where its estimates come from."""
     if params is None:
-        return None
-    if not model.takes_params:
+        return panel, FROM_DATA
+    if not model.traits.takes_params:
         raise refusal(model, "given")
     leaves, structure, slots = parts(model)
     numbers, types = {slot.leaf for slot in slots}, []
@@ -90,7 +92,15 @@ def read_params(model: Model, panel: Panel, params: PyTree) -> Held | None:
             return None
         return _array(name, np.zeros(own.shape) if given is None and not own.size else given, own.shape, panel.batch)
 
-    return Held(None, None, _each(check, like, params))
+    def own_batch(name: str, own: Any, given: Any) -> None:
+        if given is not None:
+            shape = as_numbers(f"params.{name}", given).shape
+            shapes.append((f"params.{name}", shape[: max(len(shape) - own.ndim, 0)]))
+
+    shapes: list[tuple[str, tuple[int, ...]]] = []
+    _each(own_batch, like, params)
+    panel = widened(panel, shapes)
+    return panel, Given(_each(check, like, params))
 
 
 def read_edit(model: Model, solved: PyTree, params: PyTree, batch: tuple[int, ...]) -> PyTree | None:
@@ -99,7 +109,7 @@ def read_edit(model: Model, solved: PyTree, params: PyTree, batch: tuple[int, ..
     if layout == given and all(map(_known_equal, old, new)):
         return None
     params = _each(lambda name, own, given: _array(name, given, np.shape(own)[len(batch) :], batch), solved, params)
-    if model.takes_params:
+    if model.traits.takes_params:
         return params
     pairs = list(zip(old, jax.tree.leaves(params), strict=True))
     if any(_comparable(a, b) and not np.array_equal(a, b, equal_nan=True) for a, b in pairs):

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from jaxgrey._data.panel import Track
 from jaxgrey._model.hyperparameters import parts
 from jaxgrey._model.protocol import Model
-from jaxgrey._verbs.panel import Track
-from jaxgrey._verbs.report import warn
+from jaxgrey._model.report import warn
 
 
 def _has_frequency(index: Any) -> bool:

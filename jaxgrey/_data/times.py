@@ -6,8 +6,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Float, Real
 
-from jaxgrey._model.types import Values
-from jaxgrey._verbs.panel import Ragged, Track
+from jaxgrey._data.panel import Ragged, Track
+from jaxgrey._data.types import Values
 
 _LOW_BITS = 2**29 - 1  # those of a float64 that a float32 has no room for
 

@@ -6,21 +6,35 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import PyTree
 
-from jaxgrey._runtime.host import Batch, Results, map_on_host
+from jaxgrey._data.panel import Ragged, Track
+from jaxgrey._data.series import with_rows
+from jaxgrey._runtime.host import Group, Results, map_on_host
 from jaxgrey._runtime.plan import BULK_SERIES, COSTLY_CAPACITY
 from jaxgrey._runtime.program import Work
-from jaxgrey._verbs.panel import Ragged, Track
-from jaxgrey._verbs.task import Arguments, Outcome
-from jaxgrey._verbs.tasks import with_rows
 
 BULK_VALUES = 2**19  # this many values are worth a kernel of the exact length, however few their series
 SHORTEST_BUCKET = 16
 TRIM_ROWS = 64  # longer arrays are searched for padding that can be cut off
-ALONG_TIME = ("x", "t", "exog")
 
 
-class Group(NamedTuple):
+class Operand:
+    """One array of some work, with its batch axes flattened into one, or dropped if all series share it.
+
+    Attributes:
+        dtype: what it is computed in. A series' own array is converted a block at a time.
+        along_time: it has a row for each row of x, and is cut and padded as x is.
+        gappy: NaN in it is a gap.
+    """
+
+    __slots__ = ("along_time", "dtype", "gappy", "own", "values")
+
+    def __init__(self, values: Track, own: bool, dtype: np.dtype, along_time: bool = False, gappy: bool = False):
+        self.values, self.own, self.dtype, self.along_time, self.gappy = values, own, dtype, along_time, gappy
+
+
+class Bucket(NamedTuple):
     """Some series, or all if `None`, and the rows kept of each. `exact` says that the longest has that many."""
 
     members: np.ndarray | None
@@ -30,7 +44,7 @@ class Group(NamedTuple):
 
 
 class Block(NamedTuple):
-    """Some series of a group."""
+    """Some series of a bucket."""
 
     series: slice | np.ndarray
     width: int
@@ -43,7 +57,7 @@ class Extent(NamedTuple):
     length: np.ndarray
 
 
-def _extent(x: Track) -> Extent | None:
+def extent_of(x: Track) -> Extent | None:
     """Where each series lies, if that is worth knowing."""
     if isinstance(x, Ragged):
         return Extent(None, x.length)
@@ -58,7 +72,7 @@ def _extent(x: Track) -> Extent | None:
     return Extent(first, stop - first)
 
 
-def _groups(x: Track, extent: Extent | None, costly: bool) -> list[Group]:
+def _buckets(x: Track, extent: Extent | None, costly: bool) -> list[Bucket]:
     """Group the series by length, so that a long one does not slow the short ones."""
     size, n, d = x.shape
     found: list[tuple[np.ndarray | None, int]] = [(None, n)]
@@ -73,7 +87,7 @@ def _groups(x: Track, extent: Extent | None, costly: bool) -> list[Group]:
             count >= (COSTLY_CAPACITY if costly else BULK_SERIES) or count * longest * d >= BULK_VALUES
         )
         width = longest if exact else 1 << (max(longest, SHORTEST_BUCKET) - 1).bit_length()
-        groups.append(Group(rows, count, width, exact))
+        groups.append(Bucket(rows, count, width, exact))
     return groups
 
 
@@ -115,55 +129,52 @@ def _put(track: Track, block: Block, extent: Extent | None, values: np.ndarray) 
     storage[jax.tree.map(lambda i: i[exists], index)] = values[exists]
 
 
-def run_groups(
-    work: Work, arguments: Arguments, dtype: np.dtype, devices: Sequence[jax.Device], label: str | None
-) -> Outcome:
-    """The outcome for every series of flat, NumPy arguments."""
-    own, shared = arguments
-    x = own["x"]
-    (size, n, _), extent = x.shape, _extent(x)
-    if extent is not None and extent.first is not None:
-        own["offset"] = extent.first
-        for name in [name for name in ALONG_TIME if name in shared]:
-            own[name] = np.broadcast_to(shared[name], (size, *shared.pop(name).shape))
+def map_by_length(
+    work: Work,
+    operands: Sequence[Operand],
+    x: Track,
+    extent: Extent | None,
+    dtype: np.dtype,
+    devices: Sequence[jax.Device],
+    label: str | None,
+) -> tuple[PyTree, Track | None]:
+    """The work's result for every series in host memory: a tree of values, and any array with a row for each of x."""
+    own, shared = [one for one in operands if one.own], [one for one in operands if not one.own]
+    size, n, _ = x.shape
+    by_row: list[Track] = []
     results = Results(size)
-    aligned: list[Track] = []
 
-    def block(group: Group, part: slice) -> Block:
-        return Block(part if group.members is None else group.members[part], group.width)
+    def block(bucket: Bucket, part: slice) -> Block:
+        return Block(part if bucket.members is None else bucket.members[part], bucket.width)
 
-    def load(group: Group, part: slice) -> list[np.ndarray]:
-        some = block(group, part)
-        return [_take(v, some, extent) if name in ALONG_TIME else v[some.series] for name, v in own.items()]
+    def load(bucket: Bucket, part: slice) -> list[np.ndarray]:
+        some = block(bucket, part)
+        return [_take(one.values, some, extent) if one.along_time else one.values[some.series] for one in own]
 
-    def store(group: Group, part: slice, outcome: Outcome) -> None:
-        some, values = block(group, part), outcome.values
-        results.store(some.series, (values if isinstance(values, np.ndarray) else with_rows(values, n), outcome.reason))
-        if outcome.aligned is not None:
+    def store(bucket: Bucket, part: slice, result: tuple[PyTree, np.ndarray | None]) -> None:
+        some, (values, rows) = block(bucket, part), result
+        results.store(some.series, values if isinstance(values[0], np.ndarray) else with_rows(values, n))
+        if rows is not None:
             with results.lock:
-                aligned.extend([] if aligned else [_like(x, outcome.aligned, extent)])
-            _put(aligned[0], some, extent, outcome.aligned)
+                by_row.extend([] if by_row else [_like(x, rows, extent)])
+            _put(by_row[0], some, extent, rows)
 
-    def one_series(name: str, values: Any, width: int) -> tuple[str, tuple[int, ...], np.dtype]:
-        """Data is computed in the call's dtype. Offsets, and whole numbers in a model or solution, are not."""
-        if name in ALONG_TIME:
-            return name, (width, values.shape[-1]), dtype
-        whole = values.dtype.kind in "iub" and (name == "offset" or name.isdigit())
-        return name, values.shape[1:], values.dtype if whole else dtype
+    def shape(one: Operand, width: int) -> tuple[int, ...]:
+        return (width, one.values.shape[-1]) if one.along_time else one.values.shape[1:]
 
-    batches = [
-        Batch(
-            group.size,
-            tuple(one_series(name, values, group.width) for name, values in own.items()),
-            {name: _to_width(v, group.width) if name in ALONG_TIME else v for name, v in shared.items()},
-            functools.partial(load, group),
-            functools.partial(store, group),
-            group.exact,
+    groups = [
+        Group(
+            bucket.size,
+            tuple((shape(one, bucket.width), one.dtype) for one in own),
+            [_to_width(one.values, bucket.width) if one.along_time else one.values for one in shared],
+            functools.partial(load, bucket),
+            functools.partial(store, bucket),
+            bucket.exact,
         )
-        for group in _groups(x, extent, work.costly)
+        for bucket in _buckets(x, extent, work.costly)
     ]
-    map_on_host(work, batches, dtype, devices, label)
-    return Outcome(*results.tree(), *aligned)
+    map_on_host(work, groups, dtype, devices, label)
+    return results.tree(), by_row[0] if by_row else None
 
 
 def _like(x: Track, block: Any, extent: Extent | None) -> Track:

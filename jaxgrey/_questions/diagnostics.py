@@ -8,16 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxgrey._model.hyperparameters import holds
+from jaxgrey._data.panel import Panel
+from jaxgrey._data.series import Series
+from jaxgrey._data.types import Values
+from jaxgrey._model.checks import checked_fitted
 from jaxgrey._model.protocol import Model
-from jaxgrey._model.series import Series
 from jaxgrey._model.status import failed
-from jaxgrey._model.types import Values
 from jaxgrey._numerics.guards import divide, root
-from jaxgrey._verbs.rows import Rows, observe
-from jaxgrey._verbs.task import Outcome
-from jaxgrey._verbs.tasks import solved
-from jaxgrey._wrappers.seasonal import BY_SEASON
+from jaxgrey._questions.question import Outcome
+from jaxgrey._questions.sources import ModelQuestion
 
 LOOK_AHEAD = 3  # steps of the forecast that the flags look at
 EXPLOSIVE_GROWTH = 0.5  # a step, on a logarithmic scale
@@ -97,7 +96,7 @@ def _flags(model: Model, series: Series, fitted: Float[Array, "n d"], ahead: Flo
     flip = ((x >= 0).all(0) & (path < -noise).any(0)) | ((x <= 0).all(0) & (path > noise).any(0))
     reach = jnp.maximum(jnp.abs(x).max(0), noise)
     # The step from one season to the next is no growth, so there growth counts from the largest observation.
-    before, steps = (reach, LOOK_AHEAD) if holds(model, BY_SEASON) else (jnp.abs(ahead[-2]), 1)
+    before, steps = (reach, LOOK_AHEAD) if model.traits.by_season else (jnp.abs(ahead[-2]), 1)
     surging = jnp.abs(ahead[-1]) > jnp.maximum(np.exp(EXPLOSIVE_GROWTH * steps).item() * before, reach)
     return {
         "sign_flip": flip,
@@ -105,24 +104,28 @@ def _flags(model: Model, series: Series, fitted: Float[Array, "n d"], ahead: Flo
     }
 
 
-def diagnose_task(model: Model, rows: Rows) -> Outcome:
-    """`Diagnostics` without the level ratios, which are aligned with the raw rows. Drivers hold their last value."""
-    observed = observe(rows, model.lags)
-    series = observed.series
-    estimate = solved(model, rows.held, series, observed.reason)
-    fitted, reason = model.checked_fitted(estimate, series)
-    ok = ~failed(reason)
-    x = model.modelled(estimate.theta, series).x
-    ratio = jnp.pad(x[:-1] / x[1:], ((1, 0), (0, 0)), constant_values=jnp.nan)
-    within = jnp.abs(jnp.log(ratio[1:])) < 2 / (series.count.astype(ratio.dtype) + 1)
-    flags = _flags(model, series, fitted, model.predict(estimate.theta, series, series.ahead(series.count, LOOK_AHEAD)))
-    flags["level_ratio_ok"] = jnp.all(within | ~series.mask[1:, None], 0)
-    each = _accuracy(series, fitted) | {name: value & ok for name, value in flags.items()}
-    each["grade"] = jnp.where(ok, each["grade"], 4)
-    freedom = estimate.freedom(series)
-    doubts = jnp.any((each["grade"] == 4) | each["sign_flip"] | each["explosive"])
-    trusted = ok & ~doubts & (freedom > 0) & (estimate.condition < condition_limit(ratio.dtype))
-    each = jax.tree.map(lambda a: a[0] if model.outputs is None else a, each)
-    values = each | {"condition": estimate.condition, "degrees_of_freedom": freedom, "trusted": trusted}
-    unread = (jnp.arange(len(ratio), dtype=jnp.int32) + rows.offset == 0)[:, None]  # not NaN, for `jax.debug_nans`
-    return Outcome(values, reason, jnp.where(unread, 1, observed.on_raw_rows(ratio)))
+class Diagnose(ModelQuestion):
+    """The fields of `Diagnostics`, with the level ratios by row. Drivers hold their last value."""
+
+    def __call__(self, rows: Panel) -> Outcome:
+        observed, estimate = self.estimated(rows)
+        model, series = self.model, observed.series
+        fitted, reason = checked_fitted(model, estimate, series)
+        ok = ~failed(reason)
+        x = model.modelled(estimate.theta, series).x
+        ratio = jnp.pad(x[:-1] / x[1:], ((1, 0), (0, 0)), constant_values=jnp.nan)
+        within = jnp.abs(jnp.log(ratio[1:])) < 2 / (series.count.astype(ratio.dtype) + 1)
+        flags = _flags(
+            model, series, fitted, model.predict(estimate.theta, series, series.ahead(series.count, LOOK_AHEAD))
+        )
+        flags["level_ratio_ok"] = jnp.all(within | ~series.mask[1:, None], 0)
+        each = _accuracy(series, fitted) | {name: value & ok for name, value in flags.items()}
+        each["grade"] = jnp.where(ok, each["grade"], 4)
+        freedom = estimate.freedom(series)
+        doubts = jnp.any((each["grade"] == 4) | each["sign_flip"] | each["explosive"])
+        trusted = ok & ~doubts & (freedom > 0) & (estimate.condition < condition_limit(ratio.dtype))
+        each = jax.tree.map(lambda a: a[0] if model.outputs is None else a, each)
+        values = each | {"condition": estimate.condition, "degrees_of_freedom": freedom, "trusted": trusted}
+        # The first row has no ratio and is never read. It is not left as NaN, for the sake of `jax.debug_nans`.
+        unread = (rows.on_callers_axis(jnp.arange(len(ratio), dtype=jnp.int32)) == 0)[:, None]
+        return Outcome(values, reason, jnp.where(unread, 1, observed.on_raw_rows(ratio)))

@@ -7,22 +7,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxgrey._verbs.panel import Ragged, Track, dense, namespace
+from jaxgrey._data.panel import Ragged, Track, dense
+from jaxgrey._data.types import is_traced, namespace, on_host
 
 MOST_TRACED = 10_000  # a longer list is not searched for traced numbers
-
-
-def is_traced(tree: Any) -> bool:
-    """Whether a JAX transformation is tracing any leaf."""
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
-
-
-def on_host(array: Any) -> bool:
-    """Whether NumPy can view a JAX array without a transfer."""
-    if isinstance(array, jax.core.Tracer):
-        return False
-    devices = array.devices()
-    return len(devices) == 1 and next(iter(devices)).platform == "cpu"
 
 
 def as_numbers(name: str, value: Any) -> Any:

@@ -4,10 +4,16 @@ from typing import Any
 
 import numpy as np
 
+from jaxgrey._data.panel import Panel, Ragged, Track, dense
+from jaxgrey._data.types import is_traced, on_host
+from jaxgrey._intake.arrays import along, as_track, beside, depth
 from jaxgrey._model.protocol import MAX_REGRESSORS, Model
-from jaxgrey._verbs.arrays import along, as_track, beside, depth, is_traced, on_host
-from jaxgrey._verbs.panel import Panel, Ragged, Track, dense
-from jaxgrey._verbs.report import warn
+from jaxgrey._model.report import warn
+
+HOW_TO_DRIVE = (
+    "Grey and IntegralMatching take jg.Inputs() as a forcing. Bernoulli, Verhulst, LotkaVolterra and Equation take it "
+    "as inputs=, and KGM always reads drivers"
+)
 
 
 def _as_columns(name: str, value: Any, one: bool, layout: str) -> Track:
@@ -16,11 +22,11 @@ def _as_columns(name: str, value: Any, one: bool, layout: str) -> Track:
 
 def read_drivers(model: Model, exog: Any, x: Track) -> Track | None:
     """`(..., n, p)`. A lone driver may be shaped as a series is."""
-    if (exog is None) == bool(model.lags):
+    if (exog is None) == bool(model.traits.lags):
         raise ValueError(
             "this model reads drivers, so it needs exog of shape (..., n, p); got none"
             if exog is None
-            else "exog was given, but this model reads no drivers; add jg.Inputs() to its forcing"
+            else f"exog was given, but this model reads no drivers. {HOW_TO_DRIVE}"
         )
     if exog is None:
         return None
@@ -64,7 +70,7 @@ def read_future_drivers(model: Model, panel: Panel, future_exog: Any, horizon: i
         if future_exog is not None:
             raise ValueError("future_exog was given, but this model reads no drivers")
         return None
-    needed, drivers = max(horizon - min(model.lags), 0), panel.exog.shape[-1]
+    needed, drivers = max(horizon - min(model.traits.lags), 0), panel.exog.shape[-1]
     rows = np.zeros((0, drivers)) if future_exog is None else as_future_rows(future_exog, panel)
     if rows.shape[-1] != drivers:
         raise ValueError(f"future_exog must have {drivers} drivers, as exog has; got {rows.shape[-1]}")

@@ -1,34 +1,19 @@
 """One series as a model sees it, and the times that it is asked about."""
 
-import dataclasses
-from typing import NamedTuple, Self, dataclass_transform
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int, Shaped
+from jaxtyping import Array, Bool, Float, Int, PyTree, Shaped
 
+from jaxgrey._data.record import Record, static
 from jaxgrey._numerics.guards import divide, magnitude
 
 COARSEST = 50  # times whose rounding exceeds a step over this do not show their spacing
 
+MAX_DUAL_POINTS = 256  # in a model whose solution has a number for each row
+
 Drivers = dict[int, Float[Array, "n p"]]  # by lag; empty if the model has none
-
-
-@dataclass_transform(frozen_default=True, field_specifiers=(dataclasses.field,))
-class Record:
-    """A frozen dataclass that is a pytree. It is quicker to make and to read than an Equinox module."""
-
-    def __init_subclass__(cls) -> None:
-        jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True, eq=False)(cls))
-
-    def replace(self, **changes: object) -> Self:
-        """A copy with some fields changed."""
-        copy = object.__new__(type(self))
-        vars(copy).update(vars(self), **changes)
-        return copy
-
-
-STATIC = {"static": True}  # the metadata of a record's field that is known at trace time
 
 
 class Epoch(NamedTuple):
@@ -54,6 +39,15 @@ class PerRow(NamedTuple):
         return kept.__array_namespace__().pad(kept, [(0, 0)] * (kept.ndim - 1) + [(0, rows - kept.shape[-1])])
 
 
+def with_rows(tree: PyTree, n: int) -> PyTree:
+    """A result whose `PerRow` parts have the length that suits series of n points, however far they were padded."""
+
+    def resized(part: object) -> object:
+        return PerRow(part.resized(min(n, MAX_DUAL_POINTS))) if isinstance(part, PerRow) else part
+
+    return jax.tree.map(resized, tree, is_leaf=lambda part: isinstance(part, PerRow))
+
+
 def whole_steps(
     spans: Float[Array, " m"], grain: Float[Array, ""], times: Float[Array, " m"]
 ) -> tuple[Float[Array, " m"], Bool[Array, " m"]]:
@@ -70,16 +64,16 @@ class Future(Record):
 
     Attributes:
         even: known at trace time to be one step apart.
-        grain, reach, aligned: for `Model.ahead` alone. The spacing of an even axis, or zero; the most steps to take one
-            by one; and whether all times are known to lie on that grid.
+        grain, reach, aligned: for `checks.ahead` alone. The spacing of an even axis, or zero; the most steps to take
+            one by one; and whether all times are known to lie on that grid.
     """
 
     t: Float[Array, " horizon"]
     drivers: Drivers
-    even: bool = dataclasses.field(metadata=STATIC)
+    even: bool = static()
     grain: Float[Array, ""] | None = None
-    reach: int = dataclasses.field(default=0, metadata=STATIC)
-    aligned: bool = dataclasses.field(default=False, metadata=STATIC)
+    reach: int = static(default=0)
+    aligned: bool = static(default=False)
 
 
 class Series(Record):
@@ -97,6 +91,7 @@ class Series(Record):
         full: known at trace time to have no padding, so masks can be skipped.
         even: known at trace time to be full and one step apart, so one exponential serves every interval.
         unscaled: the working units are the caller's own.
+        unit: the working unit of each variable, if it is not to be found from x.
     """
 
     t: Float[Array, " n"]
@@ -106,9 +101,10 @@ class Series(Record):
     count: Int[Array, ""]
     step: Float[Array, ""]
     epoch: Epoch | None = None
-    full: bool = dataclasses.field(default=False, metadata=STATIC)
-    even: bool = dataclasses.field(default=False, metadata=STATIC)
-    unscaled: bool = dataclasses.field(default=False, metadata=STATIC)
+    full: bool = static(default=False)
+    even: bool = static(default=False)
+    unscaled: bool = static(default=False)
+    unit: Float[Array, " d"] | None = None
 
     @property
     def mask(self) -> Bool[Array, " n"]:
@@ -128,7 +124,7 @@ class Series(Record):
     @property
     def scale(self) -> Float[Array, " d"]:
         """The working unit of each variable."""
-        return self.unit_of(self.x)
+        return self.unit_of(self.x) if self.unit is None else self.unit
 
     @property
     def scaled(self) -> Float[Array, "n d"]:
@@ -152,6 +148,10 @@ class Series(Record):
         if future.even:  # XLA vectorises the readers of a formula, but not always those of a concatenation
             return self.t[-1] + self.step * jnp.arange(len(future.t) + 1, dtype=self.t.dtype)
         return jnp.concatenate([self.t[-1:], future.t])
+
+    def widths_ahead(self, future: Future) -> Float[Array, " #horizon"]:
+        """The width of the interval before each future time; a single one if they are all one step."""
+        return self.step[None] if future.even else jnp.diff(self.times_ahead(future))
 
     def irregular(self, future: Future | None = None) -> Bool[Array, ""]:
         """Whether any interval, of the series or up to the future times, differs from the step."""
@@ -204,6 +204,10 @@ class Series(Record):
         """The series with other observed values, and padding to match."""
         last = self.total(jnp.where((jnp.arange(len(x), dtype=self.count.dtype) == self.count - 1)[:, None], x, 0))
         return self.replace(x=jnp.where(self.mask[:, None], x, last[None]))
+
+    def with_estimates(self, x: Float[Array, "n d"]) -> "Series":
+        """The series with smoothed or fitted values in place of the observed ones, and the same working units."""
+        return self.with_values(x).replace(unit=self.scale)
 
     def ahead(self, origin: Int[Array, ""], horizon: int) -> Future:
         """The times and drivers of the rows from `origin` on, continued in steps past the last observation."""

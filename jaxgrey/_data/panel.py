@@ -1,14 +1,14 @@
 """A batch of series with its times and drivers, in one checked form."""
 
-import dataclasses
 import math
 from typing import Any
 
 import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Int, Shaped
+from jaxtyping import Array, Int, Shaped
+
+from jaxgrey._data.record import Record, static
+from jaxgrey._data.types import namespace
 
 
 class Ragged(eqx.Module):
@@ -42,15 +42,24 @@ class Ragged(eqx.Module):
 Track = Any  # an array or a `Ragged` of shape (*batch, rows, columns); one that all series share has a batch of ones
 
 
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
-class Panel:
-    """The data of a call. It is a plain dataclass, since making an Equinox module would slow every small call.
+class Panel(Record):
+    """The checked data of a call, on the caller's time axis, with NaN for gaps and padding.
+
+    Each array has the batch's axes in front, of size one if all series share it. The runtime hands a question the
+    panel of one series, which has no batch axes, and sets `step`, `offset` and `complete` for it.
 
     Attributes:
+        x: the values, `(*batch, n, d)`.
+        t, future_t: the times, each the sum of its row. A second column holds the digits that float32 has no room for.
+        exog: the drivers, `(*batch, n, p)`.
+        future_exog: the drivers that the horizon needs, or more if they run along the caller's axis from its start.
         dtype: what to compute in.
         device: where results go if JAX arrays came in; `None` gives NumPy.
-        reach: the most steps that a model takes one by one, if that has been worked out.
+        reach: the most steps ahead that a model takes one by one, once that has been worked out.
+        step: the spacing of `t`, if it is known to be constant.
+        offset: how many leading rows of padding were cut off the caller's axis, if any were.
+        complete: it is known at trace time that there is no NaN.
+        on_grid: it is known at trace time that `future_t` lies a whole number of steps ahead.
     """
 
     x: Track
@@ -58,29 +67,28 @@ class Panel:
     exog: Track | None = None
     future_t: Track | None = None
     future_exog: Track | None = None
-    dtype: np.dtype = dataclasses.field(default=np.dtype(np.float64), metadata={"static": True})
-    device: Any = dataclasses.field(default=None, metadata={"static": True})
-    reach: int | None = dataclasses.field(default=None, metadata={"static": True})
+    dtype: np.dtype = static(default=np.dtype(np.float64))
+    device: Any = static(default=None)
+    reach: int | None = static(default=None)
+    step: Any = None
+    offset: Any = None
+    complete: bool = static(default=False)
+    on_grid: bool = static(default=False)
 
     @property
     def batch(self) -> tuple[int, ...]:
         """The shape of the batch."""
         return tuple(self.x.shape[:-2])
 
-    def replace(self, **changes: Any) -> "Panel":
-        """A copy with some fields changed."""
-        return dataclasses.replace(self, **changes)
-
     @property
     def tracks(self) -> dict[str, Track]:
-        """The arrays that are present, by name."""
+        """The caller's arrays that are present, by name."""
         names = ("x", "t", "exog", "future_t", "future_exog")
         return {name: track for name in names if (track := getattr(self, name)) is not None}
 
-
-def namespace(*arrays: Any) -> Any:
-    """`jax.numpy` if any argument is a JAX array, otherwise `numpy`."""
-    return jnp if any(isinstance(array, jax.Array) for array in arrays) else np
+    def on_callers_axis(self, rows: Int[Array, "*shape"]) -> Int[Array, "*shape"]:
+        """Where some rows of one series stood before any padding was cut off."""
+        return rows if self.offset is None else rows + self.offset
 
 
 def dense(track: Track) -> Any:

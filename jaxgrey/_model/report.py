@@ -9,8 +9,8 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxgrey._data.types import is_traced, namespace
 from jaxgrey._model.status import Reason, failed
-from jaxgrey._verbs.panel import namespace
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 _STATUS = np.zeros(max(Reason) + 1, np.int8)
@@ -81,3 +81,10 @@ def report(reason: Any, ids: Sequence[Any] | None = None) -> None:
         if cause >= Reason.OVERFLOW and (chosen := reason == cause).any()
     ]
     warn(f"{np.count_nonzero(failed(reason))} of {reason.size} series gave NaN. " + "; ".join(causes))
+
+
+def warn_without_freedom(what: str, freedom: Any, fitted: Any, ids: Sequence[Any] | None = None) -> None:
+    """Warn of fitted series that leave nothing to estimate their noise from."""
+    if not is_traced((freedom, fitted)) and (none := (np.asarray(freedom) == 0) & np.asarray(fitted)).any():
+        which = f"{none.sum()} of {none.size} series ({name_series(none, ids)})" if none.ndim else "the series"
+        warn(f"no degree of freedom is left in {which}, so the {what} are NaN")

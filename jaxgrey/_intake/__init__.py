@@ -1,0 +1,1 @@
+"""Checks what the caller passed, and makes a `Panel` of it."""

@@ -1,0 +1,77 @@
+"""Fitting and forecasting one series with the checks that hold for every model. Verbs and wrappers call these."""
+
+import functools
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int8, PyTree
+
+from jaxgrey._data.series import Future, Series
+from jaxgrey._model.estimate import Estimate
+from jaxgrey._model.own_step import Placed, by_own_step
+from jaxgrey._model.status import Reason, flag, worst
+from jaxgrey._numerics.guards import all_finite
+
+if TYPE_CHECKING:
+    from jaxgrey._model.protocol import Model
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def _also_a_method(function: Function) -> Function:
+    """These functions were released as methods of `Model`, so a subclass may have put its own in their place."""
+
+    @functools.wraps(function)
+    def call(model: "Model", *arguments: Any) -> Any:
+        return getattr(type(model), function.__name__)(model, *arguments)
+
+    return call  # type: ignore[return-value]
+
+
+@_also_a_method
+def grid_reason(model: "Model", series: Series, future: Future | None = None) -> Int8[Array, ""]:
+    """Flag times, observed or future, on which the model is not defined."""
+    traits = model.traits
+    if future is None or future.grain is None:
+        return flag(traits.regular_only and series.irregular(future), Reason.IRREGULAR)
+    placed = Placed.of(series, future)
+    return worst(
+        flag(traits.regular_only and ~placed.exact.all(), Reason.IRREGULAR),
+        flag(traits.stepped and placed.skips.any() & (placed.furthest > future.reach), Reason.TOO_FAR),
+        flag(any(traits.lags) and placed.skips.any(), Reason.MISSING_DRIVER),  # a lag would read a skipped step
+    )
+
+
+@_also_a_method
+def checked_estimate(model: "Model", series: Series, *reasons: Int8[Array, ""]) -> Estimate:
+    """The model's estimate, whose reason also covers overflow, the grid, and any `reasons` found in the data."""
+    estimate = model.estimate(series)
+    overflow = flag(~all_finite(estimate.theta), Reason.OVERFLOW)
+    return estimate._replace(reason=worst(overflow, estimate.reason, grid_reason(model, series), *reasons))
+
+
+@_also_a_method
+def checked_fitted(model: "Model", estimate: Estimate, series: Series) -> tuple[Float[Array, "n d"], Int8[Array, ""]]:
+    """The fitted values, and the reason that covers both the estimate and those values."""
+    values = model.fitted(estimate.theta, series)
+    finite = all_finite(jnp.where(series.mask[:, None], values, 0))
+    return values, worst(estimate.reason, flag(~finite, model.traits.breakdown))
+
+
+@_also_a_method
+def ahead(model: "Model", theta: PyTree, series: Series, future: Future) -> Float[Array, "horizon d"]:
+    """The model's prediction, with each time on the grid of an even axis given the value of its own step."""
+    traits = model.traits
+    future = future if traits.averages or traits.stepped else future.replace(grain=None)
+    return by_own_step(lambda times: model.predict(theta, series, times), series, future, traits.stepped)
+
+
+@_also_a_method
+def checked_predict(
+    model: "Model", estimate: Estimate, series: Series, future: Future
+) -> tuple[Float[Array, "horizon d"], Int8[Array, ""]]:
+    """The forecast, and the reason that covers both the estimate and the forecast."""
+    values = ahead(model, estimate.theta, series, future)
+    broken = flag(~all_finite(values), model.traits.breakdown)
+    return values, worst(estimate.reason, broken, grid_reason(model, series, future))

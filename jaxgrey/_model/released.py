@@ -1,0 +1,55 @@
+"""The names under which a model's traits and checks were released. The package itself uses none of them."""
+
+import functools
+import inspect
+from typing import Any, Generic, TypeVar
+
+from jaxgrey._model import checks
+from jaxgrey._model.options import Readable
+from jaxgrey._model.status import Reason
+
+Kind = TypeVar("Kind")
+
+
+class _Trait(Generic[Kind]):
+    """One trait as an attribute of the model. A subclass may set it as a constant, a field or a property."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+    def __get__(self, model: Any, owner: type | None = None) -> Kind:
+        if model is None:
+            return self  # type: ignore[return-value]
+        # The declared value, and not the final one, so that a subclass's property can build on it through `super`.
+        value = getattr(model.declared_traits(), self.name)
+        return value or model.regular_only if self.name == "stepped" else value
+
+
+def _method(function: checks.Function) -> checks.Function:
+    return inspect.unwrap(function)
+
+
+class ReleasedMembers(Readable):
+    """The base of `Model` that keeps programs which read or override these names working."""
+
+    breakdown = _Trait[Reason]()
+    lags = _Trait[tuple[int, ...]]()
+    regular_only = _Trait[bool]()
+    averages = _Trait[bool]()
+    stepped = _Trait[bool]()
+    costly = _Trait[bool]()
+    tunable = _Trait[tuple[str, ...]]()
+    takes_params = _Trait[bool]()
+
+    grid_reason = _method(checks.grid_reason)
+    checked_estimate = _method(checks.checked_estimate)
+    checked_fitted = _method(checks.checked_fitted)
+    ahead = _method(checks.ahead)
+    checked_predict = _method(checks.checked_predict)
+
+
+@functools.cache
+def traits_set_by_name(kind: type) -> tuple[str, ...]:
+    """The traits that a class of model sets under their own names."""
+    names = [name for name, member in vars(ReleasedMembers).items() if isinstance(member, _Trait)]
+    return tuple(name for name in names if not isinstance(inspect.getattr_static(kind, name), _Trait))

@@ -1,0 +1,41 @@
+"""The facts about a model that the verbs need before they compute anything."""
+
+from typing import NamedTuple
+
+from jaxgrey._model.status import Reason
+
+
+class Traits(NamedTuple):
+    """What a model needs of its data, and what kind of model it is. A wrapper inherits this value whole.
+
+    Attributes:
+        lags: the lags at which the model reads drivers; empty if it reads none.
+        regular_only: it is defined only on a regular grid without gaps.
+        stepped: a forecast must pass through every step on its way.
+        averages: a value is a mean over the interval since the time before it.
+        breakdown: the reason to give when the solution is not finite.
+        costly: a series takes far longer than one regression, which changes how a batch is best cut up.
+        takes_params: its parameters determine it, so that they can be given or edited.
+        tunable: the hyperparameters that `tune` learns by default.
+        refines: the hyperparameters that it chooses for itself whenever it is fitted.
+        free_equation: its values follow from the coefficients of one equation, which `Trajectory` may move freely.
+        by_season: it gives each season a level of its own.
+        cyclic: some other part of it could follow a cycle.
+    """
+
+    lags: tuple[int, ...] = ()
+    regular_only: bool = False
+    stepped: bool = False
+    averages: bool = True
+    breakdown: Reason = Reason.OVERFLOW
+    costly: bool = False
+    takes_params: bool = False
+    tunable: tuple[str, ...] = ()
+    refines: tuple[str, ...] = ()
+    free_equation: bool = False
+    by_season: bool = False
+    cyclic: bool = False
+
+    def but(self, **changes: object) -> "Traits":
+        """A copy with some changes. A model that needs a regular grid is stepped, unless the changes say otherwise."""
+        return self._replace(**({"stepped": True} if changes.get("regular_only") else {}) | changes)  # type: ignore[arg-type]

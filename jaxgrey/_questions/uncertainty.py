@@ -1,0 +1,79 @@
+"""Questions about uncertainty beside an `Interval`: standard errors, and the errors that calibrate conformal limits."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, Int, PyTree
+
+from jaxgrey._data.panel import Panel
+from jaxgrey._data.record import static
+from jaxgrey._data.series import Future, Series
+from jaxgrey._model.checks import checked_estimate, checked_predict
+from jaxgrey._model.estimate import Estimate
+from jaxgrey._model.own_step import held_out
+from jaxgrey._model.protocol import Model
+from jaxgrey._model.status import failed
+from jaxgrey._model.uncertainty import propagated, residual_noise
+from jaxgrey._numerics.guards import all_finite, divide, isolate
+from jaxgrey._questions.forecast import Forecast, Prediction
+from jaxgrey._questions.question import Outcome
+from jaxgrey._questions.sources import ModelQuestion
+
+MOVE = 0.3  # of the distance from the last value, since a forecast that moves far is wrong by more
+
+
+class StandardErrors(ModelQuestion):
+    """The standard error of each parameter, and the degrees of freedom."""
+
+    def __call__(self, rows: Panel) -> Outcome:
+        model, ((series, *_), estimate) = self.model, self.estimated(rows)
+        _, covariance, freedom = residual_noise(model, estimate, series)
+
+        def numbers(series: Series) -> PyTree:
+            return eqx.filter(model.params(model.estimate(series).theta, series), eqx.is_inexact_array)
+
+        errors = jax.tree.map(lambda a: jnp.where(freedom > 0, a, jnp.nan), propagated(numbers, series, covariance))
+        return Outcome((errors, freedom), estimate.reason)
+
+
+def _unit(model: Model, estimate: Estimate, series: Series, values: Float[Array, "h d"]) -> Float[Array, "h d"]:
+    """What an error is measured against: the mean change, the mean residual, and some of the forecast's own move."""
+    changes = divide(jnp.abs(jnp.diff(series.scaled, axis=0)).sum(0), (series.count - 1).astype(values.dtype))
+    residuals = series.mean(jnp.abs(series.scaled - model.fitted(estimate.theta, series) / series.scale[None]))
+    return ((changes + residuals) * series.scale)[None] + MOVE * jnp.abs(values - series.x[-1:])
+
+
+def _steps(series: Series, future: Future) -> Int[Array, " h"]:
+    return jnp.maximum(jnp.round((future.t - series.t[-1]) / series.step), 1).astype(jnp.int32)
+
+
+def _errors(model: Model, series: Series, stop: Int[Array, ""], horizon: int) -> Float[Array, "horizon d"]:
+    """The scaled errors of a forecast from the observations before a row, 1, 2, ... steps ahead; else infinite."""
+    train, future, actual = held_out(series, stop, horizon)
+
+    def attempt(model: Model, train: Series, future: Future, actual: Array) -> tuple[Array, Array, Array]:
+        values, reason = checked_predict(model, estimate := checked_estimate(model, train), train, future)
+        unit = _unit(model, estimate, train, values)
+        errors = divide(jnp.abs(actual - values), unit)
+        return errors, unit > 0, failed(reason) | ~all_finite((errors, unit)) | (estimate.freedom(train) == 0)
+
+    errors, varies, bad = isolate(attempt, lambda result: result[2], model, train, future, actual)
+    ahead = jnp.arange(1, horizon + 1, dtype=jnp.int32)
+    known = ~bad & (stop + ahead <= series.count) & (_steps(train, future) == ahead)
+    return jnp.where(known[:, None] & varies, errors, jnp.inf)
+
+
+class Calibration(Forecast):
+    """The forecast, the unit of its errors, its steps ahead, and the latest scaled errors, `(origins, reach, d)`."""
+
+    reach: int = static()
+    origins: int = static()
+
+    def results(self, prediction: Prediction) -> PyTree:
+        values, _, estimate, (series, *_), future = prediction
+        back, steps = jnp.arange(1, self.reach + self.origins, dtype=jnp.int32), np.arange(self.reach)
+        errors = lax.map(lambda stop: _errors(self.model, series, stop, self.reach), series.count - back)
+        latest = errors[np.arange(self.origins)[:, None] + steps, steps]
+        return values, _unit(self.model, estimate, series, values), _steps(series, future), latest

@@ -1,0 +1,240 @@
+"""A model that chooses its own hyperparameters whenever it is fitted."""
+
+import functools
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float, PyTree
+
+from jaxgrey._data.series import Future, Series
+from jaxgrey._model.checks import checked_estimate, checked_predict
+from jaxgrey._model.estimate import Estimate
+from jaxgrey._model.hyperparameters import exposing, slots, with_leaves
+from jaxgrey._model.losses import KINKED, Loss, in_caller_units, score
+from jaxgrey._model.options import whole, with_fields
+from jaxgrey._model.own_step import held_out
+from jaxgrey._model.protocol import Model, Parameters, check_model
+from jaxgrey._model.refinement import Refinement
+from jaxgrey._model.spread import Spread
+from jaxgrey._model.status import Reason, failed, flag, worst
+from jaxgrey._model.traits import Traits
+from jaxgrey._model.uncertainty import spread_of
+from jaxgrey._numerics.guards import isolate, root
+from jaxgrey._numerics.implicit import following, with_derivative_of
+from jaxgrey._numerics.loops import select
+from jaxgrey._tuning.descent import search
+from jaxgrey._tuning.optimisers import Optimizer, bfgs, check_objective, check_optimizer
+from jaxgrey._tuning.space import Space, choose_slots, read_names
+from jaxgrey._wrappers.wrapper import Inside, Layers, Wrapper
+
+DEFAULT_OVER = ("background", "initial")
+MANY_MINIMA = 16  # a hyperparameter screened at this many points gets several starts
+MOST_HELD_OUT = 1000
+
+
+class Found(NamedTuple):
+    """What a search found for one series: the values by leaf, their loss, and the loss of the model as it was given.
+
+    The losses are in working units. One that could not be computed is the largest float, so that theta stays finite.
+    """
+
+    values: dict[int, Array]
+    loss: Float[Array, ""]
+    initial_loss: Float[Array, ""]
+    converged: Bool[Array, ""]
+
+    @staticmethod
+    def of(values: dict[int, Array], loss: Array, initial_loss: Array, converged: Array) -> "Found":
+        """From losses that may be infinite."""
+        most = jnp.finfo(loss.dtype).max
+        return Found(values, jnp.minimum(loss, most), jnp.minimum(initial_loss, most), converged)
+
+    @property
+    def failed(self) -> Bool[Array, ""]:
+        """Whether no values at all could be scored."""
+        return self.loss == jnp.finfo(self.loss.dtype).max
+
+    def report(self, model: Model, loss: Loss, series: Series) -> Refinement:
+        """The values by their names in the model that the leaves index, and the losses in the caller's units."""
+        named: dict[str, list[Array]] = {}
+        for slot in slots(model):
+            if slot.leaf in self.values:
+                named.setdefault(slot.name, []).append(self.values[slot.leaf])
+        values = {name: each[0] if len(each) == 1 else tuple(each) for name, each in named.items()}
+        scored = [one < jnp.finfo(one.dtype).max for one in (self.loss, self.initial_loss)]
+        best, first = (
+            jnp.where(known, in_caller_units(loss, jnp.where(known, one, 0), series), jnp.nan)
+            for one, known in zip((self.loss, self.initial_loss), scored, strict=True)
+        )
+        return Refinement(values, best, first, self.converged & ~self.failed)  # type: ignore[arg-type]
+
+
+def fit_loss(model: Model, estimate: Estimate, series: Series, loss: Loss) -> Float[Array, ""]:
+    """The loss of the fitted values in working units; infinite if the fit failed."""
+    value = score(loss, series.x, model.fitted(estimate.theta, series), series.mask, series)
+    return jnp.where(failed(estimate.reason) | jnp.isnan(value), jnp.inf, value)
+
+
+class Refined(Wrapper[Parameters]):
+    """A model whose hyperparameters are chosen for each series as part of fitting it.
+
+    It does what `refine` does, but it is a model. So a backtest, `Best` or a study refines it again on each window or
+    replication, and no choice sees the values that it is later scored on. Its parameters are the inner model's, and
+    `fit.refinement` has the values that were chosen. Its intervals take those values as known.
+
+    Args:
+        model: any model.
+        over: the names of the hyperparameters to choose, as in `refine`.
+        holdout: with 0, minimise the error of the fitted values. With k, minimise the error of forecasting each series'
+            last k points from those before them, and then fit all the points with the values found. A series that is
+            too short for that keeps the model's own values, and has the status `DEGENERATE`.
+        loss, bounds, optimizer, steps, starts: as in `refine`.
+
+    Example:
+        >>> x = [10.0, 11.9, 13.1, 14.8, 16.0, 17.7, 18.9, 20.6]
+        >>> fit = jg.fit(jg.Refined(jg.models.fgm11(), "order", holdout=2), x)
+        >>> bool(fit.refinement.loss < fit.refinement.initial_loss)
+        True
+    """
+
+    over: tuple[str, ...] = eqx.field(static=True)
+    holdout: int = eqx.field(static=True)
+    loss: Loss = eqx.field(static=True)
+    bounds: tuple[tuple[str, tuple[float, float]], ...] | None = eqx.field(static=True)
+    optimizer: Optimizer | None = eqx.field(static=True)
+    steps: int = eqx.field(static=True)
+    starts: int = eqx.field(static=True)
+
+    def __init__(
+        self,
+        model: Model[Parameters],
+        over: str | Sequence[str] = DEFAULT_OVER,
+        holdout: int = 0,
+        *,
+        loss: Loss = "mse",
+        bounds: Mapping[str, tuple[float, float]] | None = None,
+        optimizer: Optimizer | None = None,
+        steps: int | None = None,
+        starts: int | None = None,
+    ):
+        self.over = read_names(over)
+        if self.over == ("all",):
+            raise ValueError('over="all" is a model of its own, which takes no holdout: use jg.Trajectory(model)')
+        self.model = exposing(check_model(model), self.over)
+        if over is DEFAULT_OVER:
+            offered = {slot.name for slot in slots(self.numeric)}
+            self.over = tuple(name for name in self.over if name in offered) or self.over
+        chosen = choose_slots(self.numeric, self.over, bounds)
+        self.bounds = (
+            tuple((name, (float(low), float(high))) for name, (low, high) in dict(bounds or {}).items()) or None
+        )
+        self.holdout, self.loss = whole("holdout", holdout, 0, MOST_HELD_OUT), check_objective(loss, model.outputs)
+        self.optimizer = None if optimizer is None else check_optimizer(optimizer)
+        self.steps = whole("steps", (100 if optimizer is None else 300) if steps is None else steps, 1)
+        many_minima = any(slot.search.trials >= MANY_MINIMA for slot in chosen)
+        self.starts = whole("starts", (3 if many_minima else 1) if starts is None else starts, 1, 64)
+
+    def declared_traits(self) -> Traits:
+        traits = super().declared_traits()
+        tunable, refines = tuple(name for name in traits.tunable if name not in self.over), traits.refines + self.over
+        return traits.but(costly=True, takes_params=False, free_equation=False, tunable=tunable, refines=refines)
+
+    @property
+    def _anchors(self) -> bool:
+        return "initial" in self.over and hasattr(self.model, "initial")
+
+    @property
+    def numeric(self) -> Model:
+        """The inner model with a number for an initial value that is refined. The values found index its leaves."""
+        return with_fields(self.model, initial=np.zeros(self.outputs or ())) if self._anchors else self.model
+
+    def _training(self, series: Series) -> Series:
+        return series.window(series.count - self.holdout) if self.holdout else series
+
+    def _space(self, series: Series) -> Space:
+        """The coordinates of the search, around the model's own values. An initial value starts from its own fit."""
+        model, train = self.model, self._training(series)
+        if self._anchors:
+            eta = model.params(model.estimate(train).theta, train).eta
+            model = with_fields(model, initial=jnp.where(jnp.isfinite(eta), eta, 0))
+        chosen, leaves = choose_slots(model, self.over, dict(self.bounds or ())), jax.tree.leaves(model)
+        for slot in chosen:  # a value needs its own last axis, or the batch would later be read as that axis
+            if slot.rank and slot.search.axis == "outputs":
+                leaves[slot.leaf] = jnp.broadcast_to(leaves[slot.leaf], series.scale.shape)
+            elif slot.rank:
+                leaves[slot.leaf] = jnp.atleast_1d(leaves[slot.leaf])
+        sd = root(train.variance(train.scaled))
+        return Space(chosen, leaves, jnp.where(sd > 0, sd, 1) * train.scale)
+
+    def _loss_at(self, values: dict[int, Array], series: Series) -> Float[Array, ""]:
+        """In the working units of the training points; infinite if they cannot be fitted or the rest forecast."""
+        model = with_leaves(self.numeric, values)
+        if not self.holdout:
+            return fit_loss(model, checked_estimate(model, series), series, self.loss)
+        train, future, actual = held_out(series, series.count - self.holdout, self.holdout)
+        forecast, reason = checked_predict(model, checked_estimate(model, train), train, future)
+        value = score(self.loss, actual, forecast, np.ones(self.holdout, bool), train)
+        return jnp.where(failed(reason) | jnp.isnan(value) | (train.count == 0), jnp.inf, value)
+
+    def search(self, series: Series) -> Found:
+        """Screen a grid, and descend from its best points. The result has no derivative: see `with_derivative`."""
+        space, loss_at = self._space(series), functools.partial(self._loss_at, series=series)
+        start, trials = space.start(), space.trials()
+        candidates = jax.tree.map(lambda a, b: jnp.concatenate([a[None], b]), start, jax.vmap(space.values)(trials))
+        levels, optimizer = lax.map(loss_at, candidates), self.optimizer or bfgs()
+        end = search(lambda z: loss_at(space.values(z)), trials, levels[1:], optimizer, self.steps, self.starts)
+        best, values = select(end.loss < levels[0], (end.loss, space.values(end.z)), (levels[0], start))
+        return Found.of(values, best, levels[0], end.converged)
+
+    def with_derivative(self, found: Found, series: Series) -> Found:
+        """What `search` found, with the derivative in the model and the data that keeps it a minimum."""
+        numbers = with_derivative_of(_optimum, found[:3], jax.tree.map(jnp.asarray, (self, series)))
+        return Found(*numbers, found.converged)  # type: ignore[call-arg]
+
+    def estimate(self, series: Series) -> Estimate:
+        fixed, data = lax.stop_gradient((self, series))
+        found = self.with_derivative(fixed.search(data), series)
+        inner = checked_estimate(with_leaves(self.numeric, found.values), series)
+        reason = worst(inner.reason, flag(found.failed, Reason.NOT_REFINED))
+        return inner._replace(theta=Layers(inner.theta, found), reason=reason)
+
+    def inside(self, theta: PyTree, series: Series) -> Inside:
+        return Inside(with_leaves(self.numeric, theta.own.values), theta.inner, series)
+
+    def spread(self, theta: PyTree, series: Series, future: Future) -> Spread:
+        model = self.inside(theta, series).model
+        return spread_of(model, model.estimate(series)._replace(theta=theta.inner), series, future)
+
+    def refinement(self, theta: PyTree, series: Series) -> Refinement:
+        return theta.own.report(self.numeric, self.loss, self._training(series))
+
+    def equation(self, params: Parameters) -> list[str]:
+        how = f"to forecast its last {self.holdout} points" if self.holdout else "to fit it"
+        return [*self.model.equation(params), f"with {' and '.join(self.over)} chosen for this series, {how}"]
+
+
+def _optimum(known: PyTree, args: tuple[Refined, Series]) -> PyTree:
+    """The values and the two losses that a search found, as a function of the model and the data."""
+    if args[0].loss in KINKED:
+        raise TypeError(
+            f"a refinement has no derivative with loss={args[0].loss!r}, whose minimum is a kink; use a smooth loss"
+        )
+
+    def objective(z: Array, args: tuple[Refined, Series]) -> Float[Array, ""]:
+        model, series = args
+        return model._loss_at(model._space(series).values(z), series)
+
+    def results(model: Refined, series: Series, values: dict[int, Array]) -> Found:
+        space = model._space(series)
+        # At a bound the map from coordinates is flat, which holds a value there.
+        values = space.values(following(objective, lax.stop_gradient(space.coordinates(values)), (model, series), None))
+        return Found.of(
+            values, model._loss_at(values, series), model._loss_at(space.start(), series), jnp.asarray(True)
+        )
+
+    return isolate(results, lambda found: found.failed, *args, known[0])[:3]

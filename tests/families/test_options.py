@@ -1,0 +1,356 @@
+"""The shared options on every family: against NumPy, against the manual's table, and as objects of the user's own."""
+
+import dataclasses
+import functools
+import re
+import runpy
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import oracle
+import pytest
+from common import ROOT, WATER, close, growing, line_terms, several, slope
+from presets import data
+from scipy.optimize import linprog
+from scipy.special import binom
+
+import jaxgrey as jg
+from jaxgrey import core
+
+N, H = 12, 3
+K = np.arange(1.0, N + H + 1)
+LAG = np.subtract.outer(K, K)
+PLAIN = np.tril(np.ones_like(LAG))
+EXOG = several(3, N + H, 2)
+DRIVERS = {"exog": EXOG[:N], "future_exog": EXOG[N:]}
+
+LeastAbsolute = runpy.run_path(ROOT / "examples" / "new_estimator.py")["LeastAbsolute"]
+Adjacent = runpy.run_path(ROOT / "examples" / "new_accumulation.py")["Adjacent"]
+
+# Each accumulation, and its matrix.
+SUMS = {
+    "plain": (core.CumulativeSum(), PLAIN),
+    "none": (core.NoAccumulation(), np.eye(len(K))),
+    "fractional": (core.FractionalSum(0.7), np.tril(binom(np.abs(LAG) - 0.3, np.abs(LAG)))),
+    "new information": (core.NewInformationSum(0.9), PLAIN * 0.9**LAG),
+    "conformable": (core.ConformableSum(0.7), PLAIN * K**-0.3),
+    "hausdorff": (core.HausdorffSum(0.7), PLAIN * (K**0.7 - (K - 1) ** 0.7)),
+    "damped": (core.DampedSum(0.95), PLAIN * 0.95 ** (1 - K)),
+    "own": (Adjacent(0.5), PLAIN + 0.5 * np.eye(len(K))),
+}
+
+
+def own_terms(t, y, u):
+    return [y, 1, u[0], u[1] ** 0.5]
+
+
+# Each family with drivers, and its terms. Grey's ridge is on the same centred columns as this oracle's.
+DRIVEN = {
+    "grey": (functools.partial(jg.Grey, jg.Inputs()), lambda y, u: [y, *u, 1]),
+    "bernoulli": (functools.partial(jg.Bernoulli, 0.3, inputs=jg.Inputs()), lambda y, u: [y, y**0.3, *u]),
+    "verhulst": (functools.partial(jg.Verhulst, intercept=True, inputs=jg.Inputs()), lambda y, u: [y, y**2, 1, *u]),
+    "equation": (functools.partial(jg.Equation, own_terms, inputs=jg.Inputs()), lambda y, u: own_terms(0, y, u)),
+}
+
+
+@pytest.mark.parametrize(
+    "family, name",
+    [(family, name) for family in DRIVEN for name in SUMS if family in ("grey", "bernoulli") or name == "fractional"],
+)
+@pytest.mark.sample("grey-own", "grey-damped", "bernoulli-fractional", "equation-fractional")
+def test_all_the_options_at_once_agree_with_numpy(family, name):
+    (make, terms), (accumulation, matrix) = DRIVEN[family], SUMS[name]
+    model = make(accumulation=accumulation, background=0.4, discount=0.9, ridge=0.01)
+    solver = functools.partial(oracle.weighted, discount=0.9, ridge=0.01)
+    _, expected = oracle.nonlinear(WATER, H, terms, matrix, EXOG, 0.4, solver)
+    close(jg.forecast(model, WATER, H, **DRIVERS), expected[N:], 1e-8)
+    close(jg.fit(model, WATER, exog=EXOG[:N]).fitted, expected[:N], 1e-8)
+
+
+@pytest.mark.parametrize("family", ["bernoulli", "equation"])
+@pytest.mark.sample("bernoulli")
+def test_a_driven_equation_has_its_parameters_its_solution_and_its_gradient(family, x64):
+    make, terms = DRIVEN[family]
+    model, (B, x) = make(), oracle.nonlinear(WATER, H, terms, PLAIN, EXOG)
+    fit = jg.fit(model, WATER, exog=EXOG[:N])
+    close(fit.params.B, B[family == "bernoulli" :], 1e-8)
+    close(jg.forecast(model, WATER, H, params=fit.params, **DRIVERS), x[N:], 1e-8)
+    u = oracle.linear_between(K, PLAIN @ EXOG)
+    between = oracle.solve(lambda t, y: [B @ terms(y[0], u(t))], WATER[:1], [1, 2, 3, 3.4])[-1, 0]
+    close(fit.response([3.4, 14], future_exog=EXOG[N:]), [between, x[:14].sum()], 1e-8)
+    assert ("U2" if family == "bernoulli" else "term 4") in fit.summary()
+
+    def total(exog):
+        return jg.forecast(model, WATER, H, exog=exog[:N], future_exog=exog[N:]).sum()
+
+    direction = np.random.default_rng(0).normal(size=EXOG.shape)
+    close(np.sum(jax.grad(total)(jnp.asarray(EXOG)) * direction), slope(total, EXOG, direction, 1e-4), 1e-4)
+
+
+@pytest.mark.matrix
+@pytest.mark.parametrize("method", ["grey", "matching"])
+@pytest.mark.parametrize("family", ["bernoulli", "lotka_volterra"])
+def test_the_coefficient_of_a_driver_is_recovered(family, method):
+    t = np.linspace(0, 6, 241)
+    driver, start = 2 + np.sin(2 * t), 0 if method == "matching" else 2
+
+    def rate(t, y, first=0):
+        push = start + 2 * t + (1 - np.cos(2 * t)) / 2
+        if family == "bernoulli":
+            return -0.2 * y + 1.5 * y**0.5 + 0.3 * push
+        return y * ([0.3, 0.1] + np.array([-0.01, 0.002]) * y[::-1]) + np.array([0.3, -0.1]) * push + first
+
+    eta = np.array([4.0] if family == "bernoulli" else [10.0, 8.0])
+    first = eta - rate(0, eta) if (family, method) == ("lotka_volterra", "matching") else 0
+    y = oracle.solve(lambda t, y: rate(t, y, first), eta, t)
+    rates = np.array([rate(*pair, first) for pair in zip(t, y, strict=True)])
+    x = rates if method == "matching" else oracle.difference(y, t)
+    model = (jg.Bernoulli if family == "bernoulli" else jg.LotkaVolterra)(method=method, inputs=jg.Inputs())
+    fit = jg.fit(model, x.squeeze(), t=t, exog=driver)
+    close(fit.params.B[..., -1], 0.3 if family == "bernoulli" else [0.3, -0.1], 0.03)
+    close(fit.fitted, x.squeeze(), 1e-3)
+
+
+@pytest.mark.parametrize("name", ["fractional", "damped"])
+@pytest.mark.matrix
+@pytest.mark.parametrize("make", [jg.KRNGM, jg.models.gm21, jg.models.dgm21, jg.KGM], ids=lambda make: make.__name__)
+def test_another_sum_is_the_plain_model_of_its_increments(make, name):
+    accumulation, matrix = SUMS[name]
+    increments = np.linalg.solve(PLAIN, matrix)  # the plain sum of these is the other sum
+    drivers, moved = (
+        ({}, {}) if make is not jg.KGM else (DRIVERS, dict(zip(DRIVERS, np.split(increments @ EXOG, [N]), strict=True)))
+    )
+    plain = jg.fit(make(), increments[:N, :N] @ WATER, exog=moved.get("exog"))
+    expected = np.linalg.solve(increments, np.r_[plain.fitted, plain.forecast(H, future_exog=moved.get("future_exog"))])
+    close(jg.forecast(make(accumulation=accumulation), WATER, H, **drivers), expected[N:], 1e-7)
+
+
+@pytest.mark.matrix
+def test_the_discount_and_ridge_of_the_other_families_agree_with_numpy():
+    y = np.cumsum(WATER)
+    z = 0.4 * y[:-1] + 0.6 * y[1:]
+    found = jg.fit(jg.models.gm21(discount=0.8, ridge=0.01, background=0.4), WATER).params
+    close([found.A, *found.B, found.c], oracle.weighted(np.c_[WATER[1:], z, z**0], np.diff(WATER), 0.8, 0.01))
+
+    kernel = np.exp(-(LAG[:N, :N] ** 2) / 18)
+    gram = (kernel[:-1, :-1] + kernel[1:, :-1] + kernel[:-1, 1:] + kernel[1:, 1:]) / 4
+    whiten, design = np.linalg.inv(gram + 0.2 * np.diag(0.8 ** (K[1:N] - N))), np.c_[z, z**0]
+    found = jg.fit(jg.KRNGM(3.0, discount=0.8, background=0.4), WATER).params
+    close([found.A, found.c], np.linalg.solve(design.T @ whiten @ design, design.T @ whiten @ WATER[1:]))
+
+
+@pytest.mark.parametrize(
+    "short, named",
+    [
+        (jg.Grey(order=0.7), jg.Grey(accumulation=core.FractionalSum(0.7))),
+        (jg.Bernoulli(weight=0.9), jg.Bernoulli(accumulation=core.NewInformationSum(0.9))),
+        (jg.Verhulst(accumulate=False), jg.Verhulst(accumulation=core.NoAccumulation())),
+        (jg.models.cfgm11(1.3), jg.Grey(accumulation=core.ConformableSum(1.3))),
+        (jg.models.fhgm11(0.7), jg.Grey(accumulation=core.HausdorffSum(0.7))),
+        (jg.models.dagm11(0.9), jg.Grey(accumulation=core.DampedSum(0.9))),
+        (jg.Grey(background=0.3), jg.Grey(background=core.FixedBackground(0.3))),
+        (jg.models.agm11(), jg.Grey(background=core.TrendPotency())),
+        (jg.Grey(background="exponential"), jg.Grey(background=core.ExponentialBackground())),
+        (jg.IntegralMatching(estimator="instrumental"), jg.IntegralMatching(estimator=core.Instrumental())),
+        (jg.IntegralMatching(estimator="two_stage", bandwidth=0.3), jg.IntegralMatching(estimator=core.TwoStage(0.3))),
+    ],
+    ids=range(11),
+)
+@pytest.mark.sample("0", "5")
+def test_a_short_name_is_its_object(short, named):
+    x = growing(1, 3, 12)
+    x[1, 9:] = np.nan
+    x[2, 4] = x[2, 4] if short.regular_only else np.nan
+    close(jg.forecast(named, x, H), jg.forecast(short, x, H))
+    assert set(named.tunable) == set(short.tunable)
+    assert named.regular_only == short.regular_only
+
+
+@pytest.mark.matrix
+@pytest.mark.parametrize("family", ["grey", "bernoulli"])
+def test_instruments_and_smoothing_on_the_grey_families_agree_with_numpy(family):
+    make = jg.Grey if family == "grey" else functools.partial(jg.Bernoulli, 0.3)
+
+    def terms(y, u=None):
+        return [y, y ** (0 if family == "grey" else 0.3)]
+
+    def design(x):
+        return np.transpose(terms(np.cumsum(x)[1:] - x[1:] / 2))
+
+    B, x = oracle.nonlinear(WATER, H, terms, PLAIN)
+    for _ in range(4):
+        instruments = design(x[:N]).T
+        B = np.linalg.solve(instruments @ design(WATER), instruments @ WATER[1:])
+        x = oracle.nonlinear(WATER, H, terms, PLAIN, solver=lambda *_, B=B: B)[1]
+    close(jg.forecast(make(estimator="instrumental"), WATER, H), x[N:], 1e-8)
+
+    weights = np.exp(-((LAG[:N, :N] / (0.15 * (N - 1))) ** 2) / 4)
+    smooth = np.array([np.polyfit(K[:N] - t, WATER, 2, w=w)[-1] for t, w in zip(K, weights, strict=False)])
+    B = oracle.weighted(design(smooth), smooth[1:])
+    expected = oracle.nonlinear(WATER, H, terms, PLAIN, solver=lambda *_: B)[1]
+    close(jg.forecast(make(estimator="two_stage"), WATER, H), expected[N:], 1e-8)
+
+
+def test_an_estimator_of_ones_own_agrees_with_a_linear_programme():
+    design = core.design(jg.Grey(), WATER)
+    costs, eye = np.r_[0, 0, np.ones(2 * (N - 1))], np.eye(N - 1)
+    bounds = [(None, None)] * 2 + [(0, None)] * (2 * (N - 1))
+    least = linprog(costs, A_eq=np.c_[design.matrix, eye, -eye], b_eq=design.target, bounds=bounds).fun
+    found = jg.fit(jg.Grey(estimator=LeastAbsolute()), WATER).params
+    assert least <= np.abs(design.target - design.matrix @ [found.A, found.c]).sum() < 1.002 * least
+
+
+class NormalEquations(core.Estimator):
+    transposed: bool = eqx.field(static=True, default=False)
+
+    def solve(self, problem):
+        weighted = problem.matrix.T * problem.weights[None]
+        coefficients = jnp.linalg.solve(weighted @ problem.matrix, weighted @ problem.target)
+        return coefficients.T if self.transposed else coefficients
+
+
+def test_an_estimator_may_give_bare_coefficients_to_a_family_of_ones_own():
+    class Gompertz(runpy.run_path(ROOT / "examples" / "new_family.py")["Gompertz"]):
+        estimator: core.Estimator | None = None
+
+    close(jg.forecast(Gompertz(estimator=NormalEquations()), WATER, H), jg.forecast(Gompertz(), WATER, H))
+    with pytest.raises(ValueError, match=r"coefficients of shape \(2, 1\)"):
+        jg.fit(Gompertz(estimator=NormalEquations(True)), WATER)
+
+
+def test_parts_of_ones_own_work_in_the_callers_units_and_ignore_padding():
+    class Logarithmic(core.Accumulation):
+        def accumulate(self, x):
+            return jnp.cumsum(jnp.log(x), 0)
+
+        def restore(self, y):
+            return jnp.exp(jnp.diff(y, axis=0, prepend=0 * y[:1]))
+
+    class Harmonic(core.Background):
+        def weights(self, y, series):
+            return y[1:] / (y[:-1] + y[1:]) * (jnp.diff(y, axis=0) / jnp.diff(y, axis=0))  # NaN in the padding
+
+    y = np.cumsum(np.log(WATER))
+    background = y[1:] / (y[:-1] + y[1:])
+    model = jg.Grey(accumulation=Logarithmic(), background=Harmonic())
+    close(jg.forecast(model, WATER, H), np.exp(oracle.gm11(np.log(WATER), H, background)[N:]))
+
+
+def test_a_rule_that_would_be_ignored_is_refused():
+    with pytest.raises(TypeError, match=r"subclass jg\.core\.Accumulation itself"):
+        type("Mine", (core.CumulativeSum,), {"accumulate": lambda self, x: x})
+
+
+def test_a_step_in_an_equation():
+    model = jg.Equation(lambda t, y: [y, jnp.where(t > 3, 1.0, 0.5)])
+    x = 20 * 1.1 ** np.arange(12)
+    found = jg.forecast(model, x, 2)
+    assert found.round(2).tolist() == [58.80, 63.92]
+    B = jg.fit(model, x).params.B
+    path = oracle.solve(lambda t, y: B[0] * y + B[1] * (1 if t > 3 else 0.5), x[:1], K[:14])
+    close(found, np.diff(path[:, 0])[-2:], 1e-7)
+
+
+@pytest.mark.matrix
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_steps_between_the_times_and_in_the_state(dtype):
+    def terms(t, y, xp=jnp):
+        return [y, xp.floor(t / 2.3), xp.where(y > 200, 2.0, 1.0)]
+
+    fit = jg.fit(jg.Equation(terms), WATER if dtype is np.float64 else jnp.asarray(WATER))
+    B = np.asarray(fit.params.B, float)
+    path = oracle.solve(lambda t, y: [B @ terms(t, y[0], np)], WATER[:1], K)
+    close(fit.forecast(H), np.diff(path[:, 0])[-H:], 1e-6 if dtype is np.float64 else 2e-2)
+
+
+# ---- The manual's table
+
+COLUMNS = {
+    "Grey": jg.Grey,
+    "IntegralMatching": jg.IntegralMatching,
+    "Bernoulli": jg.Bernoulli,
+    "Verhulst": jg.Verhulst,
+    "LotkaVolterra": jg.LotkaVolterra,
+    "Equation": lambda **options: jg.Equation(own_terms if "inputs" in options else line_terms, **options),
+    "KRNGM": jg.KRNGM,
+    "KGM": jg.KGM,
+    "gm21": jg.models.gm21,
+    "dgm21": jg.models.dgm21,
+}
+VALUES = {
+    "background": 0.4,
+    "accumulation": core.DampedSum(0.95),
+    "order": 0.9,
+    "weight": 0.95,
+    "accumulate": False,
+    "estimator": "two_stage",
+    "discount": 0.8,
+    "ridge": 0.01,
+    "inputs": jg.Inputs(),
+    "growth": (-1, 0.05),
+}
+
+
+def table():
+    """Whether each option goes with each family, as the manual has it."""
+    page = (
+        (ROOT / "docs" / "equations.md").read_text(encoding="utf-8").split("## Which option goes with which family")[1]
+    )
+    head, _, *rows = (line.strip("|").split("|") for line in re.search(r"(\|.*\n)+", page)[0].splitlines())
+    return {
+        (family, option): cell.strip().startswith("yes")
+        for row in rows
+        for option in re.findall(r"`(\w+)", row[0])
+        for families, cell in zip(head[1:], row[1:], strict=True)
+        for family in re.findall(r"`(\w+)`", families)
+    }
+
+
+def test_the_table_has_every_family_and_option_and_says_which_are_refused():
+    assert set(table()) == {(family, option) for family in COLUMNS for option in VALUES}
+    for (family, option), taken in table().items():
+        if taken:
+            model = COLUMNS[family](**{option: VALUES[option]})
+            assert eqx.tree_equal(dataclasses.replace(model), model)
+        else:
+            with pytest.raises((TypeError, ValueError), match=r"\. .*(jg\.|=|np\.diff)"):  # a reason, and then advice
+                COLUMNS[family](**{option: VALUES[option]})
+
+
+@pytest.mark.matrix
+@pytest.mark.filterwarnings("ignore:.*DIVERGED")
+@pytest.mark.parametrize("family", COLUMNS)
+def test_each_option_in_the_table_takes_effect(family):
+    def params(**options):
+        model = COLUMNS[family](**options)
+        x, drivers = data(model)
+        exog = np.tile(drivers["exog"], 2) ** [[[1, 2]]] if drivers else None
+        fit = jg.fit(model, x, exog=exog)
+        return np.concatenate([fit.params.A.ravel(), fit.params.B.ravel()[:1]])
+
+    plain = params()
+    for option, value in VALUES.items():
+        if table()[family, option] and option not in ("order", "weight"):
+            assert np.nanmax(np.abs(params(**{option: value}) - plain)) > 1e-6, option
+
+
+@pytest.mark.parametrize(
+    "make, message",
+    [
+        (lambda: jg.Bernoulli(method="matching", order=0.5), 'Use method="grey"'),
+        (lambda: jg.Equation(own_terms, "matching", inputs=jg.Inputs(power=2)), 'Use method="grey"'),
+        (lambda: jg.Grey(order=0.5, accumulation=core.DampedSum()), "give one at most"),
+        (lambda: jg.Grey(accumulate=core.DampedSum()), "as accumulation="),
+        (lambda: jg.Grey(estimator="huber"), "must be one of"),
+        (lambda: jg.Bernoulli(inputs=jg.Polynomial(1)), r"such as jg\.Inputs"),
+        (lambda: jg.Bernoulli(bandwidth=0.2), r"jg\.core\.TwoStage"),
+        (lambda: jg.Bernoulli(discont=0.2), "unexpected keyword argument 'discont'"),
+        (lambda: jg.models.cfgm11(accumulation=core.DampedSum()), "to gm11 instead"),
+        (lambda: jg.fit(jg.Bernoulli(), WATER, exog=EXOG[:N]), "as inputs="),
+    ],
+)
+def test_a_refusal_says_what_to_do(make, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        make()

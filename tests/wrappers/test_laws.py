@@ -1,0 +1,110 @@
+"""Laws that hold for every wrapper: at a neutral setting it is the model inside, and any two of them compose."""
+
+import inspect
+import itertools
+
+import numpy as np
+import pytest
+from common import WATER, close, growing
+from presets import FAMILIES, HORIZON, data
+
+import jaxgrey as jg
+from jaxgrey._wrappers.wrapper import Wrapper
+
+# Each wrapper at its neutral setting, and the hyperparameters that it adds. Rolling is neutral for the first step.
+NEUTRAL = {
+    "shifted": (lambda model: jg.Shifted(model, 0.0), ("shift",)),
+    "combination": (lambda model: jg.Combination([model]), ()),
+    "best": (lambda model: jg.Best([model], horizon=1), ()),
+    "rolling": (jg.Rolling, ()),
+}
+WRAPPERS = {
+    "shifted": lambda model: jg.Shifted(model, 5.0),
+    "seasonal": lambda model: jg.Seasonal(model, 2),
+    "rolling": lambda model: jg.Rolling(model, 10),
+    "corrected": lambda model: jg.FourierCorrection(model, 1),
+    "combination": lambda model: jg.Combination([model, jg.Grey()]),
+    "best": lambda model: jg.Best([model, jg.Grey()], horizon=1),
+    "trajectory": jg.Trajectory,
+    "refined": lambda model: jg.Refined(model, "background", steps=5),
+}
+NOT_ONE_EQUATION = ("rolling", "corrected", "combination", "best", "refined")
+
+
+def answers(model, x, drivers, horizon=HORIZON):
+    fit = jg.fit(model, x, exog=drivers.get("exog"))
+    future = {"future_exog": drivers.get("future_exog")}
+    return np.array([fit.forecast(horizon, **future), *jg.interval(fit, horizon, 90, **future)])
+
+
+@pytest.mark.parametrize("wrapper, family", list(itertools.product(NEUTRAL, FAMILIES)))
+@pytest.mark.sample("shifted-auto", "combination-auto", "best-auto", "rolling-auto", "shifted-gm11")
+def test_a_wrapper_that_changes_nothing_is_the_model_inside(wrapper, family):
+    model, (wrap, _) = FAMILIES[family], NEUTRAL[wrapper]
+    steps = 1 if wrapper == "rolling" else HORIZON
+    close(answers(wrap(model), *data(model))[:, :, :steps], answers(model, *data(model))[:, :, :steps], 1e-8)
+
+
+@pytest.mark.parametrize("family", [name for name, model in FAMILIES.items() if not model.outputs])
+@pytest.mark.sample("auto")
+def test_seasonal_without_a_season_is_the_model_inside(family):
+    model, x = FAMILIES[family], 20 * 1.05 ** np.arange(12) * (1 + 0.01 * np.cos(np.arange(12) * 2 * np.pi / 5))
+    x, drivers = np.tile(x, (3, 1)), data(model)[1]
+    assert (jg.fit(jg.Seasonal(model, 2), x, exog=drivers.get("exog")).params.adjustment == 1).all()
+    close(answers(jg.Seasonal(model, 2), x, drivers), answers(model, x, drivers), 1e-8)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_a_wrapper_has_the_tunable_names_and_the_needs_of_the_model_inside(family):
+    model = FAMILIES[family]
+    for wrap, own in [*NEUTRAL.values(), (lambda model: jg.Seasonal(model, 4), ()), (jg.FourierCorrection, ())]:
+        wrapped = wrap(model)
+        assert wrapped.tunable == model.tunable + own
+        for name in ("outputs", "lags", "regular_only", "averages", "breakdown"):
+            assert getattr(wrapped, name) == getattr(model, name)
+        assert wrapped.stepped >= model.stepped and wrapped.costly >= model.costly
+
+
+def test_the_base_of_the_wrappers_passes_on_every_method():
+    methods = {name for name, member in vars(jg.Model).items() if inspect.isfunction(member) and name[0] != "_"}
+    assert methods - set(vars(Wrapper)) == {"estimate"}
+
+
+def test_the_interval_of_auto_on_the_water_data_survives_wrapping():
+    for model in (jg.Auto(), jg.Shifted(jg.Auto(), 0.0), jg.Combination([jg.Auto()])):
+        assert np.round(jg.interval(jg.fit(model, WATER), 3, 90), 1)[:, 2].tolist() == [61.0, 104.8]
+
+
+def test_the_interval_of_shifted_data_is_shifted_back():
+    x = growing(1, 3, 12, noise=0.2) - 25
+    close(answers(jg.Shifted(jg.Auto(), 30.0), x, {}), answers(jg.Auto(), x + 30, {}) - 30)
+
+
+@pytest.mark.matrix
+def test_best_has_the_interval_of_the_model_that_it_chose():
+    x = np.array([20 * 1.3 ** np.arange(12) + np.cos(np.arange(12)), np.minimum(np.arange(12), 5) + 20.0, WATER])
+    models = [jg.models.dgm11(), jg.Auto()]
+    chosen = jg.fit(jg.Best(models), x).params.chosen
+    assert set(chosen) == {0, 1}
+    each = np.array([answers(model, x, {}) for model in models])
+    close(answers(jg.Best(models), x, {}), each[chosen, :, np.arange(3)].swapaxes(0, 1))
+
+
+@pytest.mark.parametrize("outer, inner", list(itertools.product(WRAPPERS, WRAPPERS)))
+@pytest.mark.sample("trajectory-shifted", *(f"trajectory-{name}" for name in NOT_ONE_EQUATION))
+def test_two_wrappers_compose_or_are_refused_with_a_reason(outer, inner):
+    model, x = WRAPPERS[inner](jg.Grey()), growing(1, 3, 16)
+    if outer == "trajectory" and inner in NOT_ONE_EQUATION:
+        with pytest.raises(TypeError, match=r"do not follow from such coefficients.*Put Trajectory inside it"):
+            jg.Trajectory(model)  # the pair in the other order is a case of this test
+        return
+    fit = jg.fit(WRAPPERS[outer](model), x[:, :14])
+    assert (fit.status <= jg.Status.DEGENERATE).all()
+    close(fit.forecast(2), x[:, 14:], 0.1)
+
+
+@pytest.mark.matrix
+def test_a_trajectory_fit_around_a_shift_is_that_of_the_shifted_data():
+    x = growing(1, 3, 12)
+    expected = jg.forecast(jg.Trajectory(jg.Grey()), x + 5, 3) - 5
+    close(jg.forecast(jg.Trajectory(jg.Shifted(jg.Grey(), 5.0)), x, 3), expected, 1e-7)
