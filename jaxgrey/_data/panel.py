@@ -1,11 +1,11 @@
-"""A batch of series with its times and drivers, in one checked form."""
+"""A batch of series with its times and drivers, in one checked form, and the form of what is found for it."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import numpy as np
-from jaxtyping import Array, Int, Shaped
+from jaxtyping import Array, Int, Int8, PyTree, Shaped
 
 from jaxgrey._data.record import Record, static
 from jaxgrey._data.types import namespace
@@ -112,3 +112,17 @@ def pick(array: Any, batch: tuple[int, ...], rank: int, key: tuple[Any, ...]) ->
         return Ragged(array.values, array.start[key], array.length[key], array.width)
     whole = namespace(array, *key).broadcast_to(array, batch + core_shape(array, rank))
     return whole[key + (slice(None),) * rank]
+
+
+class Outcome(NamedTuple):
+    """The answer to a question, for one series or, with the batch's axes in front, for all of them.
+
+    Attributes:
+        values: any tree of arrays. Its floats are turned to NaN where the series failed.
+        reason: a `Reason`.
+        by_row: an optional array with one row for each row of x.
+    """
+
+    values: PyTree
+    reason: Int8[Array, "..."]
+    by_row: Any = None

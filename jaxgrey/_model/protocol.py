@@ -123,6 +123,11 @@ def _traits(model: Model) -> Traits:
     return model.declared_traits().but(**{name: getattr(model, name) for name in traits_set_by_name(type(model))})
 
 
+def is_model(value: object) -> bool:
+    """Whether a value is a model. It is quicker than `isinstance`, which asks an abstract class's registry."""
+    return Model in type(value).__mro__
+
+
 def _outline(model: Model) -> list[Any]:
     """A model's leaves, but with each model directly inside it left whole."""
     return jax.tree.leaves(model, is_leaf=lambda part: part is not model and isinstance(part, Model))

@@ -8,14 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxgrey._data.panel import Panel
+from jaxgrey._data.panel import Outcome, Panel
 from jaxgrey._data.series import Series
 from jaxgrey._data.types import Values
 from jaxgrey._model.checks import checked_fitted
 from jaxgrey._model.protocol import Model
 from jaxgrey._model.status import failed
 from jaxgrey._numerics.guards import divide, root
-from jaxgrey._questions.question import Outcome
 from jaxgrey._questions.sources import ModelQuestion
 
 LOOK_AHEAD = 3  # steps of the forecast that the flags look at

@@ -4,7 +4,7 @@ from typing import ClassVar
 
 import jax.numpy as jnp
 
-from jaxgrey._data.panel import Panel
+from jaxgrey._data.panel import Outcome, Panel
 from jaxgrey._model.checks import checked_fitted, grid_reason
 from jaxgrey._model.estimator import smoothed
 from jaxgrey._model.family import Family, Regression
@@ -12,7 +12,7 @@ from jaxgrey._model.options import Choice
 from jaxgrey._model.protocol import Model
 from jaxgrey._model.status import Reason, flag, worst
 from jaxgrey._questions.observe import observe
-from jaxgrey._questions.question import Outcome, Question
+from jaxgrey._questions.question import Question
 from jaxgrey._questions.sources import ModelQuestion
 
 

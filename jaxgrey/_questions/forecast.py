@@ -5,7 +5,7 @@ from typing import ClassVar, NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int8, PyTree
 
-from jaxgrey._data.panel import Panel
+from jaxgrey._data.panel import Outcome, Panel
 from jaxgrey._data.record import static
 from jaxgrey._data.series import COARSEST, Future, Series
 from jaxgrey._model.checks import checked_predict
@@ -17,7 +17,7 @@ from jaxgrey._model.status import Reason, flag, worst
 from jaxgrey._model.uncertainty import spread_of
 from jaxgrey._numerics.guards import all_finite
 from jaxgrey._questions.observe import Observed, look_ahead, observe, since
-from jaxgrey._questions.question import Outcome, Question
+from jaxgrey._questions.question import Question
 from jaxgrey._questions.sources import ModelQuestion
 
 

@@ -1,28 +1,18 @@
 """What a question is, and how its answer is guarded against a series that fails."""
 
 import abc
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
-from jaxtyping import Array, Int8, PyTree
+import jax
+import jax.numpy as jnp
+import numpy as np
 
-from jaxgrey._data.panel import Panel
+from jaxgrey._data.panel import Outcome, Panel
 from jaxgrey._data.record import Record
+from jaxgrey._model.hyperparameters import parts, with_leaves
+from jaxgrey._model.protocol import Model, is_model
 from jaxgrey._model.status import failed
 from jaxgrey._numerics.guards import isolate, nan_where, once
-
-
-class Outcome(NamedTuple):
-    """The answer to a question, for one series or, with the batch's axes in front, for all of them.
-
-    Attributes:
-        values: any tree of arrays. Its floats are turned to NaN where the series failed.
-        reason: a `Reason`.
-        by_row: an optional array with one row for each row of x.
-    """
-
-    values: PyTree
-    reason: Int8[Array, "..."]
-    by_row: Any = None
 
 
 class Question(Record):
@@ -40,8 +30,16 @@ class Question(Record):
         """The answer, given the panel of one series."""
 
 
+def _with_float_hyperparameters(part: Any, dtype: np.dtype) -> Any:
+    if not isinstance(part, Model):
+        return part
+    leaves, _, slots = parts(part)  # other whole numbers inside a model stay as they are
+    return with_leaves(part, {slot.leaf: jnp.asarray(leaves[slot.leaf], dtype) for slot in slots})
+
+
 def answer(question: Question, rows: Panel) -> Outcome:
     """A question's answer, with NaN for its floats and zero for its derivatives if the series failed."""
+    question = jax.tree.map(lambda part: _with_float_hyperparameters(part, rows.dtype), question, is_leaf=is_model)
     outcome = isolate(lambda question, rows: question(rows), lambda result: failed(result.reason), question, rows)
     outcome = outcome._replace(reason=once(outcome.reason))
     return nan_where(failed(outcome.reason), outcome)

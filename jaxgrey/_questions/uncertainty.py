@@ -7,7 +7,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int, PyTree
 
-from jaxgrey._data.panel import Panel
+from jaxgrey._data.panel import Outcome, Panel
 from jaxgrey._data.record import static
 from jaxgrey._data.series import Future, Series
 from jaxgrey._model.checks import checked_estimate, checked_predict
@@ -18,7 +18,6 @@ from jaxgrey._model.status import failed
 from jaxgrey._model.uncertainty import propagated, residual_noise
 from jaxgrey._numerics.guards import all_finite, divide, isolate
 from jaxgrey._questions.forecast import Forecast, Prediction
-from jaxgrey._questions.question import Outcome
 from jaxgrey._questions.sources import ModelQuestion
 
 MOVE = 0.3  # of the distance from the last value, since a forecast that moves far is wrong by more

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int, Int8, PyTree
 
-from jaxgrey._data.panel import Panel
+from jaxgrey._data.panel import Outcome, Panel
 from jaxgrey._data.record import static
 from jaxgrey._model.options import whole
 from jaxgrey._model.protocol import MAX_HORIZON
@@ -16,7 +16,7 @@ from jaxgrey._model.status import Reason, failed, flag, worst
 from jaxgrey._numerics.guards import isolate
 from jaxgrey._questions.forecast import Forecast, Prediction, StepsNeeded
 from jaxgrey._questions.observe import observe
-from jaxgrey._questions.question import Outcome, Question
+from jaxgrey._questions.question import Question
 
 MAX_WINDOWS = 10_000
 

@@ -6,9 +6,8 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import PyTree
 
-from jaxgrey._data.panel import Ragged, Track
+from jaxgrey._data.panel import Outcome, Ragged, Track
 from jaxgrey._data.series import with_rows
 from jaxgrey._runtime.host import Group, Results, map_on_host
 from jaxgrey._runtime.plan import BULK_SERIES, COSTLY_CAPACITY
@@ -137,8 +136,8 @@ def map_by_length(
     dtype: np.dtype,
     devices: Sequence[jax.Device],
     label: str | None,
-) -> tuple[PyTree, Track | None]:
-    """The work's result for every series in host memory: a tree of values, and any array with a row for each of x."""
+) -> Outcome:
+    """The outcome of some work for every series, whose operands are in host memory."""
     own, shared = [one for one in operands if one.own], [one for one in operands if not one.own]
     size, n, _ = x.shape
     by_row: list[Track] = []
@@ -151,9 +150,9 @@ def map_by_length(
         some = block(bucket, part)
         return [_take(one.values, some, extent) if one.along_time else one.values[some.series] for one in own]
 
-    def store(bucket: Bucket, part: slice, result: tuple[PyTree, np.ndarray | None]) -> None:
-        some, (values, rows) = block(bucket, part), result
-        results.store(some.series, values if isinstance(values[0], np.ndarray) else with_rows(values, n))
+    def store(bucket: Bucket, part: slice, outcome: Outcome) -> None:
+        some, (values, reason, rows) = block(bucket, part), outcome
+        results.store(some.series, (values if isinstance(values, np.ndarray) else with_rows(values, n), reason))
         if rows is not None:
             with results.lock:
                 by_row.extend([] if by_row else [_like(x, rows, extent)])
@@ -174,7 +173,7 @@ def map_by_length(
         for bucket in _buckets(x, extent, work.costly)
     ]
     map_on_host(work, groups, dtype, devices, label)
-    return results.tree(), by_row[0] if by_row else None
+    return Outcome(*results.tree(), *by_row)
 
 
 def _like(x: Track, block: Any, extent: Extent | None) -> Track:

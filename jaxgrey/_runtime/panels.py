@@ -1,15 +1,14 @@
 """Runs a function of one series over a `Panel`: on the host if it can, and otherwise where the arrays are."""
 
-import dataclasses
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Array, PyTree
+from jax.tree_util import Partial
 
-from jaxgrey._data.panel import Panel, Ragged, Track, core_shape, dense, is_shared
+from jaxgrey._data.panel import Outcome, Panel, Ragged, Track, core_shape, dense, is_shared
 from jaxgrey._data.series import with_rows
 from jaxgrey._data.times import constant_step, split_times
 from jaxgrey._data.types import namespace, on_host
@@ -19,25 +18,8 @@ from jaxgrey._runtime.traced import inside_jit, map_traced
 from jaxgrey._runtime.workers import local_devices
 
 
-class Arguments(NamedTuple):
-    """What a function takes beside the panel, as the leaves of a tree.
-
-    Attributes:
-        ranks: how many last axes of each leaf belong to one series, so that it is shared if the others are of size
-            one; or `None` for a leaf that has the batch's axes in front and is never shared.
-    """
-
-    structure: Any
-    leaves: Sequence[Any]
-    ranks: Sequence[int | None]
-
-
-@dataclasses.dataclass(frozen=True)
-class _OnRows:
-    function: Callable[[PyTree, Panel], PyTree]
-
-    def __call__(self, pair: tuple[PyTree, Panel], complete: bool) -> PyTree:
-        return self.function(pair[0], pair[1].replace(complete=complete))
+def _on_rows(function: Partial, rows: Panel, complete: bool) -> Outcome:
+    return function(rows.replace(complete=complete))
 
 
 class _Flattener(NamedTuple):
@@ -47,14 +29,15 @@ class _Flattener(NamedTuple):
     dtype: np.dtype
     traced: bool
 
-    def operand(self, value: Any, rank: int, own: bool = False, data: bool = False) -> Operand:
+    def operand(self, value: Any, rank: int | None, own: bool = False, data: bool = False) -> Operand:
         """The operand for an array whose last `rank` axes belong to one series. Only `data` converts whole numbers."""
         if isinstance(value, Ragged) and not self.traced:
             flat = Ragged(value.values, np.ravel(value.start), np.ravel(value.length), value.width)
             return Operand(flat, True, self.dtype)
         value = dense(value)
         value = value if self.traced and isinstance(value, jax.Array) else np.asarray(value)
-        core, own = core_shape(value, rank), own or not is_shared(value, rank)
+        rank, own = (value.ndim - len(self.batch), True) if rank is None else (rank, own or not is_shared(value, rank))
+        core = core_shape(value, rank)
         dtype = self.dtype if data or value.dtype.kind not in "iub" else value.dtype
         if value.dtype != dtype and (self.traced or not own):
             value = value.astype(dtype)
@@ -90,44 +73,38 @@ class _Flattener(NamedTuple):
 
 
 def over_panel(
-    function: Callable[[PyTree, Panel], tuple[tuple[PyTree, ...], Array | None]],
-    arguments: Arguments,
-    panel: Panel,
-    costly: bool,
-    label: str | None,
-) -> tuple[tuple[PyTree, ...], Track | None]:
-    """`function(arguments, rows)` for the panel of each series, with the batch's axes in front of the results.
-
-    The function must be hashable. It returns a tuple of results, and then any array with a row for each row of x.
-    Those come back as NumPy arrays unless the work had to stay traced or on a device.
+    function: Partial, ranks: Sequence[int | None], panel: Panel, costly: bool, label: str | None
+) -> Outcome:
+    """`function(rows)` for the panel of each series. Results are NumPy arrays unless they had to stay on a device.
 
     Args:
+        function: a pytree, whose leaves are its other arguments.
+        ranks: how many last axes of each leaf belong to one series, so that it is shared if its other axes are of size
+            one; or `None` for a leaf that has the batch's axes in front and is never shared.
         costly: a series takes far longer than one regression, so blocks are smaller.
         label: names the progress bar of a long run.
     """
-    batch = panel.batch
+    batch, (leaves, structure) = panel.batch, jax.tree.flatten(function)
+    pairs = list(zip(leaves, ranks, strict=True))
     # The data and any stored solution decide where the work is done. Options follow them, unless they are traced.
-    pairs = list(zip(arguments.leaves, arguments.ranks, strict=True))
     deciding = [leaf for leaf, rank in pairs if rank is None or isinstance(leaf, jax.core.Tracer)]
     traced = not all(on_host(a) for a in deciding + jax.tree.leaves(panel) if isinstance(a, jax.Array)) or inside_jit()
     flattener = _Flattener(batch, jax.dtypes.canonicalize_dtype(panel.dtype) if traced else panel.dtype, traced)
-    operands = [
-        flattener.operand(leaf, np.ndim(leaf) - len(batch), True) if rank is None else flattener.operand(leaf, rank)
-        for leaf, rank in pairs
-    ]
+    arguments = [flattener.operand(leaf, rank) for leaf, rank in pairs]
     rows, extent = flattener.rows(panel)
-    data, layout = jax.tree.flatten(rows)
-    operands += data
-    own, gappy = tuple(one.own for one in operands), tuple(one.gappy for one in operands)
-    work = Work(_OnRows(function), jax.tree_util.treedef_tuple((arguments.structure, layout)), own, gappy, costly)
+    operands, structure = jax.tree.flatten(Partial(_on_rows, jax.tree.unflatten(structure, arguments), rows))
+    work = Work(structure, tuple([one.own for one in operands]), tuple([one.gappy for one in operands]), costly)
     if traced:
         lists = ([one.values for one in operands if one.own is mark] for mark in (True, False))
-        results, by_row = with_rows(map_traced(work, *lists), panel.x.shape[-2])
+        outcome = with_rows(map_traced(work, *lists), panel.x.shape[-2])
     else:
         devices = local_devices() if panel.device in (None, "any") else (panel.device,)
-        results, by_row = map_by_length(work, operands, rows.x.values, extent, panel.dtype, devices, label)
+        outcome = map_by_length(work, operands, rows.x.values, extent, panel.dtype, devices, label)
+    ragged = outcome.by_row if isinstance(outcome.by_row, Ragged) else None
     if len(batch) != 1:
-        results = jax.tree.map(lambda a: a.reshape(batch + a.shape[1:]), results)
-    if isinstance(by_row, Ragged):
-        return results, Ragged(by_row.values, panel.x.start, panel.x.length, panel.x.width)
-    return results, None if by_row is None else by_row.reshape(batch + by_row.shape[1:])
+        outcome = jax.tree.map(
+            lambda a: a.reshape(batch + a.shape[1:]), outcome._replace(by_row=None) if ragged else outcome
+        )
+    if ragged:
+        return outcome._replace(by_row=Ragged(ragged.values, panel.x.start, panel.x.length, panel.x.width))
+    return outcome

@@ -1,7 +1,6 @@
 """A function of one series as a traced program, and the programs of its derivatives."""
 
 import contextvars
-import dataclasses
 import functools
 import threading
 from collections.abc import Callable, Sequence
@@ -9,6 +8,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax.tree_util import Partial
 from jaxtyping import Array, PyTree
 
 from jaxgrey._runtime.plan import Cost
@@ -27,37 +27,32 @@ class Work(NamedTuple):
     Its arrays travel as two lists: the series' own, which have a first axis over the series, and the shared ones.
 
     Attributes:
-        function: of a tree of one series' arrays, and of whether the series is known to be complete.
-        structure: of that tree.
-        own: marks the leaves of the tree that are the series' own.
+        structure: that of a `Partial` whose leaves are one series' arrays. Its last argument, which it is called with,
+            says whether the series is known to be complete.
+        own: marks the leaves that are the series' own.
         gappy: marks the leaves in which NaN is a gap. A series is complete if they have none.
         costly: a series takes far longer than one regression.
     """
 
-    function: Callable[[PyTree, bool], PyTree]
     structure: Any
     own: Marks
     gappy: Marks
     costly: bool = False
 
     def __call__(self, own: Sequence[Array], shared: Sequence[Array], complete: bool = False) -> PyTree:
-        return self.function(self.structure.unflatten(merged(self.own, own, shared)), complete)
+        return self.structure.unflatten(merged(self.own, own, shared))(complete)
 
 
-@dataclasses.dataclass(frozen=True)
-class _OfPair:
-    function: Callable[[PyTree, PyTree], PyTree]
-
-    def __call__(self, pair: tuple[PyTree, PyTree], complete: bool) -> PyTree:
-        return self.function(*pair)
+def _of_pair(function: Partial, own: PyTree, shared: PyTree, complete: bool) -> PyTree:
+    return function(own, shared)
 
 
 def work_on(function: Callable[[PyTree, PyTree], PyTree], own: PyTree, shared: PyTree) -> tuple[Work, Arrays, Arrays]:
     """`function(own, shared)` of two trees as work, with the two lists of arrays that it takes."""
-    leaves, structure = jax.tree.flatten((own, shared))
+    leaves, structure = jax.tree.flatten(Partial(_of_pair, Partial(function), own, shared))
     count = len(jax.tree.leaves(own))
     marks = tuple(i < count for i in range(len(leaves)))
-    return Work(_OfPair(function), structure, marks, (False,) * len(leaves)), leaves[:count], leaves[count:]
+    return Work(structure, marks, (False,) * len(leaves)), leaves[:count], leaves[count:]
 
 
 def chosen(items: Sequence[Any], marks: Sequence[bool]) -> list[Any]:

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from jaxgrey._data.panel import Panel
+from jaxgrey._data.panel import Outcome, Panel
 from jaxgrey._data.series import Series
 from jaxgrey._data.types import Data, is_traced
 from jaxgrey._intake.call import read_panel
@@ -22,7 +22,7 @@ from jaxgrey._model.status import Reason, failed, flag
 from jaxgrey._numerics.guards import isolate
 from jaxgrey._numerics.loops import select
 from jaxgrey._questions.observe import Observed, observe
-from jaxgrey._questions.question import Outcome, Question
+from jaxgrey._questions.question import Question
 from jaxgrey._tuning.optimisers import Optimizer
 from jaxgrey._tuning.refined import DEFAULT_OVER, Found, Refined, fit_loss
 from jaxgrey._tuning.space import read_names

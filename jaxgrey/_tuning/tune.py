@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, PyTree
 
-from jaxgrey._data.panel import Panel
+from jaxgrey._data.panel import Outcome, Panel
 from jaxgrey._data.record import static
 from jaxgrey._data.types import Data, Values, is_traced
 from jaxgrey._intake.call import read_panel
@@ -21,7 +21,7 @@ from jaxgrey._model.report import report
 from jaxgrey._model.status import failed
 from jaxgrey._numerics.guards import all_finite
 from jaxgrey._questions.forecast import Forecast
-from jaxgrey._questions.question import Outcome, Question
+from jaxgrey._questions.question import Question
 from jaxgrey._questions.sources import FROM_DATA
 from jaxgrey._questions.windows import Origins, Window, over_windows
 from jaxgrey._runtime.traced import inside_jit

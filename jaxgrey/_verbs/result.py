@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike, Bool, Float, Int8, PyTree
 
-from jaxgrey._data.panel import Panel, Ragged, Track, core_shape, dense, is_shared, pick
+from jaxgrey._data.panel import Outcome, Panel, Ragged, Track, core_shape, dense, is_shared, pick
 from jaxgrey._data.times import split_times
 from jaxgrey._data.types import Data, Index, Values, is_traced, namespace
 from jaxgrey._intake.arrays import as_numbers, as_track, beside
@@ -27,7 +27,7 @@ from jaxgrey._model.status import Reason, Status, failed
 from jaxgrey._questions.diagnostics import Diagnose, Diagnostics
 from jaxgrey._questions.fit import FittedValues, Solve
 from jaxgrey._questions.forecast import Forecast, Response
-from jaxgrey._questions.question import Outcome, Question
+from jaxgrey._questions.question import Question
 from jaxgrey._questions.sources import FROM_DATA, Edited, Given, Source, Stored
 from jaxgrey._runtime.workers import copied
 from jaxgrey._verbs.ahead import read_future
