@@ -1,6 +1,7 @@
 """The names under which classes are pickled, so that stored objects do not depend on the layout of the package."""
 
 import copyreg
+import enum
 import functools
 import sys
 from types import ModuleType
@@ -66,6 +67,8 @@ def blank(name: str, *arguments: object) -> object:
 
 def _reduced(name: str, value: object) -> tuple[object, ...]:
     """What pickle would store of a value, but with the lasting name of its class in place of the class."""
+    if isinstance(value, enum.Enum):  # how an enum reduces itself differs between versions of Python
+        return made, (name, value.value)
     reduced: Any = value.__reduce_ex__(4)
     function, arguments, *rest = reduced
     if function is type(value):

@@ -21,6 +21,7 @@ from jaxgrey._model.protocol import MAX_REGRESSORS, check_outputs
 from jaxgrey._model.traits import Traits
 from jaxgrey._numerics.linalg import matvec
 from jaxgrey._numerics.lstsq import columns_of
+from jaxgrey._numerics.ode import may_jump
 
 Nested: TypeAlias = Float[ArrayLike, "*shape"] | Sequence["Nested"]
 Terms: TypeAlias = Callable[..., Nested]  # of t and y, and of u if there are inputs
@@ -32,7 +33,7 @@ class Equation(Separable):
     Args:
         terms: a JAX function of one time and of y, in your units, that returns a list of terms. With `outputs=d`, y has
             d values, and it returns one list for all outputs or a list for each. Otherwise y is a scalar. Any
-            variable that it reads keeps the value that it has when the model is made.
+            variable that a plain function reads keeps the value that it has when the model is made.
         method, initial, outputs, options: as in `Bernoulli`. With `inputs=jg.Inputs()` the function is
             `terms(t, y, u)`, where u has a value for each driver, accumulated by the same rule as x.
     """
@@ -80,6 +81,13 @@ class Equation(Separable):
                 f"{terms.shape}"
             )
         return terms
+
+    def jumps_move(self, series: Series) -> bool:
+        def terms(model: Equation, y: Array, u: Array | None) -> Array:
+            return model._terms(units, Point(series.t[0], y, u))
+
+        units = self.units(series)
+        return may_jump(jax.make_jaxpr(terms)(self, series.scale, units.drivers).jaxpr)
 
     def rate(self, theta: Theta, units: Units, point: Point) -> Float[Array, " d"]:
         rate = jnp.sum(theta.B * self._terms(units, point), 1)

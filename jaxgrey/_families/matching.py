@@ -73,6 +73,8 @@ class IntegralMatching(Linear):
         self.initial = number("initial", initial, names=("estimated", "first", "last", "least_squares"))
         self.quadrature = choice("quadrature", quadrature, QUADRATURES)
         self.outputs = check_outputs(outputs)
+        if isinstance(estimator, Estimator) and bandwidth is not None and bandwidth is not BANDWIDTH:
+            raise ValueError('bandwidth goes with estimator="two_stage"; give an object its own, as in TwoStage(0.3)')
         bandwidth = BANDWIDTH if bandwidth is None else bandwidth
         self.bandwidth = number("bandwidth", bandwidth, 0, above=True) if is_choice(estimator, "two_stage") else None
         self.growth = check_growth(growth, self.outputs)

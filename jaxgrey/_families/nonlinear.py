@@ -33,6 +33,7 @@ from jaxgrey._numerics.guards import all_finite
 from jaxgrey._numerics.linalg import matvec
 from jaxgrey._numerics.lstsq import LeastSquaresFit, columns_of
 from jaxgrey._numerics.ode import integrate
+from jaxgrey._parts.background import Background
 from jaxgrey._parts.exact_terms import Inputs
 from jaxgrey._parts.forcing import Scaling, driven_grids
 
@@ -110,6 +111,8 @@ class Nonlinear(Composed):
     def __init__(self, method: str, initial: GivenInitial | None, outputs: int | None, **options: Unpack[Options]):
         self.method, self.outputs = choice("method", method, ("grey", "matching")), outputs
         background = options.get("background")
+        if method == "matching" and isinstance(background, Background):
+            raise ValueError('integral matching integrates the data itself, so it has no background. Use method="grey"')
         options["background"] = None if method == "matching" else 0.5 if background is None else background
         super().__init__(**options)
         names = ("first",) if method == "grey" else ("estimated", "first")
@@ -149,6 +152,10 @@ class Nonlinear(Composed):
     def closed_form(self, theta: Theta, elapsed: Float[Array, " m"]) -> Float[Array, "m d"] | None:
         """y at some times after the first, if the equation without drivers has such a solution."""
         return None
+
+    def jumps_move(self, series: Series) -> bool:
+        """Whether the rate may jump at a moment that depends on the state or on a parameter, and not on time alone."""
+        return False
 
     @property
     def searched(self) -> int:
@@ -256,7 +263,7 @@ class Nonlinear(Composed):
         if u is None and (y := self.closed_form(theta, t - series.t[0])) is not None:
             return y
         times, u = jnp.concatenate([series.t[:1], t]), None if u is None else jnp.concatenate([u[:1], u])
-        return integrate(_rate_at, (self, theta, self.units(series)), theta.eta, times, u)
+        return integrate(_rate_at, (self, theta, self.units(series)), theta.eta, times, u, self.jumps_move(series))
 
     def path(self, theta: Theta, series: Series) -> Float[Array, "n d"]:
         """y at the observed times."""

@@ -59,7 +59,7 @@ class Problem(Record):
     row_weights: Float[Array, " m"] | None = None
     exact: int = static(default=0)
     ridge: Float[Values, ""] | None = None
-    intercept: bool | None = static(default=None)
+    intercept: Bool[ArrayLike, ""] | None = None
     last_bounds: Float[Values, " 2"] | None = None
 
     @property
@@ -168,7 +168,8 @@ class Instrumental(LeastSquares):
     def improve(self, problem: Problem, last: Solution, fitted: Problem) -> Solution:
         exact, noisy = problem.columns[: problem.exact], problem.columns[problem.exact :]
         first = least_squares(fitted.columns, noisy, problem.row_weights)
-        solution = problem.replace(columns=exact + combine(first.coefficients, fitted.columns)).least_squares()
+        projected = exact + combine(first.coefficients, fitted.columns)  # a constant is then so only to rounding
+        solution = problem.replace(columns=projected, intercept=problem._has_intercept()).least_squares()
         return select(all_finite(solution.coefficients) & (last.dropped | ~first.dropped), solution, last)
 
 

@@ -1,6 +1,7 @@
 """What every model provides."""
 
 import abc
+import inspect
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Generic, TypeAlias, TypeVar
 
@@ -11,7 +12,7 @@ from jaxtyping import Array, Float, PyTree
 from jaxgrey._data.series import Future, Series
 from jaxgrey._model.estimate import Estimate
 from jaxgrey._model.functions import with_static_functions
-from jaxgrey._model.hyperparameters import parts, remembered, slots
+from jaxgrey._model.hyperparameters import parts, remembered
 from jaxgrey._model.options import whole
 from jaxgrey._model.refinement import Refinement
 from jaxgrey._model.released import ReleasedMembers, traits_set_by_name
@@ -109,9 +110,13 @@ class Model(ReleasedMembers, Generic[Parameters]):
         """The spread of the forecast errors, if the model has a rule of its own for it."""
         return None
 
-    def refinement(self, theta: PyTree, series: Series) -> Refinement | None:
+    def _refinement(self, theta: PyTree, series: Series) -> Refinement | None:
         """The hyperparameters that the model chose for this series, if it chooses any."""
         return None
+
+    def _as_chosen(self, theta: PyTree, series: Series) -> "Model":
+        """The model with any such hyperparameters fixed at the values that were chosen."""
+        return self
 
 
 AnyModel = TypeVar("AnyModel", bound=Model)
@@ -140,7 +145,8 @@ def members(model: Model) -> list[Model]:
 
 def tunable_names(model: Model) -> tuple[str, ...]:
     """The tunable hyperparameters of the models inside a model, and its own but for initial values and functions."""
-    own = {slot.leaf: slot.name for slot in slots(model) if slot.name != "initial" and slot.search.axis != "function"}
+    declared = inspect.unwrap(parts)(model).slots  # not kept, since a subclass may ask while it is still being made
+    own = {slot.leaf: slot.name for slot in declared if slot.name != "initial" and slot.search.axis != "function"}
     names: list[str] = []
     leaf = 0
     for item in _outline(model):

@@ -1,5 +1,6 @@
 """The names under which a model's traits and checks were released. The package itself uses none of them."""
 
+import dataclasses
 import functools
 import inspect
 from typing import Any, Generic, TypeVar
@@ -52,4 +53,5 @@ class ReleasedMembers(Readable):
 def traits_set_by_name(kind: type) -> tuple[str, ...]:
     """The traits that a class of model sets under their own names."""
     names = [name for name, member in vars(ReleasedMembers).items() if isinstance(member, _Trait)]
-    return tuple(name for name in names if not isinstance(inspect.getattr_static(kind, name), _Trait))
+    fields = {field.name for field in dataclasses.fields(kind)}
+    return tuple(name for name in names if name in fields or not isinstance(inspect.getattr_static(kind, name), _Trait))

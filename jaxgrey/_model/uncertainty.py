@@ -47,11 +47,12 @@ def propagated(function: Callable[[Series], PyTree], series: Series, covariance:
 def _general_spread(model: Model, estimate: Estimate, series: Series, future: Future, given: bool) -> Spread:
     """The scale of the forecast errors: noise, parameter error, and model error as a random walk with drift."""
     residuals, covariance, freedom = residual_noise(model, estimate, series)
+    fixed = model._as_chosen(estimate.theta, series)
 
     def forecast(moved: Series) -> Array:
         # Given parameters have no error, but the observation that they are anchored at has.
-        theta = model.from_params(model.params(estimate.theta, series), moved) if given else model.estimate(moved).theta
-        return ahead(model, theta, moved, future) / series.scale[None]
+        theta = model.from_params(model.params(estimate.theta, series), moved) if given else fixed.estimate(moved).theta
+        return ahead(fixed, theta, moved, future) / series.scale[None]
 
     # Residuals that persist are error of the model, not noise. Their steps say how fast that error wanders.
     count = series.count.astype(residuals.dtype)

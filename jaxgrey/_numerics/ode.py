@@ -5,12 +5,13 @@ differentiation at a time.
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float, PyTree
+from jaxtyping import Array, Bool, Float, PyTree
 
 from jaxgrey._numerics.linalg import add
 from jaxgrey._numerics.loops import loop, select
@@ -32,9 +33,9 @@ _STAGES = (
 _ERROR = (71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40)
 
 
-def _attempt(rate: Rate, state: tuple[Array, Array, Array], args: tuple[PyTree, ...]) -> tuple[Array, Array, Array]:
+def _attempt(rate: Rate, state: tuple[Array, ...], args: tuple[PyTree, ...]) -> tuple[Array, ...]:
     """Try one step. Time is the share of the interval that is left; step sizes carry no gradient."""
-    (y, left, size), (parameters, end, width, last_input, input_change) = state, args
+    (y, left, size, jumped), (parameters, end, width, last_input, input_change) = state, args
     share, eps = jnp.minimum(size, left), float(jnp.finfo(y.dtype).eps)
 
     def slope(left: Array, y: Array) -> Array:
@@ -51,12 +52,41 @@ def _attempt(rate: Rate, state: tuple[Array, Array, Array], args: tuple[PyTree, 
     accepted = (ratio <= 1) | ((share <= smallest) & (relative <= JUMP_ERROR))
     y, left = select(accepted, (trial, left - share), (y, left))
     following = jnp.where(accepted | (share > smallest), jnp.maximum(share * factor, smallest), 0)  # zero at a pole
-    return y, left, jnp.where(left > 0, following, size)
+    return y, left, jnp.where(left > 0, following, size), jumped | (accepted & (ratio > 1))
 
 
-def _unfinished(state: tuple[Array, Array, Array]) -> Array:
-    _, left, size = state
+def _unfinished(state: tuple[Array, ...]) -> Array:
+    _, left, size, _ = state
     return (left > 0) & (size > 0)
+
+
+@jax.custom_jvp
+def _without_derivative(lost: Bool[Array, ""], y: Float[Array, " d"], parameters: PyTree) -> Float[Array, " d"]:
+    return y
+
+
+@_without_derivative.defjvp
+def _without_derivative_jvp(primals: Any, tangents: Any) -> Any:
+    lost, y, _ = primals
+    moved = add(v.sum().astype(y.dtype) for v in jax.tree.leaves(tangents) if v.dtype != jax.dtypes.float0)
+    return _without_derivative(*primals), tangents[1] + jnp.where(lost, jnp.nan, jnp.zeros_like(y)) * moved
+
+
+def may_jump(jaxpr: Any, moving: Sequence[bool] | None = None) -> bool:
+    """Whether a traced function compares or rounds anything that depends on its inputs, or on the `moving` ones."""
+    reached = {id(v) for v, moves in zip(jaxpr.invars, moving or [True] * len(jaxpr.invars), strict=True) if moves}
+    for equation in jaxpr.eqns:
+        if not any(marks := [id(variable) in reached for variable in equation.invars]):
+            continue
+        inner: list[Any] = [getattr(one, "jaxpr", one) for one in jax.tree.leaves(dict(equation.params))]
+        inner = [one for one in inner if hasattr(one, "eqns")]
+        if any(may_jump(one, marks if len(one.invars) == len(marks) else None) for one in inner):
+            return True
+        whole = any(not jnp.issubdtype(variable.aval.dtype, jnp.inexact) for variable in equation.outvars)
+        if whole or equation.primitive.name in ("floor", "ceil", "round", "sign", "rem"):
+            return True
+        reached.update(map(id, equation.outvars))
+    return False
 
 
 def integrate(
@@ -65,16 +95,20 @@ def integrate(
     start: Float[Array, " d"],
     t: Float[Array, " m+1"],
     u: Float[Array, "m+1 p"] | None = None,
+    jumps_move: bool = False,
 ) -> Float[Array, "m d"]:
     """The solution of dy/dt = rate(parameters, t, y, u) at each time after the first; NaN from a pole on.
 
-    Any inputs u are given at the times t, and are linear between them.
+    Any inputs u are given at the times t, and are linear between them. The rate may jump. If `jumps_move` with the
+    state or the parameters, then the derivative after a jump would lack a term, and is NaN instead.
     """
 
     def interval(carry: tuple[Array, Array], span: tuple[Any, ...]) -> tuple[tuple[Array, Array], Any]:
-        state = (carry[0], jnp.ones_like(carry[1]), carry[1])
-        y, left, size = loop(_unfinished, functools.partial(_attempt, rate), STEP_BASE, state, (parameters, *span))
-        y = jnp.where(left > 0, jnp.nan, y)
+        state = (carry[0], jnp.ones_like(carry[1]), carry[1], jnp.asarray(False))
+        y, left, size, jumped = loop(
+            _unfinished, functools.partial(_attempt, rate), STEP_BASE, state, (parameters, *span)
+        )
+        y = jnp.where(left > 0, jnp.nan, _without_derivative(jumped, y, parameters) if jumps_move else y)
         return (y, size), y
 
     inputs = (None, None) if u is None else (u[1:], jnp.diff(u, axis=0))

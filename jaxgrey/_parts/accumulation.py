@@ -30,11 +30,13 @@ class Sums(NamedTuple):
         first: y at the first time.
         rise: y less that.
         slopes: the mean of dy/dt over each interval, which is the target of a grey regression.
+        summands: x, times any weights that it has in the sum.
     """
 
     first: Float[Array, " d"]
     rise: Float[Array, "n d"]
     slopes: Float[Array, "n-1 d"]
+    summands: Float[Array, "n d"]
 
     @property
     def y(self) -> Float[Array, "n d"]:
@@ -98,7 +100,7 @@ class Accumulation(Readable):
     def _sums(self, x: Float[Array, "n d"], unit: Float[Array, " d"], series: Series) -> Sums:
         y = self._in_units(self.accumulate, unit)(x)
         rise = y - y[:1] if series.full else series.with_values(y - y[:1]).x
-        return Sums(y[0], rise, divide(jnp.diff(rise, axis=0), series.widths[:, None]))
+        return Sums(y[0], rise, divide(jnp.diff(rise, axis=0), series.widths[:, None]), x)
 
     def drivers(self, known: Array, coming: Array, unit: Array, series: Series, future: Future) -> tuple[Array, Array]:
         """Accumulated drivers, at the observed times and at the future ones."""
@@ -143,7 +145,7 @@ class NoAccumulation(_OnAnyTimes):
         return y
 
     def _sums(self, x: Array, unit: Array, series: Series) -> Sums:
-        return Sums(x[0], x - x[:1], divide(jnp.diff(x, axis=0), series.widths[:, None]))
+        return Sums(x[0], x - x[:1], divide(jnp.diff(x, axis=0), series.widths[:, None]), x)
 
     def drivers(self, known: Array, coming: Array, unit: Array, series: Series, future: Future) -> tuple[Array, Array]:
         return known, coming
@@ -174,7 +176,7 @@ class _WeightedSum(_OnAnyTimes):
 
     def _sums(self, x: Array, unit: Array, series: Series) -> Sums:
         weighted = x * self._at(series.t, series)
-        return Sums(x[0], integral(weighted, series.widths, "rectangle"), weighted[1:])
+        return Sums(x[0], integral(weighted, series.widths, "rectangle"), weighted[1:], weighted)
 
     def drivers(self, known: Array, coming: Array, unit: Array, series: Series, future: Future) -> tuple[Array, Array]:
         y, widths = self._sums(known, unit, series).y, series.widths_ahead(future)[:, None]
@@ -252,6 +254,9 @@ class ConformableSum(Accumulation):
 
     def restore(self, y: Float[Array, "n d"]) -> Float[Array, "n d"]:
         return fractional_sum(y, -jnp.ceil(self.order)) / self.weights(_counts(y))
+
+    def _sums(self, x: Array, unit: Array, series: Series) -> Sums:
+        return super()._sums(x, unit, series)._replace(summands=x * self.weights(1 + series.steps_to(series.t)))
 
 
 class NewInformationSum(Accumulation):

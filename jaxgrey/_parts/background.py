@@ -38,12 +38,14 @@ class Background(Readable):
     def weights(self, y: Float[Array, "n d"], series: Series) -> Float[Array, "#n-1 #d"]:
         """Lambda for each interval and output, given the accumulated series in units of `series.scale`.
 
-        A weight that is not finite, outside the padding, makes the series a `BAD_VALUE`.
+        The values of the series include any weights that the accumulation gives them. A lambda that is not finite,
+        outside the padding, makes the series a `BAD_VALUE`.
         """
 
     def checked_weights(self, sums: Sums, series: Series) -> tuple[Float[Array, "#n-1 #d"], Int8[Array, ""]]:
         """`weights`, with zero in the padding, and a flag for data that the rule cannot take."""
-        weights = jnp.asarray(self.weights(sums.y, series), sums.rise.dtype)
+        summed = series.replace(x=sums.summands * series.scale[None], unit=series.scale)
+        weights = jnp.asarray(self.weights(sums.y, summed), sums.rise.dtype)
         if weights.ndim != 2 or any(a not in (1, b) for a, b in zip(weights.shape, sums.slopes.shape, strict=True)):
             raise ValueError(f"a background's weights must have shape (n - 1, d), or 1 for either; got {weights.shape}")
         weights = weights if len(weights) == 1 or series.full else jnp.where(series.mask[1:, None], weights, 0)

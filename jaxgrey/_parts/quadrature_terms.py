@@ -135,7 +135,7 @@ TimeFunction = Callable[[Float[Array, ""]], Float[ArrayLike, ""] | Float[ArrayLi
 class Basis(SmoothForcing):
     """u = fn(t), for a smooth JAX function or Equinox network of one time that returns a scalar or a vector.
 
-    Any variable that the function reads keeps the value that it has when the `Basis` is made.
+    Any variable that a plain function reads keeps the value that it has when the `Basis` is made.
     """
 
     fn: TimeFunction = function_field("basis")

@@ -23,7 +23,7 @@ class Solve(ModelQuestion):
         (series, *_), estimate = self.estimated(rows)
         _, reason = checked_fitted(self.model, estimate, series)
         stored = estimate.theta, jnp.asarray(estimate.unknowns, jnp.int16), estimate.condition
-        params, refinement = (part(estimate.theta, series) for part in (self.model.params, self.model.refinement))
+        params, refinement = (part(estimate.theta, series) for part in (self.model.params, self.model._refinement))
         return Outcome((stored, params, refinement), reason)
 
 

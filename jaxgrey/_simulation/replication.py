@@ -82,7 +82,7 @@ def _fit(model: Model, rows: Panel, setup: Setup) -> tuple[Scores, Kept, Bool[Ar
     if setup.statistic is not None:
         panel = Panel(rows.x, rows.t, rows.exog if model.traits.lags else None, dtype=rows.x.dtype, device="any")
         stored = estimate._replace(reason=inside, unknowns=jnp.asarray(estimate.unknowns, np.int16))
-        statistic = setup.statistic(holding(model, panel, stored, params, model.refinement(estimate.theta, series)))
+        statistic = setup.statistic(holding(model, panel, stored, params, model._refinement(estimate.theta, series)))
         statistic = jax.tree.map(lambda value: _number(rows.x.dtype, value), statistic)
     fitted = observed.on_raw_rows(fitted)
     values = rows.x, fitted, forecast, _errors(setup.rows.x, fitted)[1], *_errors(setup.ahead, forecast)

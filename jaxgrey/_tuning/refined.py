@@ -11,7 +11,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, PyTree
 
-from jaxgrey._data.series import Future, Series
+from jaxgrey._data.series import Series
 from jaxgrey._model.checks import checked_estimate, checked_predict
 from jaxgrey._model.estimate import Estimate
 from jaxgrey._model.hyperparameters import exposing, slots, with_leaves
@@ -20,10 +20,8 @@ from jaxgrey._model.options import whole, with_fields
 from jaxgrey._model.own_step import held_out
 from jaxgrey._model.protocol import Model, Parameters, check_model
 from jaxgrey._model.refinement import Refinement
-from jaxgrey._model.spread import Spread
 from jaxgrey._model.status import Reason, failed, flag, worst
 from jaxgrey._model.traits import Traits
-from jaxgrey._model.uncertainty import spread_of
 from jaxgrey._numerics.guards import isolate, root
 from jaxgrey._numerics.implicit import following, with_derivative_of
 from jaxgrey._numerics.loops import select
@@ -160,7 +158,10 @@ class Refined(Wrapper[Parameters]):
         """The coordinates of the search, around the model's own values. An initial value starts from its own fit."""
         model, train = self.model, self._training(series)
         if self._anchors:
-            eta = model.params(model.estimate(train).theta, train).eta
+            estimate = checked_estimate(model, train)
+            eta = model.params(estimate.theta, train).eta
+            if self.holdout:  # a series too short to hold points out keeps the value of its own fit
+                eta = jnp.where(failed(estimate.reason), model.params(model.estimate(series).theta, series).eta, eta)
             model = with_fields(model, initial=jnp.where(jnp.isfinite(eta), eta, 0))
         chosen, leaves = choose_slots(model, self.over, dict(self.bounds or ())), jax.tree.leaves(model)
         for slot in chosen:  # a value needs its own last axis, or the batch would later be read as that axis
@@ -206,11 +207,11 @@ class Refined(Wrapper[Parameters]):
     def inside(self, theta: PyTree, series: Series) -> Inside:
         return Inside(with_leaves(self.numeric, theta.own.values), theta.inner, series)
 
-    def spread(self, theta: PyTree, series: Series, future: Future) -> Spread:
-        model = self.inside(theta, series).model
-        return spread_of(model, model.estimate(series)._replace(theta=theta.inner), series, future)
+    def _as_chosen(self, theta: PyTree, series: Series) -> Model:
+        model, *inner = self.inside(theta, series)
+        return model._as_chosen(*inner)
 
-    def refinement(self, theta: PyTree, series: Series) -> Refinement:
+    def _refinement(self, theta: PyTree, series: Series) -> Refinement:
         return theta.own.report(self.numeric, self.loss, self._training(series))
 
     def equation(self, params: Parameters) -> list[str]:

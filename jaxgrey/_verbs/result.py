@@ -268,7 +268,7 @@ def fit_panel(
 ) -> Fit[Parameters]:
     """Fit checked data, without reporting failures."""
     ((theta, unknowns, condition), params, own), reason, _ = ask(Solve(model, source), panel)
-    refinement = refinement if own is None else deliver(own, panel)
+    refinement = deliver(own, panel) if refinement is None else refinement
     estimate = Estimate(theta, reason, unknowns, condition)
     return holding(model, panel, estimate, params, refinement, isinstance(source, Given))
 

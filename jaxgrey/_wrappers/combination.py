@@ -16,7 +16,7 @@ from jaxgrey._model.checks import checked_estimate
 from jaxgrey._model.estimate import Estimate
 from jaxgrey._model.hyperparameters import Search
 from jaxgrey._model.options import Readable, number
-from jaxgrey._model.protocol import Model, Parameters, check_model
+from jaxgrey._model.protocol import Model, Parameters, check_model, is_model
 from jaxgrey._model.spread import Spread, mean_spread
 from jaxgrey._model.status import Reason, failed, flag, worst
 from jaxgrey._model.traits import Traits
@@ -120,6 +120,14 @@ class Ensemble(Model[Parameters]):
             return None  # the general rule then sees the mean as a whole
         each = [isolate(_spread, lambda found: ~all_finite(found.scale), *pair, series, future) for pair in pairs]
         return mean_spread(each, theta.weights)
+
+    def _as_chosen(self, theta: PyTree, series: Series) -> Model:
+        fixed = (member._as_chosen(own, series) for member, own in zip(self.parts, theta.thetas, strict=True))
+        return jax.tree.map(
+            lambda part: next(fixed) if is_model(part) else part,
+            self,
+            is_leaf=lambda part: part is not self and is_model(part),
+        )
 
     def member_params(self, theta: PyTree, series: Series) -> tuple[eqx.Module, ...]:
         """Each model's parameters; NaN for one that could not be fitted."""

@@ -44,7 +44,10 @@ class Trajectory(Wrapper[Parameters]):
                 "a trajectory fit moves the coefficients of one linear or nonlinear first-order equation, and the "
                 f"values of this {model.name} do not follow from such coefficients alone. {advice}"
             )
-        if used := sorted({slot.name for slot in slots(model)} & {"growth", "discount", "ridge"}):
+        family = model
+        while isinstance(family, Wrapper):
+            family = family.model
+        if used := [name for name in ("growth", "discount", "ridge") if getattr(family, name, None) is not None]:
             raise ValueError(f"a trajectory fit would undo {' and '.join(used)}; use a model without that")
         self.model, self.steps = model, whole("steps", steps, 1)
 
@@ -55,7 +58,8 @@ class Trajectory(Wrapper[Parameters]):
     def declared_traits(self) -> Traits:
         traits = super().declared_traits()
         # Parameters hold a Bernoulli model's power, but no other value that was moved, nor an anchor at the last time.
-        held = all(slot.name == "power" and not slot.rank for slot in self._moved)
+        leaves, power = jax.tree.leaves(self.model), getattr(self.model, "power", None)
+        held = all(leaves[slot.leaf] is power for slot in self._moved)
         held &= not is_choice(getattr(self.model, "initial", None), "last")
         refines = tuple(slot.name for slot in self._moved)
         return traits.but(costly=True, free_equation=False, refines=refines, takes_params=traits.takes_params and held)

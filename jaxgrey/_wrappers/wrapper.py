@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree
 
 from jaxgrey._data.series import Future, Series
+from jaxgrey._model.options import with_fields
 from jaxgrey._model.protocol import Model, Parameters, tunable_names
 from jaxgrey._model.refinement import Refinement
 from jaxgrey._model.spread import Spread
@@ -98,9 +99,14 @@ class Wrapper(Model[Parameters]):
         model, *inner = self.inside(theta, series)
         return model.modelled(*inner)
 
-    def refinement(self, theta: PyTree, series: Series) -> Refinement | None:
+    def _refinement(self, theta: PyTree, series: Series) -> Refinement | None:
         model, *inner = self.inside(theta, series)
-        return model.refinement(*inner)
+        return model._refinement(*inner)
+
+    def _as_chosen(self, theta: PyTree, series: Series) -> Model:
+        model, *inner = self.inside(theta, series)
+        fixed = model._as_chosen(*inner)
+        return self if fixed is model else with_fields(self, model=fixed)
 
     def equation(self, params: Parameters) -> list[str]:
         return self.model.equation(params)

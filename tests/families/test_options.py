@@ -149,7 +149,7 @@ def test_the_discount_and_ridge_of_the_other_families_agree_with_numpy():
         (jg.Verhulst(accumulate=False), jg.Verhulst(accumulation=core.NoAccumulation())),
         (jg.models.cfgm11(1.3), jg.Grey(accumulation=core.ConformableSum(1.3))),
         (jg.models.fhgm11(0.7), jg.Grey(accumulation=core.HausdorffSum(0.7))),
-        (jg.models.dagm11(0.9), jg.Grey(accumulation=core.DampedSum(0.9))),
+        (jg.models.dagm11(background="exponential"), jg.Grey(accumulation=core.DampedSum(), background="exponential")),
         (jg.Grey(background=0.3), jg.Grey(background=core.FixedBackground(0.3))),
         (jg.models.agm11(), jg.Grey(background=core.TrendPotency())),
         (jg.Grey(background="exponential"), jg.Grey(background=core.ExponentialBackground())),
@@ -265,6 +265,24 @@ def test_steps_between_the_times_and_in_the_state(dtype):
     close(fit.forecast(H), np.diff(path[:, 0])[-H:], 1e-6 if dtype is np.float64 else 2e-2)
 
 
+@pytest.mark.matrix
+def test_a_jump_has_a_gradient_only_if_its_moment_is_fixed(x64):
+    def total(terms):
+        return lambda x: jg.forecast(jg.Equation(terms), x, 2).sum()
+
+    fixed, direction = total(lambda t, y: [y, jnp.where(t > 3.2, 1.0, 0.5)]), np.cos(K[:N])
+    close(jax.grad(fixed)(WATER) @ direction, slope(fixed, WATER, direction, 1e-2), 1e-3)
+    assert np.isnan(jax.grad(total(lambda t, y: [y, jnp.where(y > 100, 1.0, 0.5)]))(WATER)).all()
+    assert np.isfinite(jax.grad(total(lambda t, y: [y, jnp.where(y > 1e4, 1.0, 0.5)]))(WATER)).all()
+    assert np.isnan(jax.grad(lambda c: total(lambda t, y: [y, jnp.where(t > c, 1.0, 0.5)])(WATER))(3.2))
+
+
+@pytest.mark.matrix
+def test_instruments_under_a_ridge_do_not_depend_on_the_units():
+    model, x = jg.Verhulst(intercept=True, ridge=0.01, estimator="instrumental"), growing(0, 200, 12)
+    close(jg.fit(model, 1.3 * x).params.c / 1.3, jg.fit(model, x).params.c, 1e-7)
+
+
 # ---- The manual's table
 
 COLUMNS = {
@@ -341,6 +359,8 @@ def test_each_option_in_the_table_takes_effect(family):
     [
         (lambda: jg.Bernoulli(method="matching", order=0.5), 'Use method="grey"'),
         (lambda: jg.Equation(own_terms, "matching", inputs=jg.Inputs(power=2)), 'Use method="grey"'),
+        (lambda: jg.Bernoulli(method="matching", background=core.TrendPotency()), 'Use method="grey"'),
+        (lambda: jg.IntegralMatching(estimator=core.TwoStage(), bandwidth=0.5), "give an object its own"),
         (lambda: jg.Grey(order=0.5, accumulation=core.DampedSum()), "give one at most"),
         (lambda: jg.Grey(accumulate=core.DampedSum()), "as accumulation="),
         (lambda: jg.Grey(estimator="huber"), "must be one of"),

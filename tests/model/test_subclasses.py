@@ -1,6 +1,6 @@
 """Models written against the released `Model` and `Family`, which set their traits by name and call the checks."""
 
-from typing import ClassVar
+from typing import Annotated, ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -75,8 +75,30 @@ def test_overrides_of_a_trait_and_of_a_check_take_effect():
 
 def test_a_trait_may_be_a_constant_or_a_field():
     class Marked(Doubled):
-        costly: bool = eqx.field(static=True, default=False)
+        costly: bool = eqx.field(static=True, kw_only=True)
         averages = False
 
-    traits = jg.Rolling(Marked(jg.Grey(), True)).traits
+    traits = jg.Rolling(Marked(jg.Grey(), costly=True)).traits
     assert traits.costly and not traits.averages
+
+
+def test_a_subclass_may_read_a_trait_while_it_is_made_and_use_any_names():
+    class Early(jg.Grey):
+        refinement: np.ndarray
+
+        def __init__(self):
+            super().__init__()
+            self.refinement = np.ones(2 + self.regular_only)
+
+    close(jg.fit(Early(), WATER).forecast(3), oracle.gm11(WATER, 3)[12:])
+
+
+def test_a_trajectory_fit_tells_a_forcings_hyperparameters_from_the_familys():
+    class Bend(jg.core.SmoothForcing):
+        power: Annotated[float, jg.core.Search(-1, 3, shapes_path=True)] = 0.5
+        growth: Annotated[float, jg.core.Search(0, 1)] = 0.1
+
+        def u(self, t):
+            return t**self.power * jnp.exp(self.growth * t)
+
+    assert not jg.Trajectory(jg.Grey(Bend())).takes_params and jg.Trajectory(jg.Bernoulli()).takes_params

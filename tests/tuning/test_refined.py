@@ -59,6 +59,12 @@ def test_a_series_too_short_to_hold_points_out_keeps_the_models_values():
     close(fit.forecast(2)[1], oracle.gm11(WATER[:5], 2)[-2:])
 
 
+@pytest.mark.matrix
+def test_such_a_series_keeps_the_initial_value_of_its_own_fit():
+    model = jg.IntegralMatching()
+    close(jg.forecast(jg.Refined(model, holdout=4), WATER[:6], 2), jg.forecast(model, WATER[:6], 2))
+
+
 @pytest.mark.parametrize("model", [REFINED, HELD_OUT], ids=["fitted", "held out"])
 @pytest.mark.sample("held out")
 def test_the_gradient_follows_the_chosen_values(model, x64):

@@ -66,7 +66,7 @@ def test_a_wrapper_has_the_tunable_names_and_the_needs_of_the_model_inside(famil
 
 
 def test_the_base_of_the_wrappers_passes_on_every_method():
-    methods = {name for name, member in vars(jg.Model).items() if inspect.isfunction(member) and name[0] != "_"}
+    methods = {name for name, member in vars(jg.Model).items() if inspect.isfunction(member) and name[:2] != "__"}
     assert methods - set(vars(Wrapper)) == {"estimate"}
 
 
@@ -101,6 +101,14 @@ def test_two_wrappers_compose_or_are_refused_with_a_reason(outer, inner):
     fit = jg.fit(WRAPPERS[outer](model), x[:, :14])
     assert (fit.status <= jg.Status.DEGENERATE).all()
     close(fit.forecast(2), x[:, 14:], 0.1)
+
+
+@pytest.mark.matrix
+@pytest.mark.parametrize("wrapper", ["seasonal", "corrected", "combination"])
+def test_a_refinement_with_no_room_to_move_leaves_a_wrappers_interval_alone(wrapper):
+    pinned = jg.Refined(jg.Grey(), "background", loss="mae", bounds={"background": (0.5, 0.5 + 1e-9)}, steps=1)
+    x = growing(1, 3, 12) * np.tile([0.9, 1.1], 6)
+    close(answers(WRAPPERS[wrapper](pinned), x, {}), answers(WRAPPERS[wrapper](jg.Grey()), x, {}), 1e-6)
 
 
 @pytest.mark.matrix
