@@ -1,44 +1,83 @@
 """Grey forecasting models for millions of short time series, on JAX."""
 
-import sys as _sys
+import gc as _gc
+import importlib as _importlib
+import typing as _typing
 
-from jaxgrey import _stored, core, frames, metrics, models, operators
-from jaxgrey._families.bernoulli import Bernoulli, Verhulst
-from jaxgrey._families.equation import Equation
-from jaxgrey._families.grey import Grey
-from jaxgrey._families.kernel_ridge import KGM, KRNGM
-from jaxgrey._families.lotka_volterra import LotkaVolterra
-from jaxgrey._families.matching import IntegralMatching
-from jaxgrey._model.params import Params
-from jaxgrey._model.protocol import Model
-from jaxgrey._model.refinement import Refinement
-from jaxgrey._model.report import FitError, FitWarning
-from jaxgrey._model.status import Reason, Status
-from jaxgrey._parts.exact_terms import Fourier, Inputs, Polynomial
-from jaxgrey._parts.forcing import Forcing
-from jaxgrey._parts.quadrature_terms import Basis, Power
-from jaxgrey._plots.plot import plot
-from jaxgrey._questions.diagnostics import Diagnostics
-from jaxgrey._simulation.monte_carlo import monte_carlo
-from jaxgrey._simulation.simulate import simulate
-from jaxgrey._simulation.study import Kept, Moments, Study
-from jaxgrey._simulation.system import System
-from jaxgrey._tuning.refine import refine
-from jaxgrey._tuning.refined import Refined
-from jaxgrey._tuning.tune import tune
-from jaxgrey._verbs.backtest import Backtest, backtest
-from jaxgrey._verbs.fit import diagnose, fit, forecast
-from jaxgrey._verbs.interval import interval, standard_errors
-from jaxgrey._verbs.result import Fit
-from jaxgrey._verbs.transforms import cusum, inverse_cusum, to_grey, to_matching
-from jaxgrey._wrappers.auto import Auto, AutoParams
-from jaxgrey._wrappers.best import Best, Selection
-from jaxgrey._wrappers.combination import Blend, Combination
-from jaxgrey._wrappers.correction import FourierCorrection
-from jaxgrey._wrappers.rolling import Rolling
-from jaxgrey._wrappers.seasonal import Seasonal, Seasons
-from jaxgrey._wrappers.trajectory import Trajectory
-from jaxgrey._wrappers.transformed import Adjusted, Shifted
+_collecting = _gc.isenabled()
+_gc.disable()  # importing JAX makes very many objects and no garbage, so collecting would only cost a tenth of the time
+try:
+    from jaxgrey import _stored, core, frames, metrics, models, operators
+    from jaxgrey._families.bernoulli import Bernoulli, Verhulst
+    from jaxgrey._families.equation import Equation
+    from jaxgrey._families.grey import Grey
+    from jaxgrey._families.kernel_ridge import KGM, KRNGM
+    from jaxgrey._families.lotka_volterra import LotkaVolterra
+    from jaxgrey._families.matching import IntegralMatching
+    from jaxgrey._model.params import Params
+    from jaxgrey._model.protocol import Model
+    from jaxgrey._model.refinement import Refinement
+    from jaxgrey._model.report import FitError, FitWarning
+    from jaxgrey._model.status import Reason, Status
+    from jaxgrey._parts.exact_terms import Fourier, Inputs, Polynomial
+    from jaxgrey._parts.forcing import Forcing
+    from jaxgrey._parts.quadrature_terms import Basis, Power
+    from jaxgrey._questions.diagnostics import Diagnostics
+    from jaxgrey._verbs.backtest import Backtest, backtest
+    from jaxgrey._verbs.fit import diagnose, fit, forecast
+    from jaxgrey._verbs.interval import interval, standard_errors
+    from jaxgrey._verbs.result import Fit
+    from jaxgrey._verbs.transforms import cusum, inverse_cusum, to_grey, to_matching
+    from jaxgrey._wrappers.auto import Auto, AutoParams
+    from jaxgrey._wrappers.best import Best, Selection
+    from jaxgrey._wrappers.combination import Blend, Combination
+    from jaxgrey._wrappers.correction import FourierCorrection
+    from jaxgrey._wrappers.rolling import Rolling
+    from jaxgrey._wrappers.seasonal import Seasonal, Seasons
+    from jaxgrey._wrappers.trajectory import Trajectory
+    from jaxgrey._wrappers.transformed import Adjusted, Shifted
+finally:
+    if _collecting and not _gc.get_freeze_count():  # this files them as old, without a look at each
+        _gc.freeze()
+        _gc.unfreeze()
+    if _collecting:
+        _gc.enable()
+
+# A forecast needs none of these, so each is imported when it is first asked for.
+_ON_FIRST_USE = {
+    "plot": "_plots.plot",
+    "monte_carlo": "_simulation.monte_carlo",
+    "simulate": "_simulation.simulate",
+    "Kept": "_simulation.study",
+    "Moments": "_simulation.study",
+    "Study": "_simulation.study",
+    "System": "_simulation.system",
+    "refine": "_tuning.refine",
+    "Refined": "_tuning.refined",
+    "tune": "_tuning.tune",
+}
+
+if _typing.TYPE_CHECKING:
+    from jaxgrey._plots.plot import plot
+    from jaxgrey._simulation.monte_carlo import monte_carlo
+    from jaxgrey._simulation.simulate import simulate
+    from jaxgrey._simulation.study import Kept, Moments, Study
+    from jaxgrey._simulation.system import System
+    from jaxgrey._tuning.refine import refine
+    from jaxgrey._tuning.refined import Refined
+    from jaxgrey._tuning.tune import tune
+else:
+
+    def __getattr__(name: str) -> object:
+        if name not in _ON_FIRST_USE:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        globals()[name] = getattr(_importlib.import_module(f"{__name__}.{_ON_FIRST_USE[name]}"), name)
+        _stored.publish()
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})
+
 
 __all__ = [
     "KGM",
@@ -105,4 +144,4 @@ __all__ = [
     "tune",
 ]
 
-_stored.publish(_sys.modules[__name__], core)
+_stored.publish()

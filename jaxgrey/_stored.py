@@ -3,44 +3,44 @@
 import copyreg
 import enum
 import functools
+import importlib
 import sys
 from types import ModuleType
 from typing import Any
 
-from jaxgrey._data.panel import Panel, Ragged
-from jaxgrey._data.series import PerRow
-from jaxgrey._families import kernel_ridge, linear, nonlinear, second_order
-from jaxgrey._model.functions import Captured
-from jaxgrey._model.hyperparameters import Exposed
-from jaxgrey._model.options import Choice
-from jaxgrey._parts.decomposition import Season
-from jaxgrey._parts.forcing import Sum
-from jaxgrey._parts.seasons import Dummies
-from jaxgrey._simulation.tally import Tally
-from jaxgrey._tuning.refined import Found
-from jaxgrey._wrappers import auto
-from jaxgrey._wrappers.combination import Mix
-from jaxgrey._wrappers.grouped import Grouped
-from jaxgrey._wrappers.markov import Markov
-from jaxgrey._wrappers.memory import SelfMemory
-from jaxgrey._wrappers.reciprocal import Reciprocal
-from jaxgrey._wrappers.seasonal import Cycles, SeasonalTheta
-from jaxgrey._wrappers.transformed import Conformable, Damped, Hausdorff, SeasonIndexed
-from jaxgrey._wrappers.wrapper import Layers
-
-# The private classes that a pickle may hold, by the name that it holds. None may leave this table.
-_BY_OWN_NAME = (
-    *(Captured, Choice, Exposed, Found, Panel, PerRow, Ragged, Tally),
-    *(Dummies, Sum, second_order.SecondOrder),
-    *(Conformable, Damped, Grouped, Hausdorff, Markov, Reciprocal, SeasonIndexed, SelfMemory),
-    *(Cycles, Layers, Mix, Season, SeasonalTheta),
-)
-PRIVATE: dict[str, type] = {kind.__name__: kind for kind in _BY_OWN_NAME} | {
-    "SecondOrderTheta": second_order.Theta,
-    "AutoTheta": auto.Theta,
-    "KernelTheta": kernel_ridge.Theta,
-    "LinearTheta": linear.Theta,
-    "NonlinearTheta": nonlinear.Theta,
+# The private classes that a pickle may hold, and the public ones that are imported on first use, by the module that
+# has them now. A name before a colon is the one that is stored. None may leave this table.
+_BY_MODULE = {
+    "_data.panel": "Panel Ragged",
+    "_data.series": "PerRow",
+    "_model.functions": "Captured",
+    "_model.hyperparameters": "Exposed",
+    "_model.options": "Choice",
+    "_parts.decomposition": "Season",
+    "_parts.forcing": "Sum",
+    "_parts.seasons": "Dummies",
+    "_families.kernel_ridge": "KernelTheta:Theta",
+    "_families.linear": "LinearTheta:Theta",
+    "_families.nonlinear": "NonlinearTheta:Theta",
+    "_families.second_order": "SecondOrder SecondOrderTheta:Theta",
+    "_wrappers.auto": "AutoTheta:Theta",
+    "_wrappers.combination": "Mix",
+    "_wrappers.grouped": "Grouped",
+    "_wrappers.markov": "Markov",
+    "_wrappers.memory": "SelfMemory",
+    "_wrappers.reciprocal": "Reciprocal",
+    "_wrappers.seasonal": "Cycles SeasonalTheta",
+    "_wrappers.transformed": "Conformable Damped Hausdorff SeasonIndexed",
+    "_wrappers.wrapper": "Layers",
+    "_tuning.refined": "Found Refined",
+    "_simulation.study": "Kept Moments Study",
+    "_simulation.system": "System",
+    "_simulation.tally": "Tally",
+}
+_PLACES = {
+    entry.split(":")[0]: (f"jaxgrey.{module}", entry.split(":")[-1])
+    for module, entries in _BY_MODULE.items()
+    for entry in entries.split()
 }
 
 # The modules that pickles of format 1 name, and that have since moved.
@@ -52,17 +52,33 @@ FORMAT_1 = {
 }
 
 
-_CLASSES: dict[str, type] = {}  # every class that a pickle may hold, by its lasting name
+@functools.cache
+def _places() -> dict[str, tuple[str, str]]:
+    """The module and the name there of everything that has a lasting name."""
+    return {
+        name: (module, name) for module in ("jaxgrey", "jaxgrey.core") for name in sys.modules[module].__all__
+    } | _PLACES
+
+
+def __getattr__(name: str) -> Any:
+    """The class of a lasting name. Pickles of format 2 name private classes as members of this module."""
+    if name.startswith("__") or name not in (places := _places()):
+        raise AttributeError(f"jaxgrey stores no class under the name {name!r}")
+    module, own = places[name]
+    kind = getattr(importlib.import_module(module), own)
+    _register(name, kind)
+    return kind
 
 
 def made(name: str, *arguments: object) -> object:
     """An instance of the class of this name. Pickles call this function, so it must stay here."""
-    return _CLASSES[name](*arguments)
+    return __getattr__(name)(*arguments)
 
 
 def blank(name: str, *arguments: object) -> object:
     """An instance of the class of this name, whose state is yet to be set. Pickles call this too."""
-    return _CLASSES[name].__new__(_CLASSES[name], *arguments)  # type: ignore[call-overload]
+    kind = __getattr__(name)
+    return kind.__new__(kind, *arguments)
 
 
 def _reduced(name: str, value: object) -> tuple[object, ...]:
@@ -76,18 +92,20 @@ def _reduced(name: str, value: object) -> tuple[object, ...]:
     return blank, (name, *arguments[1:]), *rest
 
 
-def publish(package: ModuleType, *others: ModuleType) -> None:
-    """Have instances pickled under lasting names, and let the names in older pickles be imported.
+def _register(name: str, kind: object) -> None:
+    if isinstance(kind, type):
+        copyreg.pickle(kind, functools.partial(_reduced, name))  # type: ignore[arg-type]
+
+
+def publish() -> None:
+    """Have the classes that are imported so far pickled under their lasting names, and let format 1 be imported.
 
     The classes themselves are not touched, so that `inspect` and editors find their source.
     """
-    public = {name: getattr(module, name) for module in (package, *others) for name in module.__all__}
-    _CLASSES.update(PRIVATE | {name: value for name, value in public.items() if isinstance(value, type)})
-    for name, kind in _CLASSES.items():
-        copyreg.pickle(kind, functools.partial(_reduced, name))  # type: ignore[arg-type]
-    globals().update(PRIVATE)  # format 2 names them as members of this module
+    for name, (module, own) in _places().items():
+        _register(name, vars(sys.modules[module]).get(own) if module in sys.modules else None)
     for folder, files in FORMAT_1.items():
         for name in [folder, *(f"{folder}.{file}" for file in files.split())]:
-            module = ModuleType(f"{package.__name__}.{name}")
-            vars(module).update(_CLASSES)
-            sys.modules.setdefault(module.__name__, module)
+            alias = ModuleType(f"jaxgrey.{name}")
+            vars(alias)["__getattr__"] = __getattr__
+            sys.modules.setdefault(alias.__name__, alias)

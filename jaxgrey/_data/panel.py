@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import equinox as eqx
 import numpy as np
-from jaxtyping import Array, Int, Int8, PyTree, Shaped
+from jaxtyping import Array, Int, PyTree, Shaped
 
 from jaxgrey._data.record import Record, static
 from jaxgrey._data.types import namespace
@@ -42,7 +42,7 @@ class Ragged(eqx.Module):
 Track = Any  # an array or a `Ragged` of shape (*batch, rows, columns); one that all series share has a batch of ones
 
 
-class Panel(Record):
+class Panel(Record, guarded=False):
     """The checked data of a call, on the caller's time axis, with NaN for gaps and padding.
 
     Each array has the batch's axes in front, of size one if all series share it. The runtime hands a question the
@@ -56,6 +56,7 @@ class Panel(Record):
         dtype: what to compute in.
         device: where results go if JAX arrays came in; `None` gives NumPy.
         reach: the most steps ahead that a model takes one by one, once that has been worked out.
+        steps: how many steps of a forecast are wanted, if it has been given room for more.
         step: the spacing of `t`, if it is known to be constant.
         offset: how many leading rows of padding were cut off the caller's axis, if any were.
         complete: it is known at trace time that there is no NaN.
@@ -74,6 +75,7 @@ class Panel(Record):
     offset: Any = None
     complete: bool = static(default=False)
     on_grid: bool = static(default=False)
+    steps: Any = None
 
     @property
     def batch(self) -> tuple[int, ...]:
@@ -121,8 +123,10 @@ class Outcome(NamedTuple):
         values: any tree of arrays. Its floats are turned to NaN where the series failed.
         reason: a `Reason`.
         by_row: an optional array with one row for each row of x.
+        fit_reason: optionally, the reason of the estimate alone. It tells a failed fit from a failed forecast.
     """
 
     values: PyTree
-    reason: Int8[Array, "..."]
+    reason: Any
     by_row: Any = None
+    fit_reason: Any = None

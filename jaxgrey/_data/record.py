@@ -15,8 +15,9 @@ def static(default: Any = dataclasses.MISSING) -> Any:
 class Record:
     """A frozen dataclass that is a pytree. It is quicker to make and to read than an Equinox module."""
 
-    def __init_subclass__(cls) -> None:
-        jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True, eq=False)(cls))
+    def __init_subclass__(cls, guarded: bool = True) -> None:
+        # Refusing assignment makes a record several times as slow to create, which a small call notices.
+        jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=guarded, eq=False)(cls))
 
     def replace(self, **changes: object) -> Self:
         """A copy with some fields changed."""

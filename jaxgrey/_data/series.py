@@ -64,6 +64,7 @@ class Future(Record):
 
     Attributes:
         even: known at trace time to be one step apart.
+        wanted: which of the times were asked for, if the rest only fill the rows that a kernel has room for.
         grain, reach, aligned: for `checks.ahead` alone. The spacing of an even axis, or zero; the most steps to take
             one by one; and whether all times are known to lie on that grid.
     """
@@ -74,6 +75,7 @@ class Future(Record):
     grain: Float[Array, ""] | None = None
     reach: int = static(default=0)
     aligned: bool = static(default=False)
+    wanted: Bool[Array, " horizon"] | None = None
 
 
 class Series(Record):

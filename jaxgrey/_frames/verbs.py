@@ -1,5 +1,6 @@
 """Forecasts, fitted values, backtests and descriptions of one part of a frame, as columns."""
 
+import functools
 from collections.abc import Mapping
 from typing import Any
 
@@ -16,11 +17,13 @@ from jaxgrey._questions.fit import FittedValues
 from jaxgrey._questions.forecast import Forecast, Interval
 from jaxgrey._questions.sources import FROM_DATA
 from jaxgrey._questions.windows import Origins
+from jaxgrey._runtime.workers import side_by_side_calls
 from jaxgrey._verbs.ahead import read_future
 from jaxgrey._verbs.ask import ask
-from jaxgrey._verbs.backtest import backtest_panel, for_origins
+from jaxgrey._verbs.backtest import as_backtest, ask_each_origin, for_origins
 from jaxgrey._verbs.fit import diagnose
 from jaxgrey._verbs.interval import limits
+from jaxgrey._verbs.members import ask_ahead
 from jaxgrey._verbs.result import fit_panel
 
 
@@ -50,10 +53,12 @@ def forecast_columns(
 ) -> VerbResult:
     """The forecasts and intervals of each model."""
     columns: dict[str, Any] = {}
-    for name, model in models.items():
+    calls = []
+    for model in models.values():
         steps, future = part.future(model, horizon, forecaster)
         panel, _ = read_future(model, part.panel(model), horizon, **future)
-        found, reason, _ = ask((Interval if levels else Forecast)(model, FROM_DATA, horizon), panel)
+        calls.append(functools.partial(ask_ahead, (Interval if levels else Forecast)(model, FROM_DATA, horizon), panel))
+    for name, (found, reason, *_) in zip(models, side_by_side_calls(calls), strict=True):
         report(reason, part.names)
         values, spread = found if levels else (found, None)
         if spread is not None:
@@ -68,7 +73,7 @@ def fitted_columns(part: Part, layout: Layout, models: Mapping[str, Model]) -> V
     series = np.repeat(np.arange(len(part.length)), part.length)[rows]
     columns = dict(zip(layout.outputs, part.values[rows, : part.outputs].T, strict=True))
     for name, model in models.items():
-        _, reason, fitted = ask(FittedValues(model, FROM_DATA), part.panel(model))
+        _, reason, fitted, _ = ask(FittedValues(model, FROM_DATA), part.panel(model))
         report(reason, part.names)
         fitted = fitted.values if isinstance(fitted, Ragged) else fitted.reshape(-1, part.outputs)
         columns |= _named(layout, name, fitted[rows])
@@ -84,10 +89,12 @@ def backtest_columns(
     forecaster: Model | None,
 ) -> VerbResult:
     """Each model's forecasts beside the actual values, in the windows that at least one of them could be given."""
-    results = {}
+    asked = {}
     for name, model in models.items():
         panel = for_origins(model, part.panel(model), origins, forecaster if model.traits.lags else None)
-        results[name] = backtest_panel(model, panel, origins, part.names, bool(levels))
+        asked[name] = (Interval if levels else Forecast)(model, FROM_DATA, origins.horizon), panel
+    outcomes = side_by_side_calls([functools.partial(ask_each_origin, *one, origins) for one in asked.values()])
+    results = {name: as_backtest(found, *asked[name], part.names) for name, found in zip(asked, outcomes, strict=True)}
     first = next(iter(results.values()))[0]
     cutoffs, shape = np.asarray(first.cutoff), (*first.cutoff.shape, origins.horizon, part.outputs)
     actual = np.reshape(first.actual, shape)

@@ -16,6 +16,8 @@ from jaxgrey._model.hyperparameters import batch_shapes, parts
 from jaxgrey._model.options import whole
 from jaxgrey._model.protocol import MAX_HORIZON, Model
 
+_PLAIN = (np.ndarray, np.generic, float, int, type(None))  # quicker to rule out than a JAX array is to recognise
+
 
 def check_increasing(name: str, t: Any) -> None:
     """Check that times increase along the last axis, wherever they are not NaN. Traced ones cannot be seen."""
@@ -38,7 +40,7 @@ def _check_shared_times(name: str, t: Track) -> None:
 def precision(options: Any, *data: Any) -> dict[str, Any]:
     """The dtype and device of a call: those of its JAX data or of any traced options, or else float64 on the host."""
     firsts = [value[0] if isinstance(value, list | tuple) and value else value for value in data]
-    arrays = [value for value in firsts if isinstance(value, jax.Array)]
+    arrays = [value for value in firsts if not isinstance(value, _PLAIN) and isinstance(value, jax.Array)]
     arrays = arrays or [leaf for leaf in jax.tree.leaves(options) if isinstance(leaf, jax.core.Tracer)]
     if not arrays:
         return {}

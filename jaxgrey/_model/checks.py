@@ -39,7 +39,8 @@ def grid_reason(model: "Model", series: Series, future: Future | None = None) ->
     return worst(
         flag(traits.regular_only and ~placed.exact.all(), Reason.IRREGULAR),
         flag(traits.stepped and placed.skips.any() & (placed.furthest > future.reach), Reason.TOO_FAR),
-        flag(any(traits.lags) and placed.skips.any(), Reason.MISSING_DRIVER),  # a lag would read a skipped step
+        # A lag would read a skipped step.
+        flag(any(traits.lags) and placed.skips.any() & (series.count > 0), Reason.MISSING_DRIVER),
     )
 
 
@@ -64,7 +65,8 @@ def ahead(model: "Model", theta: PyTree, series: Series, future: Future) -> Floa
     """The model's prediction, with each time on the grid of an even axis given the value of its own step."""
     traits = model.traits
     future = future if traits.averages or traits.stepped else future.replace(grain=None)
-    return by_own_step(lambda times: model.predict(theta, series, times), series, future, traits.stepped)
+    values = by_own_step(lambda times: model.predict(theta, series, times), series, future, traits.stepped)
+    return values if future.wanted is None else jnp.where(future.wanted[:, None], values, 0)
 
 
 @_also_a_method

@@ -3,7 +3,8 @@
 import dataclasses
 import numbers
 from collections.abc import Sequence
-from typing import Any, TypeVar
+from types import MethodType
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import equinox as eqx
 import jax
@@ -29,6 +30,13 @@ class Readable(eqx.Module):
         values = [(field, getattr(self, field.name)) for field in dataclasses.fields(self) if field.repr]
         shown = ", ".join(f"{field.name}={_show(value)}" for field, value in values if not _is_unset(field, value))
         return f"{type(self).__name__}({shown})"
+
+    if not TYPE_CHECKING:
+
+        def __getattribute__(self, name: str) -> object:
+            # Equinox makes a pytree of each method that is looked up. This skips its checks for all other names.
+            found = object.__getattribute__(self, name)
+            return super().__getattribute__(name) if type(found) is MethodType and name[0] != "_" else found
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # An older pickle lacks the options that came later. Format 1 has `accumulate` under another name.

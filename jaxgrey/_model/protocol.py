@@ -162,7 +162,7 @@ def check_outputs(outputs: object) -> int | None:
 
 def check_model(model: AnyModel) -> AnyModel:
     """Check that an argument is a model, and return it with numbers alone as its leaves."""
-    if not isinstance(model, Model):
+    if not is_model(model):
         hint = " Call it first." if callable(model) else " The model comes first and the data second."
         raise TypeError(f"expected a model, such as jg.Grey(); got {type(model).__name__}.{hint}")
     return with_static_functions(model) if any(map(callable, parts(model).leaves)) else model

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxgrey._data.types import namespace
 from jaxgrey._numerics.guards import divide
 from jaxgrey._numerics.linalg import add
 
@@ -33,6 +34,15 @@ class Spread(NamedTuple):
     freedom: Int[Array, "*batch"]
     sides: tuple[Side, Side] | None = None
 
+    @property
+    def both_sides(self) -> tuple[Side, Side]:
+        """The sides, or else two that leave the interval symmetric."""
+        if self.sides is not None:
+            return self.sides
+        xp, row = namespace(self.scale), self.scale[..., :1, :]
+        plain = Side(xp.ones_like(self.scale), xp.ones_like(row), xp.zeros(row.shape, bool), xp.zeros_like(self.scale))
+        return plain, plain
+
 
 def mean_spread(spreads: Sequence[Spread], weights: Float[Array, " members"]) -> Spread:
     """The spread of a weighted mean of forecasts whose errors move together. A member of weight zero has no say."""
@@ -41,11 +51,7 @@ def mean_spread(spreads: Sequence[Spread], weights: Float[Array, " members"]) ->
         return add(w * jnp.where(w > 0, value, 0) for w, value in zip(weights, values, strict=True))
 
     def side(k: int) -> Side:
-        like = spreads[0].scale
-        plain = Side(
-            jnp.ones_like(like), jnp.ones_like(like[:1]), jnp.zeros(like[:1].shape, bool), jnp.zeros_like(like)
-        )
-        each = [plain if one.sides is None else one.sides[k] for one in spreads]
+        each = [one.both_sides[k] for one in spreads]
         factor = divide(mean(one.scale * own.factor for one, own in zip(spreads, each, strict=True)), scale, 1)
         stops = jnp.stack([own.stops_at_zero | (w == 0) for w, own in zip(weights, each, strict=True)]).all(0)
         return Side(factor, mean(own.tail for own in each), stops, mean(own.zero for own in each))

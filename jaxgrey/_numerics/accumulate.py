@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
@@ -10,6 +11,7 @@ from jaxgrey._numerics.guards import divide
 from jaxgrey._numerics.linalg import inverse, matmul, matvec
 
 QUADRATURES = ("rectangle", "trapezoid", "simpson")
+DIRECT_ROWS = 512  # up to this many, a fractional sum adds each lag in turn
 
 
 def running_sum(rows: Float[Array, "m *rest"]) -> Float[Array, "m+1 *rest"]:
@@ -39,8 +41,41 @@ def _curvature(x: Float[Array, "n d"], h: Float[Array, "n-1 1"]) -> Float[Array,
     return jnp.where(opens_pair, ahead, behind)
 
 
+def _convolved(x: Float[Array, "n d"], weights: Float[Array, " n"]) -> Float[Array, "n d"]:
+    """y[k] = sum_i weights[k - i] x[i], in about n log(n)^2 operations.
+
+    One Fourier transform would give every row the rounding error of the largest, later rows included. So the rows are
+    halved again and again, and each transform carries a first half into the second half beside it.
+    """
+    n, d = x.shape
+    size = 1 << (n - 1).bit_length()
+    x, weights = jnp.pad(x, ((0, size - n), (0, 0))), jnp.pad(weights, (0, size - n))
+
+    def within(blocks: Array, lags: np.ndarray) -> Array:
+        return jnp.einsum(
+            "ki,bid->bkd", jnp.where(lags >= 0, weights[lags], 0), blocks, precision=lax.Precision.HIGHEST
+        )
+
+    half = DIRECT_ROWS
+    y = within(x.reshape(-1, half, d), np.subtract.outer(np.arange(half), np.arange(half))).reshape(size, d)
+    while half < size:
+        spectrum = (
+            jnp.fft.rfft(x.reshape(-1, 2, half, d)[:, 0], 2 * half, 1)
+            * jnp.fft.rfft(weights[: 2 * half])[None, :, None]
+        )
+        y += jnp.pad(jnp.fft.irfft(spectrum, 2 * half, 1)[:, half:], ((0, 0), (half, 0), (0, 0))).reshape(size, d)
+        half *= 2
+    return y[:n]
+
+
 def fractional_sum(x: Float[Array, "n d"], order: Float[Array, ""]) -> Float[Array, "n d"]:
     """y[k] = sum_i C(k - i + order - 1, k - i) x[i]. A negative order undoes the positive one."""
+    if (n := len(x)) > DIRECT_ROWS:
+        lags = jnp.arange(1, n, dtype=x.dtype)
+        weights = lax.scan(
+            lambda w, ratio: (w * ratio, w), jnp.ones((), x.dtype), jnp.append((lags + order - 1) / lags, 0)
+        )[1]
+        return _convolved(x, weights)
 
     def add_lag(state: tuple[Array, Array], lag: Array) -> tuple[tuple[Array, Array], None]:
         y, lagged = state

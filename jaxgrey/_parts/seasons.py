@@ -3,21 +3,55 @@
 from typing import ClassVar
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from jaxgrey._data.series import COARSEST
+from jaxgrey._numerics.guards import once
 from jaxgrey._numerics.linalg import matvec
 from jaxgrey._numerics.lstsq import Columns, columns_of
 from jaxgrey._parts.exact_terms import taylor_response
 from jaxgrey._parts.forcing import Flow, Grid, Term
 
+SHORT_PERIOD = 24
+
+
+def _season(steps: Float[Array, " m"], period: int) -> Float[Array, " m"]:
+    whole = jnp.ceil(steps - 1 / COARSEST)
+    return whole - period * jnp.floor((whole + 0.5) / period)  # the remainder of floats is not vectorised
+
 
 def seasons(steps: Float[Array, " m"], period: int) -> Float[Array, "m period"]:
     """A one for the season of each time, given its steps from the first. A time within a step belongs to that step."""
-    whole = jnp.ceil(steps - 1 / COARSEST)
-    season = whole - period * jnp.floor((whole + 0.5) / period)  # the remainder of floats is not vectorised
-    return (season[:, None] == jnp.arange(period, dtype=steps.dtype)[None]).astype(steps.dtype)
+    return (_season(steps, period)[:, None] == jnp.arange(period, dtype=steps.dtype)[None]).astype(steps.dtype)
+
+
+class BySeason:
+    """Moves values between some rows and their seasons. Rows outside the mask belong to none.
+
+    A short period takes a table of ones and zeros, which is vectorised. A long one takes indices, which stay small.
+    """
+
+    def __init__(self, steps: Float[Array, " n"], period: int, mask: Bool[Array, " n"] | None = None):
+        self.period, self.mask = period, jnp.ones(len(steps), bool) if mask is None else mask
+        if period > SHORT_PERIOD:
+            self._index = _season(steps, period).astype(jnp.int32)
+        else:
+            table = seasons(steps, period)
+            self._table = table if mask is None else once(jnp.where(mask[:, None], table, 0))
+
+    def totals(self, rows: Float[Array, "n k"]) -> Float[Array, "period k"]:
+        """The sum of each season's rows."""
+        if self.period > SHORT_PERIOD:
+            return jax.ops.segment_sum(jnp.where(self.mask[:, None], rows, 0), self._index, self.period)
+        return jnp.sum(self._table[..., None] * rows[:, None], 0)
+
+    def on_rows(self, effects: Float[Array, "period k"]) -> Float[Array, "n k"]:
+        """The effect of each row's season."""
+        if self.period > SHORT_PERIOD:
+            return jnp.where(self.mask[:, None], effects[self._index], 0)
+        return jnp.sum(self._table[..., None] * effects[None], 1)
 
 
 class Dummies(Term):

@@ -144,7 +144,7 @@ def plot(
         index = np.unravel_index(np.arange(min(total, MOST_PANELS)), fit.shape)
         fit, titles = fit[index], [f"series {', '.join(map(str, own))}" for own in zip(*index, strict=True)]
     curves = Curves.of(fit, horizon, level, future_exog=future_exog)
-    last, _, past = ask(ObservedTimes(), fit._panel.replace(dtype=np.dtype(np.float64)))
+    last, _, past, _ = ask(ObservedTimes(), fit._panel.replace(dtype=np.dtype(np.float64)))
     past, last = np.reshape(dense(past), (len(titles), -1)), np.reshape(last, (-1, 2))
     outputs = ["data"] if model.outputs is None else [f"x{j + 1}" for j in range(model.outputs)]
     future = last[:, :1] + last[:, 1:] * np.arange(1, horizon + 1)

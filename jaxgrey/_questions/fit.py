@@ -19,18 +19,20 @@ from jaxgrey._questions.sources import ModelQuestion
 class Solve(ModelQuestion):
     """What a `Fit` stores: the parts of the estimate but its reason, the parameters, and any refinement."""
 
+    label: ClassVar[str] = "fit"
+
     def __call__(self, rows: Panel) -> Outcome:
         (series, *_), estimate = self.estimated(rows)
         _, reason = checked_fitted(self.model, estimate, series)
         stored = estimate.theta, jnp.asarray(estimate.unknowns, jnp.int16), estimate.condition
         params, refinement = (part(estimate.theta, series) for part in (self.model.params, self.model._refinement))
-        return Outcome((stored, params, refinement), reason)
+        return Outcome((stored, params, refinement), reason, None, estimate.reason)
 
 
 class FittedValues(ModelQuestion):
     """The model's value for each row of x that was fitted."""
 
-    label: ClassVar[str] = "fit"
+    label: ClassVar[str] = "fitted values"
 
     def __call__(self, rows: Panel) -> Outcome:
         observed, estimate = self.estimated(rows)

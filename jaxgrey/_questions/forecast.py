@@ -61,13 +61,15 @@ class Forecast(ModelQuestion):
     def __call__(self, rows: Panel) -> Outcome:
         prediction = self.predicted(rows)
         doubt = _long_span(self.model, prediction.observed.series, prediction.future)
-        return Outcome(self.results(prediction), worst(prediction.reason, doubt))
+        return Outcome(self.results(prediction), worst(prediction.reason, doubt), None, prediction.estimate.reason)
 
 
 class Interval(Forecast):
     """The forecast and the `Spread` of its errors. `given` says that the parameters were not estimated."""
 
     given: bool = static(default=False)
+
+    label: ClassVar[str] = "interval"
 
     def results(self, prediction: Prediction) -> tuple[Float[Array, "horizon d"], Spread]:
         values, _, estimate, observed, future = prediction

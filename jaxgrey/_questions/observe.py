@@ -115,8 +115,12 @@ def _grain(rows: Panel, observed: Observed) -> Float[Array, ""]:
 def look_ahead(rows: Panel, observed: Observed, horizon: int) -> tuple[Future, Int8[Array, ""]]:
     """The times and drivers of a forecast, and what is wrong with them or with the series."""
     series, reason, grain = observed.series, observed.reason, None
-    if rows.future_t is None:
-        t = series.t[-1] + series.step * jnp.arange(1, horizon + 1, dtype=series.t.dtype)
+    ahead = jnp.arange(1, horizon + 1, dtype=jnp.int32)
+    wanted = None if rows.steps is None else ahead <= rows.steps
+    if rows.future_t is None:  # the last time that is wanted repeats, so that no later pole can matter
+        t = series.t[-1] + series.step * (ahead if wanted is None else jnp.minimum(ahead, rows.steps)).astype(
+            series.t.dtype
+        )
     else:
         t, grain = since(series.epoch, rows.future_t), _grain(rows, observed)
         increasing = jnp.all(jnp.diff(t, prepend=series.t[-1:]) > 0) & all_finite(t)
@@ -129,5 +133,9 @@ def look_ahead(rows: Panel, observed: Observed, horizon: int) -> tuple[Future, I
         assert rows.exog is not None and coming is not None
         known = rows.exog[jnp.maximum(observed.last + 1 - lag + jnp.arange(min(lag, horizon), dtype=jnp.int32), 0)]
         drivers[lag] = jnp.concatenate([known, coming])[:horizon]
+        if wanted is not None:
+            drivers[lag] = jnp.where(wanted[:, None], drivers[lag], drivers[lag][:1])
     reason = worst(reason, flag((series.count > 0) & ~all_finite(drivers), Reason.MISSING_DRIVER))
-    return Future(t, drivers, rows.future_t is None, grain, rows.reach or 0, rows.on_grid), reason
+    return Future(
+        t, drivers, rows.future_t is None and wanted is None, grain, rows.reach or 0, rows.on_grid, wanted
+    ), reason

@@ -22,7 +22,7 @@ class Question(Record):
     with any hyperparameters that differ by series. Any other array has the batch's axes in front.
     """
 
-    label: ClassVar[str | None] = None  # names the progress bar of a long run
+    label: ClassVar[str] = "analysis"  # names the work during a long wait
     costly: ClassVar[bool] = False  # a series takes far longer than one regression, whatever the model
 
     @abc.abstractmethod

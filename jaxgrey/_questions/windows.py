@@ -129,7 +129,7 @@ class StepsNeededByWindows(Question):
 
     def __call__(self, rows: Panel) -> Outcome:
         def each(window: Window) -> Float[Array, ""]:
-            steps, reason, _ = StepsNeeded()(window.rows)
+            steps, reason, *_ = StepsNeeded()(window.rows)
             return jnp.where(failed(reason), 0, steps)
 
         return over_windows(each, rows, self.origins)

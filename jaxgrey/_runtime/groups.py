@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxgrey._data.panel import Outcome, Ragged, Track
 from jaxgrey._data.series import with_rows
-from jaxgrey._runtime.host import Group, Results, map_on_host
+from jaxgrey._runtime.host import Group, Job, Results, map_on_host
 from jaxgrey._runtime.plan import BULK_SERIES, COSTLY_CAPACITY
 from jaxgrey._runtime.program import Work
 
@@ -102,7 +102,7 @@ def _cells(track: Track, block: Block, extent: Extent | None) -> tuple[Any, np.n
     return (rows, np.minimum(column, track.shape[1] - 1)), column < track.shape[1]
 
 
-def _to_width(rows: np.ndarray, width: int) -> np.ndarray:
+def to_width(rows: np.ndarray, width: int) -> np.ndarray:
     """Cut the second last axis, or pad it with NaN."""
     if rows.shape[-2] >= width:
         return rows[..., :width, :]
@@ -113,7 +113,7 @@ def _to_width(rows: np.ndarray, width: int) -> np.ndarray:
 
 def _take(track: Track, block: Block, extent: Extent | None) -> np.ndarray:
     if not isinstance(track, Ragged) and (extent is None or extent.first is None):
-        return _to_width(track[block.series, : block.width], block.width)
+        return to_width(track[block.series, : block.width], block.width)
     index, exists = _cells(track, block, extent)
     values = track.values.take(index, 0, mode="clip") if isinstance(track, Ragged) else track[index]
     return np.where(exists[..., None], values, np.nan)
@@ -135,9 +135,9 @@ def map_by_length(
     extent: Extent | None,
     dtype: np.dtype,
     devices: Sequence[jax.Device],
-    label: str | None,
-) -> Outcome:
-    """The outcome of some work for every series, whose operands are in host memory."""
+    label: str,
+) -> tuple[Outcome, list[Job]]:
+    """The outcome of some work for every series, whose operands are in host memory, and the jobs that did it."""
     own, shared = [one for one in operands if one.own], [one for one in operands if not one.own]
     size, n, _ = x.shape
     by_row: list[Track] = []
@@ -151,8 +151,9 @@ def map_by_length(
         return [_take(one.values, some, extent) if one.along_time else one.values[some.series] for one in own]
 
     def store(bucket: Bucket, part: slice, outcome: Outcome) -> None:
-        some, (values, reason, rows) = block(bucket, part), outcome
-        results.store(some.series, (values if isinstance(values, np.ndarray) else with_rows(values, n), reason))
+        some, (values, reason, rows, fit_reason) = block(bucket, part), outcome
+        values = values if isinstance(values, np.ndarray) else with_rows(values, n)
+        results.store(some.series, Outcome(values, reason, None, fit_reason))
         if rows is not None:
             with results.lock:
                 by_row.extend([] if by_row else [_like(x, rows, extent)])
@@ -165,15 +166,15 @@ def map_by_length(
         Group(
             bucket.size,
             tuple((shape(one, bucket.width), one.dtype) for one in own),
-            [_to_width(one.values, bucket.width) if one.along_time else one.values for one in shared],
+            [to_width(one.values, bucket.width) if one.along_time else one.values for one in shared],
             functools.partial(load, bucket),
             functools.partial(store, bucket),
             bucket.exact,
         )
         for bucket in _buckets(x, extent, work.costly)
     ]
-    map_on_host(work, groups, dtype, devices, label)
-    return Outcome(*results.tree(), *by_row)
+    jobs = map_on_host(work, groups, dtype, devices, label)
+    return results.tree()._replace(by_row=by_row[0] if by_row else None), jobs
 
 
 def _like(x: Track, block: Any, extent: Extent | None) -> Track:

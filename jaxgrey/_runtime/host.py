@@ -1,6 +1,5 @@
 """Runs work on arrays in host memory, a block at a time, on all cores or devices."""
 
-import contextlib
 import functools
 import math
 import threading
@@ -12,13 +11,16 @@ import jax
 import numpy as np
 from jaxtyping import Array, Int, PyTree
 
-from jaxgrey._runtime import native, plan, workers
+from jaxgrey._runtime import plan, workers
+from jaxgrey._runtime.compiling import compiler_options, note_slower_path, waiting_for
 from jaxgrey._runtime.program import Arrays, Signature, Work, WorkProgram, chosen, program_of, signature
 from jaxgrey._runtime.settings import Settings, on_device
-from jaxgrey._runtime.sweep import Sweep
+from jaxgrey._runtime.sweep import Rooms, Sweep
 from jaxgrey._runtime.windows import padded, window
 
 SPIN_SECONDS = 2e-4  # a small call is awaited without sleeping, since waking a thread takes longer than the call
+MOST_KERNELS = 256  # that are kept, at up to about 15 MB each
+SPARE_ROOMS = 2  # kernels for which a thread keeps the memory of its last results
 
 
 class Group(NamedTuple):
@@ -63,44 +65,78 @@ class Results:
 class Kernel:
     """One variant of a program, compiled for a block. On a CPU, the block's length is given at run time."""
 
-    def __init__(self, program: WorkProgram, complete: bool, capacity: int, target: plan.Target):
+    def __init__(self, program: WorkProgram, complete: bool, capacity: int, target: plan.Target, quick: bool):
         sweep = Sweep.planned(program, complete, program.own, (False,) * len(program.outputs), capacity, target)
-        if target.cpu and capacity <= plan.FEW_SERIES:
+        if quick and sweep.native:  # it is not vectorised, so more lanes would only waste work on a lone series
+            sweep = sweep._replace(lanes=1)
+        elif target.cpu and (quick or capacity <= plan.FEW_SERIES):
             sweep = sweep._replace(lanes=min(sweep.lanes, plan.FEW_LANES))
         self.program, self.sweep, self.cpu = program, sweep.watching() if complete else sweep, target.cpu
-        self.shapes = [(capacity, *one.shape) for one in program.outputs]
-        self.compiled = jax.jit(self._block, compiler_options=native.compiler_options() if target.cpu else None)
+        self.shapes, self.quick = [(capacity, *one.shape) for one in program.outputs], quick
+        self.reuses = target.cpu and capacity >= plan.CAPACITIES[0]
+        options = compiler_options(quick) if target.cpu else None
+        self.compiled = jax.jit(self._block, compiler_options=options, donate_argnums=2)
         self._compiling, self._ready = threading.Lock(), False
 
-    def _block(self, operands: list[Array], numbers: Int[Array, " 1+own"] | None) -> list[Array]:
+    def _block(self, operands: list[Array], numbers: Int[Array, " 1+own"] | None, rooms: Rooms) -> list[Array]:
         """`numbers` holds the count of series, and then where they start in each own operand."""
         if numbers is None:
             return self.sweep.over(operands)
-        return [a.reshape(-1) for a in self.sweep.first(numbers[0], operands, numbers[1:])]
+        return [a.reshape(-1) for a in self.sweep.first(numbers[0], operands, numbers[1:], rooms)]
 
-    def arguments(self, own: Sequence[np.ndarray], shared: Sequence[Any]) -> tuple[list[Any], np.ndarray | None]:
+    def arguments(self, own: Sequence[np.ndarray], shared: Sequence[Any]) -> tuple[list[Any], np.ndarray | None, Rooms]:
         """What the compiled function takes for a block."""
         capacity, lanes, pairs = self.sweep.capacity, self.sweep.lanes, zip(own, self.program.inputs, strict=False)
         if not self.cpu:
-            return [*(padded(a, one.dtype, capacity) for a, one in pairs), *shared], None
+            return [*(padded(a, one.dtype, capacity) for a, one in pairs), *shared], None, None
         values, starts = zip(*[window(a, one.dtype, capacity, lanes) for a, one in pairs], strict=True)
-        return [*values, *shared], np.array([max(len(own[0]), lanes), *starts], np.int32)
+        return [*values, *shared], np.array([max(len(own[0]), lanes), *starts], np.int32), self._rooms()
 
-    def __call__(self, own: Sequence[np.ndarray], shared: Sequence[Any]) -> list[np.ndarray] | None:
-        """The outputs for a block; `None` if it was taken for complete, and is not."""
-        count, arguments = len(own[0]), self.arguments(own, shared)
-        with contextlib.nullcontext() if self._ready else self._compiling:  # so that threads do not all compile it
+    def _rooms(self) -> Rooms:
+        """Memory for the results: that of this thread's last block if it can, which then needs no clearing or filling.
+
+        XLA will not write into NumPy's memory, even if that is donated, so the results must still be copied out.
+        """
+        if not self.reuses:
+            return None
+        if (rooms := _spare.rooms.pop(self, None)) is not None:
+            return rooms
+        pairs = zip(self.shapes, self.program.outputs, strict=True)
+        return [jax.device_put(np.zeros(math.prod(shape), one.dtype)) for shape, one in pairs]
+
+    def __call__(self, own: Sequence[np.ndarray], shared: Sequence[Any], name: str) -> list[np.ndarray] | None:
+        """The outputs for a block, valid until this thread's next; `None` if it was wrongly taken for complete."""
+        count, arguments, start = len(own[0]), self.arguments(own, shared), time.perf_counter()
+        if self._ready:
             results = self.compiled(*arguments)
-            self._ready = True
-        deadline = time.perf_counter() + SPIN_SECONDS * (count <= plan.FEW_SERIES)
+        else:
+            with self._compiling, waiting_for(name):  # the lock keeps threads from all compiling it
+                results, self._ready = self.compiled(*arguments), True
+            self.program.tier.compiling = max(self.program.tier.compiling, (time.perf_counter() - start) * self.quick)
+            start = time.perf_counter()
+        deadline = start + SPIN_SECONDS * (count <= plan.FEW_SERIES)
         while time.perf_counter() < deadline and not results[0].is_ready():
             pass
-        if self.sweep.watch and np.asarray(results.pop()).any():
-            return None
-        return [np.asarray(a).reshape(shape)[:count] for a, shape in zip(results, self.shapes, strict=True)]
+        gaps = self.sweep.watch and np.asarray(results.pop()).any()
+        outputs = [np.asarray(a).reshape(shape)[:count] for a, shape in zip(results, self.shapes, strict=True)]
+        if self.quick:
+            self.program.tier.running += time.perf_counter() - start
+        if self.reuses:
+            _spare.rooms = dict([*_spare.rooms.items(), (self, results)][-SPARE_ROOMS:])
+        return None if gaps else outputs
 
 
-_kernel = functools.lru_cache(maxsize=1024)(Kernel)
+class _Spare(threading.local):
+    """The results of a thread's latest kernels, whose memory their next blocks take over."""
+
+    def __init__(self) -> None:
+        self.rooms: dict[Kernel, list[Array]] = {}
+
+
+_spare = _Spare()
+
+
+_kernel = functools.lru_cache(maxsize=MOST_KERNELS)(Kernel)
 _making = threading.RLock()  # or each thread would make, and compile, its own kernel
 
 
@@ -112,8 +148,8 @@ def _has_gaps(arrays: Sequence[np.ndarray]) -> bool:
 class Job:
     """One group on its way through the devices."""
 
-    def __init__(self, work: Work, group: Group, settings: Settings, devices: Sequence[jax.Device]):
-        self.group, self.settings, self.costly = group, settings, work.costly
+    def __init__(self, work: Work, group: Group, settings: Settings, devices: Sequence[jax.Device], name: str):
+        self.group, self.settings, self.costly, self.name = group, settings, work.costly, name
         self.program = program = program_of(work, group.own, signature(group.shared, 0), settings)
         self.gappy, self.shared = program.gappy[: len(group.own)], group.shared
         self.exact = group.exact and any(self.gappy)
@@ -121,9 +157,16 @@ class Job:
         self.trusting = False
         self._placed: dict[jax.Device, list[Array]] = {}
         if program.known_variant is None:  # the plan needs one, so take the one that the first series need
-            program.traced(self._is_complete(group.load(slice(0, min(group.size, plan.FEW_SERIES)))))
+            with waiting_for(name):
+                program.traced(self._is_complete(group.load(slice(0, min(group.size, plan.FEW_SERIES)))))
         self.target, cost = min(map(plan.target_of, devices)), program.cost(bool(program.known_variant), program.own)
-        if self.target.cpu:
+        self.operations = cost.operations
+        self.quick = self.target.cpu and program.tier.is_quick(group.size, cost.operations)
+        if group.size >= plan.BULK_SERIES:
+            note_slower_path()
+        if self.quick:
+            self.blocks = plan.quick_blocks(cost)
+        elif self.target.cpu:
             self.blocks = plan.cpu_blocks(group.size, cost, workers.cores(), work.costly)
         else:
             self.target = self.target.shared()
@@ -137,7 +180,7 @@ class Job:
     def kernel(self, complete: bool, capacity: int) -> Kernel:
         """The compiled program for a block."""
         with _making:
-            return _kernel(self.program, complete, capacity, self.target)
+            return _kernel(self.program, complete, capacity, self.target, self.quick)
 
     def run(self, series: slice, device: jax.Device) -> None:
         """Load, compute and store some series. If the device runs out of memory, blocks are halved from then on."""
@@ -158,24 +201,25 @@ class Job:
             if not self.target.cpu and device not in self._placed:
                 self._placed[device] = jax.device_put(self.shared, device)
             shared = self._placed.get(device, self.shared)
-            outputs = self.kernel(True, capacity)(own, shared) if self._is_complete(own) else None
+            outputs = self.kernel(True, capacity)(own, shared, self.name) if self._is_complete(own) else None
             self.trusting = outputs is not None and not self.costly
-            outputs = self.kernel(False, capacity)(own, shared) if outputs is None else outputs
+            outputs = self.kernel(False, capacity)(own, shared, self.name) if outputs is None else outputs
         assert outputs is not None
         self.group.store(series, jax.tree.unflatten(self.program.structure, outputs))
 
 
 def map_on_host(
-    work: Work, groups: Sequence[Group], dtype: np.dtype, devices: Sequence[jax.Device], label: str | None = None
-) -> None:
-    """Do the work for every series of the groups, in this precision. A `label` names a long run's progress bar."""
+    work: Work, groups: Sequence[Group], dtype: np.dtype, devices: Sequence[jax.Device], label: str = "a batch"
+) -> list[Job]:
+    """Do the work for every series of the groups, in this precision. The `label` names it during a long wait."""
     workers.check_process()
     settings = Settings.computing_in(dtype)
-    jobs = [Job(work, group, settings, devices) for group in groups]
+    jobs = [Job(work, group, settings, devices, label) for group in groups]
     blocks = [(job, series) for job in jobs for series in job.blocks.over(0, job.group.size)]
     steps = [functools.partial(job.run, series, devices[i % len(devices)]) for i, (job, series) in enumerate(blocks)]
     for _ in workers.in_order(steps, workers.threads_for(devices), label):
         pass
+    return jobs
 
 
 def map_arrays(work: Work, own: Arrays, shared: Arrays, dtype: np.dtype, devices: Sequence[jax.Device]) -> PyTree:

@@ -3,7 +3,6 @@
 Its runtime otherwise hands each operation to a thread pool, which costs more than these small operations do.
 """
 
-import functools
 import os
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -17,7 +16,6 @@ from jaxgrey._runtime.lanes import UNCHANGED
 from jaxgrey._runtime.settings import UNSTABLE
 
 _ONE_FUNCTION = {"xla_cpu_small_call": "true", "inlineable": "false"}
-_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
 
 # Such a function cannot call a library, so a program with any other primitive is compiled the ordinary way.
 _PRIMITIVES = UNCHANGED | frozenset(
@@ -49,35 +47,29 @@ def can_hold(program: Any) -> bool:
     return not hidden_operands and _PRIMITIVES.issuperset(_primitives(program.jaxpr))
 
 
-def compiler_options() -> dict[str, Any] | None:
-    """The options for a CPU program that is not inside a caller's."""
-    return _OPTIONS if UNSTABLE and _accepts_options() else None
-
-
-@functools.cache
-def _accepts_options() -> bool:
-    try:
-        jax.jit(lambda: None, compiler_options=_OPTIONS).lower().compile()
-    except jax.errors.JaxRuntimeError:
-        return False
-    return True
-
-
 def call(
-    loop: Callable[[list[Array], Array, Float[Array, ""]], list[Array]], operands: Sequence[Array], count: Array
+    loop: Callable[[list[Array], Array, Float[Array, ""]], list[Array]],
+    operands: Sequence[Array],
+    count: Array,
+    rooms: Sequence[Array] = (),
 ) -> list[Array]:
-    """`loop(operands, count, witness)` as one native function. It must fill each result with the witness at its start.
+    """`loop(operands, count, witness)` as one native function.
 
-    XLA aborts the process if such a call has an operand that goes unused. A barrier hides the operands' values, so
-    none is folded in as a constant. The witness is made from them all, and any result that is kept may still hold it,
-    since the count may be zero. If none is kept, the call goes.
+    XLA aborts the process if such a call has an operand that goes unused, and the witness prevents that. It is a number
+    made from every operand, behind a barrier so that none is folded in as a constant. The loop must write it into each
+    result before its first pass. Since the count may be zero, any result that is kept may then depend on every operand.
+
+    `rooms` follow the operands, and become results that are all kept. The witness leaves them alone, or they would be
+    copied.
     """
     from jax.experimental.xla_metadata import set_xla_metadata
 
-    def function(present: list[Array | None], count: Array) -> list[Array]:
+    def function(present: list[Array | None], count: Array, rooms: Sequence[Array]) -> list[Array]:
         witness = sum(a[(0,) * a.ndim].real.astype(jnp.float32) for a in [*present, count] if a is not None)
         whole = [jnp.zeros(b.shape, b.dtype) if a is None else a for a, b in zip(present, operands, strict=True)]
-        return loop(whole, count, jnp.asarray(witness))
+        return loop([*whole, *rooms], count, jnp.asarray(witness))
 
-    first, *rest = jax.jit(function)(*lax.optimization_barrier(([a if a.size else None for a in operands], count)))
+    first, *rest = jax.jit(function)(
+        *lax.optimization_barrier(([a if a.size else None for a in operands], count)), rooms
+    )
     return [set_xla_metadata(first, **_ONE_FUNCTION), *rest]

@@ -14,6 +14,7 @@ from jaxgrey._data.times import constant_step, split_times
 from jaxgrey._data.types import namespace, on_host
 from jaxgrey._runtime.groups import Extent, Operand, extent_of, map_by_length
 from jaxgrey._runtime.program import Work
+from jaxgrey._runtime.replay import keep, recall, replay_key
 from jaxgrey._runtime.traced import inside_jit, map_traced
 from jaxgrey._runtime.workers import local_devices
 
@@ -69,12 +70,13 @@ class _Flattener(NamedTuple):
             offset = Operand(extent.first, True, extent.first.dtype)
         past = x, track(t, offset is not None, True), track(panel.exog, offset is not None, True, True)
         future = track(future_t), track(panel.future_exog)
-        return Panel(*past, *future, self.dtype, "any", panel.reach or 0, step, offset), extent
+        steps = None if panel.steps is None else Operand(panel.steps, False, panel.steps.dtype)
+        return Panel(
+            *past, *future, self.dtype, "any", panel.reach or 0, step, offset, False, panel.on_grid, steps
+        ), extent
 
 
-def over_panel(
-    function: Partial, ranks: Sequence[int | None], panel: Panel, costly: bool, label: str | None
-) -> Outcome:
+def over_panel(function: Partial, ranks: Sequence[int | None], panel: Panel, costly: bool, label: str) -> Outcome:
     """`function(rows)` for the panel of each series. Results are NumPy arrays unless they had to stay on a device.
 
     Args:
@@ -82,24 +84,30 @@ def over_panel(
         ranks: how many last axes of each leaf belong to one series, so that it is shared if its other axes are of size
             one; or `None` for a leaf that has the batch's axes in front and is never shared.
         costly: a series takes far longer than one regression, so blocks are smaller.
-        label: names the progress bar of a long run.
+        label: names the work while it is being compiled, or during a long run.
     """
-    batch, (leaves, structure) = panel.batch, jax.tree.flatten(function)
-    pairs = list(zip(leaves, ranks, strict=True))
+    leaves, structure = jax.tree.flatten((function, panel))
+    if replay := recall(key := replay_key(structure, leaves, ranks, panel)):
+        return replay(leaves)
+    batch, pairs = panel.batch, list(zip(leaves, ranks, strict=False))
     # The data and any stored solution decide where the work is done. Options follow them, unless they are traced.
     deciding = [leaf for leaf, rank in pairs if rank is None or isinstance(leaf, jax.core.Tracer)]
-    traced = not all(on_host(a) for a in deciding + jax.tree.leaves(panel) if isinstance(a, jax.Array)) or inside_jit()
+    traced = not all(on_host(a) for a in deciding + leaves[len(pairs) :] if isinstance(a, jax.Array)) or inside_jit()
     flattener = _Flattener(batch, jax.dtypes.canonicalize_dtype(panel.dtype) if traced else panel.dtype, traced)
     arguments = [flattener.operand(leaf, rank) for leaf, rank in pairs]
     rows, extent = flattener.rows(panel)
-    operands, structure = jax.tree.flatten(Partial(_on_rows, jax.tree.unflatten(structure, arguments), rows))
+    operands, structure = jax.tree.flatten(
+        Partial(_on_rows, jax.tree.unflatten(jax.tree.structure(function), arguments), rows)
+    )
     work = Work(structure, tuple([one.own for one in operands]), tuple([one.gappy for one in operands]), costly)
     if traced:
         lists = ([one.values for one in operands if one.own is mark] for mark in (True, False))
         outcome = with_rows(map_traced(work, *lists), panel.x.shape[-2])
     else:
         devices = local_devices() if panel.device in (None, "any") else (panel.device,)
-        outcome = map_by_length(work, operands, rows.x.values, extent, panel.dtype, devices, label)
+        outcome, jobs = map_by_length(work, operands, rows.x.values, extent, panel.dtype, devices, label)
+        if key is not None and outcome.by_row is None:
+            keep(key, jobs, operands, leaves, devices[0], panel)
     ragged = outcome.by_row if isinstance(outcome.by_row, Ragged) else None
     if len(batch) != 1:
         outcome = jax.tree.map(

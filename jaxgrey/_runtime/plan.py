@@ -15,8 +15,10 @@ FEWEST_LANES = 8
 
 # A CPU block's length is given at run time, so these few capacities serve every batch.
 FEW_SERIES, FEW_LANES = 64, 16
+QUICK_CAPACITY = 256
 CAPACITIES, COSTLY_CAPACITY = (8192, 65536), 512
 BLOCK_BYTES = 2**24  # of inputs and results
+QUICK_BYTES = 2**19  # of the same, which a lone series pays for too
 SHARE_OPERATIONS = 2**23  # less work than this takes longer to hand to another thread than to do
 
 BULK_SERIES = 2048  # from here on, a kernel for complete series of the exact length pays for its compilation
@@ -133,6 +135,12 @@ def cpu_blocks(size: int, cost: Cost, cores: int, costly: bool) -> Blocks:
     shares = min(size if costly else size * cost.operations // SHARE_OPERATIONS, size // NATIVE_LANES)
     count = max(min(-(-count // cores) * cores, shares), count, 1)
     return Blocks(capacity, max(-(-size // count), 1))
+
+
+def quick_blocks(cost: Cost) -> Blocks:
+    """One capacity for all small work, so that a lone series and a small batch share a kernel."""
+    capacity = min(QUICK_CAPACITY, power_below(QUICK_BYTES / cost.moved))
+    return Blocks(capacity, capacity)
 
 
 def accelerator_blocks(size: int, cost: Cost, target: Target, devices: int) -> Blocks:

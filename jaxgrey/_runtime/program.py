@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jax.tree_util import Partial
 from jaxtyping import Array, PyTree
 
+from jaxgrey._runtime.compiling import Tier
 from jaxgrey._runtime.plan import Cost
 from jaxgrey._runtime.settings import UNSTABLE, Settings, using, without_mesh
 
@@ -183,6 +184,7 @@ class WorkProgram(Program):
 
     Attributes:
         own: marks the series' own inputs.
+        tier: how well it is to be compiled on the host.
         structure: the tree of the result, once a variant has been traced.
     """
 
@@ -195,7 +197,7 @@ class WorkProgram(Program):
 
         gappy = (*chosen(work.gappy, work.own), *chosen(work.gappy, [not mark for mark in work.own]))
         super().__init__(function, [jax.ShapeDtypeStruct(*one) for one in own + shared], gappy, settings)
-        self.own = (True,) * len(own) + (False,) * len(shared)
+        self.own, self.tier = (True,) * len(own) + (False,) * len(shared), Tier()
 
 
 program_of = functools.lru_cache(maxsize=1024)(WorkProgram)

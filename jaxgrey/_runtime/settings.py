@@ -3,7 +3,7 @@
 import contextlib
 import os
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -27,7 +27,7 @@ class Settings(NamedTuple):
     @staticmethod
     def current() -> "Settings":
         """Those of this thread."""
-        return Settings(*[getattr(jax.config, option) for option in _OPTIONS])
+        return Settings(*map(_value, Settings._fields))
 
     @staticmethod
     def computing_in(dtype: np.dtype) -> "Settings":
@@ -35,28 +35,48 @@ class Settings(NamedTuple):
         return Settings.current()._replace(enable_x64=bool(dtype == np.float64))
 
 
-_OPTIONS = tuple(f"jax_{name}" for name in Settings._fields)
+def _value(name: str) -> Any:
+    return getattr(jax.config, "jax_" + name)
 
 
-@contextlib.contextmanager
-def using(**settings: object) -> Iterator[None]:
+class using:  # a class, since a generator would add a tenth to a small call
     """Enter those of the settings that differ from this thread's."""
-    with contextlib.ExitStack() as stack:
-        for name, value in settings.items():
-            if getattr(jax.config, f"jax_{name}") != value:
-                stack.enter_context(getattr(jax, name)(value))
-        yield
+
+    def __init__(self, **settings: object):
+        self._wanted = settings
+
+    def __enter__(self) -> None:
+        self._entered = [getattr(jax, name)(value) for name, value in self._wanted.items() if _value(name) != value]
+        for context in self._entered:
+            context.__enter__()
+
+    def __exit__(self, *error: object) -> None:
+        for context in reversed(self._entered):
+            context.__exit__(*error)
+
+
+def on_device(settings: Settings, device: jax.Device) -> contextlib.AbstractContextManager:
+    """Compute on one device under some settings, whatever mesh the caller has set."""
+    return plainly(**settings._asdict(), default_device=default_for(device))
+
+
+def default_for(device: jax.Device) -> jax.Device | None:
+    """The `default_device` that leads to a device. Leaving it unset where it can be makes a small call quicker."""
+    return None if device == jax.local_devices()[0] else device
+
+
+def plainly(**settings: object) -> contextlib.AbstractContextManager:
+    """Enter some settings, with no mesh and no debugging.
+
+    Padding is written as NaN, and only a compiled loop takes a run-time count.
+    """
+    options = using(**settings, debug_nans=False, debug_infs=False, disable_jit=False)
+    return options if jax.sharding.get_abstract_mesh().empty else _without_mesh(options)
 
 
 @contextlib.contextmanager
-def on_device(settings: Settings, device: jax.Device) -> Iterator[None]:
-    """Compute on one device, whatever mesh the caller has set.
-
-    The debugging options are off: padding is written as NaN, and only a compiled loop takes a run-time count.
-    """
-    meshless = contextlib.nullcontext() if jax.sharding.get_abstract_mesh().empty else jax.set_mesh(None)
-    plain = {"debug_nans": False, "debug_infs": False, "disable_jit": False}
-    with meshless, using(**settings._asdict(), **plain, default_device=device):
+def _without_mesh(options: using) -> Iterator[None]:
+    with jax.set_mesh(None), options:
         yield
 
 

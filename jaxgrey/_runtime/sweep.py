@@ -18,6 +18,8 @@ from jaxgrey._runtime.program import Arrays, Marks, Program, chosen
 
 INDEX_LIMIT = 2**31  # a flat array is indexed with 32 bits
 
+Rooms = Sequence[Array] | None  # a flat array for each output of the program, to be overwritten with it
+
 
 class Sweep(NamedTuple):
     """One variant of a program, planned for a batch.
@@ -65,7 +67,9 @@ class Sweep(NamedTuple):
         rows = [self._rows(a) if own else a for a, own in zip(operands, self.own, strict=True)]
         return self.first(jnp.int32(self.capacity), rows, None)
 
-    def first(self, count: Int[Array, ""], rows: Sequence[Array], starts: Int[Array, " inputs"] | None) -> list[Array]:
+    def first(
+        self, count: Int[Array, ""], rows: Sequence[Array], starts: Int[Array, " inputs"] | None, rooms: Rooms = None
+    ) -> list[Array]:
         """The outputs of the first `count` series, which must be no fewer than the lanes. The rest are undefined.
 
         An own operand has a row for each series, or is flat with its first series at an index in `starts`.
@@ -73,9 +77,14 @@ class Sweep(NamedTuple):
         types = self.outputs
         wanted = tuple(bool(self.capacity and one.size) for one in types)
         loop = functools.partial(self._loop, wanted)
+        given = [] if rooms is None else chosen(rooms, wanted[: len(rooms)])
         operands = [*rows, jnp.zeros(0, np.int32) if starts is None else starts]
         results = iter(
-            () if not any(wanted) else native.call(loop, operands, count) if self.native else loop(operands, count, 0)
+            ()
+            if not any(wanted)
+            else native.call(loop, operands, count, given)
+            if self.native
+            else loop(operands + given, count, 0)
         )
         outputs = []
         for one, summed, present in zip(types, self.summed, wanted, strict=True):
@@ -97,7 +106,8 @@ class Sweep(NamedTuple):
         return [*outputs, jnp.isnan(total).astype(jnp.int32)]
 
     def _loop(self, wanted: Marks, operands: list[Array], count: Int[Array, ""], filling: Array | int) -> list[Array]:
-        (*rows, starts), lanes, sums = operands, self.lanes, chosen(self.summed, wanted)
+        rows, (starts, *rooms) = operands[: len(self.own)], operands[len(self.own) :]
+        lanes, sums = self.lanes, chosen(self.summed, wanted)
 
         def read(i: int, first: Array) -> Array:
             size = self.program.inputs[i].size
@@ -130,7 +140,8 @@ class Sweep(NamedTuple):
             filled = jnp.full((one.size, lanes) if summed else (self.capacity, one.size), filling).astype(one.dtype)
             return filled if summed else self._rows(filled)
 
-        results = list(map(room, chosen(self.outputs, wanted), sums))
+        results = [lax.dynamic_update_slice(a, jnp.full(1, filling).astype(a.dtype), [0]) for a in rooms]
+        results += list(map(room, chosen(self.outputs, wanted), sums))[len(rooms) :]
         return lax.while_loop(lambda carry: carry[0] < count, step, (jnp.int32(0), results))[1]
 
 

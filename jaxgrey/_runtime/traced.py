@@ -2,12 +2,14 @@
 
 import functools
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import PyTree
 
 from jaxgrey._runtime import plan
+from jaxgrey._runtime.compiling import note_slower_path
 from jaxgrey._runtime.program import INSIDE_PROGRAM, Arrays, Work, WorkProgram, program_of, signature
 from jaxgrey._runtime.settings import UNSTABLE, Settings
 from jaxgrey._runtime.sweep import in_groups
@@ -16,15 +18,22 @@ from jaxgrey._runtime.workers import check_process, is_out_of_memory, local_devi
 _probe = jax.jit(lambda: True)
 
 
+def is_eager() -> bool:
+    """Whether it is known that no transformation at all is under way, and so that nothing is traced."""
+    check_process()
+    return UNSTABLE and type(_top_trace()(())).__name__ == "EvalTrace"
+
+
+@functools.cache
+def _top_trace() -> Callable[[Any], Any]:
+    from jax.extend.core import find_top_trace
+
+    return find_top_trace
+
+
 def inside_jit() -> bool:
     """Whether the caller is being compiled, in which case even constants are traced."""
-    check_process()
-    if UNSTABLE:
-        from jax.extend.core import find_top_trace
-
-        if type(find_top_trace(())).__name__ == "EvalTrace":  # quicker than the probe
-            return False
-    return isinstance(_probe(), jax.core.Tracer)
+    return not is_eager() and isinstance(_probe(), jax.core.Tracer)
 
 
 def map_traced(work: Work, own: Arrays, shared: Arrays) -> PyTree:
@@ -33,6 +42,8 @@ def map_traced(work: Work, own: Arrays, shared: Arrays) -> PyTree:
     if INSIDE_PROGRAM.get():  # a model's own code has called a verb
         return jax.vmap(lambda one: work(one, shared))(own)
     first = own[0]
+    if len(first) >= plan.BULK_SERIES:
+        note_slower_path()
     eager = not any(isinstance(a, jax.core.Tracer) for a in [*own, *shared]) and not inside_jit()
     target = plan.target_of(next(iter(first.sharding.addressable_devices)) if eager else local_devices()[0])
     while True:

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Shaped
 
 ALIGNMENT = 64  # bytes
-COPIED_BYTES = 2**15  # a smaller array is not worth aligning
+COPIED_BYTES = 2**16  # a smaller array is not worth aligning
 
 Stretch = tuple[Shaped[np.ndarray, " values"], int]  # flat values, and the index at which a block starts in them
 

@@ -5,6 +5,7 @@ import functools
 import math
 import os
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
@@ -15,10 +16,12 @@ import jax
 import numpy as np
 
 from jaxgrey._runtime.plan import IN_FLIGHT
+from jaxgrey._runtime.settings import Settings, using
 
 Result = TypeVar("Result")
 
 MOST_THREADS = 32
+MOST_COMPILERS = 4  # tracing holds the interpreter, so it cannot feed more
 PARALLEL_COPY_BYTES = 2**23
 PROGRESS_DELAY = 2.0  # seconds
 
@@ -95,9 +98,9 @@ def threads_for(devices: Sequence[jax.Device]) -> int:
 
 
 @functools.cache
-def _pool(threads: int) -> ThreadPoolExecutor:
+def _pool(threads: int, purpose: str) -> ThreadPoolExecutor:
     """Threads are kept, since starting one takes longer than a block does."""
-    return ThreadPoolExecutor(threads, "jaxgrey")
+    return ThreadPoolExecutor(threads, f"jaxgrey {purpose}")
 
 
 def in_order(steps: Sequence[Callable[[], Result]], threads: int, label: str | None = None) -> Iterator[Result]:
@@ -106,6 +109,30 @@ def in_order(steps: Sequence[Callable[[], Result]], threads: int, label: str | N
         return (step() for step in steps)
     results = _threaded(steps, threads)
     return results if label is None else _with_progress(results, label, len(steps))
+
+
+_NESTED = threading.local()
+
+
+def side_by_side_calls(calls: Sequence[Callable[[], Result]]) -> list[Result]:
+    """The results of independent calls, made in threads so that one is traced while another is being compiled.
+
+    Each runs under this thread's JAX settings. On an error or an interrupt, those that have not started never do.
+    """
+    if len(calls) < 2 or cores() < 2 or getattr(_NESTED, "inside", False):
+        return [call() for call in calls]
+    settings = Settings.current()._asdict() | {"default_device": jax.config.jax_default_device}  # type: ignore[attr-defined]
+
+    def run(call: Callable[[], Result]) -> Result:
+        _NESTED.inside = True
+        try:
+            with using(**settings):
+                return call()
+        finally:
+            _NESTED.inside = False
+
+    # A pool of their own, since a call may itself wait for blocks.
+    return list(_threaded([functools.partial(run, call) for call in calls], min(cores(), MOST_COMPILERS), "calls"))
 
 
 def copied(array: np.ndarray, dtype: np.dtype) -> np.ndarray:
@@ -118,8 +145,8 @@ def copied(array: np.ndarray, dtype: np.dtype) -> np.ndarray:
     return copy
 
 
-def _threaded(steps: Sequence[Callable[[], Result]], threads: int) -> Iterator[Result]:
-    pool = _pool(threads)
+def _threaded(steps: Sequence[Callable[[], Result]], threads: int, purpose: str = "blocks") -> Iterator[Result]:
+    pool = _pool(threads, purpose)
     waiting: collections.deque[Future[Result]] = collections.deque()
     alone = len(steps) <= threads  # then the caller takes the first step, and saves a hand-off between threads
     try:
@@ -144,7 +171,7 @@ def _with_progress(results: Iterator[Result], label: str, total: int) -> Iterato
             yield from progress_bar(label, total, results, initial=done, delay=0)
 
 
-def progress_bar(label: str, total: int, items: Iterable[Any] | None = None, **options: float) -> Any:
+def progress_bar(label: str, total: int | None, items: Iterable[Any] | None = None, **options: Any) -> Any:
     """A bar that appears after a delay, and only in a terminal or a notebook."""
     from tqdm.auto import tqdm
 

@@ -19,6 +19,7 @@ from jaxgrey._model.options import whole
 from jaxgrey._model.protocol import MAX_HORIZON, Model, Models, Parameters, check_model
 from jaxgrey._model.report import warn
 from jaxgrey._runtime import plan, workers
+from jaxgrey._runtime.compiling import waiting_for
 from jaxgrey._runtime.host import map_arrays
 from jaxgrey._runtime.program import WorkProgram, signature, work_on
 from jaxgrey._runtime.settings import Settings, on_device
@@ -88,7 +89,8 @@ def _tallies(setup: Setup, size: int | None) -> tuple[list[Tally], list[Scores]]
 
     spans = [np.array([start, min(start + length, stop)], np.uint32) for start in range(first, stop, length)]
     steps = [functools.partial(work, span, devices[i % len(devices)]) for i, span in enumerate(spans)]
-    nothing, layouts = work(np.zeros(2, np.uint32), devices[0])  # it compiles once, before the threads need it
+    with waiting_for("monte carlo"):
+        nothing, layouts = work(np.zeros(2, np.uint32), devices[0])  # it compiles once, before the threads need it
     totals = functools.reduce(lambda a, b: _merged([a, b[0]]), workers.in_order(steps, threads, "monte carlo"), nothing)
     totals = _merged([totals])
     if jax.process_count() > 1:

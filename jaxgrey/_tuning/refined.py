@@ -66,7 +66,7 @@ class Found(NamedTuple):
         values = {name: each[0] if len(each) == 1 else tuple(each) for name, each in named.items()}
         scored = [one < jnp.finfo(one.dtype).max for one in (self.loss, self.initial_loss)]
         best, first = (
-            jnp.where(known, in_caller_units(loss, jnp.where(known, one, 0), series), jnp.nan)
+            jnp.where(known, in_caller_units(loss, jnp.where(known, one, 0), series.scale), jnp.nan)
             for one, known in zip((self.loss, self.initial_loss), scored, strict=True)
         )
         return Refinement(values, best, first, self.converged & ~self.failed)  # type: ignore[arg-type]

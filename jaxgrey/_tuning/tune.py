@@ -37,7 +37,7 @@ from jaxgrey._tuning.optimisers import (
 )
 from jaxgrey._tuning.space import Space, choose_slots, read_names
 from jaxgrey._verbs.ask import ask
-from jaxgrey._verbs.backtest import for_origins
+from jaxgrey._verbs.backtest import for_origins, with_reach
 
 LEARNING_RATE = 0.1
 LEAST_GAIN = 1e-7  # of the loss. A line search that gains less for several steps has ended
@@ -56,7 +56,7 @@ class PanelLoss(Question):
     def _of_window(self, values: dict[int, Array], window: Window) -> tuple[Float[Array, ""], Bool[Array, ""]]:
         prediction = window.predicted(Forecast(with_leaves(self.model, values), FROM_DATA, self.origins.horizon))
         train, seen = prediction.observed.series, ~jnp.isnan(window.actual).any(1)
-        value = in_caller_units(self.loss, score(self.loss, window.actual, prediction.values, seen, train), train)
+        value = in_caller_units(self.loss, score(self.loss, window.actual, prediction.values, seen, train), train.scale)
         return value, seen.any() & ~failed(prediction.reason)
 
     def __call__(self, rows: Panel) -> Outcome:
@@ -68,7 +68,7 @@ class PanelLoss(Question):
             usable &= all_finite((value, gradient))
             return jax.tree.map(lambda a: jnp.where(usable, a, 0), (value, gradient, jnp.ones_like(value)))
 
-        windows, wrong, _ = over_windows(each, rows, self.origins)
+        windows, wrong, *_ = over_windows(each, rows, self.origins)
         return Outcome(jax.tree.map(lambda a: a.sum(0), windows), wrong)
 
 
@@ -105,7 +105,7 @@ class _Objective:
         self.unit = abs(level) if 0 < abs(level) < np.inf else 1.0
 
     def _at_values(self, values: dict[int, np.ndarray]) -> tuple[np.float64, dict[int, np.ndarray]]:
-        sums, wrong, _ = ask(self.question.replace(model=with_leaves(self.question.model, values)), self.panel)
+        sums, wrong, *_ = ask(self.question.replace(model=with_leaves(self.question.model, values)), self.panel)
         report(wrong)
         axes = tuple(range(len(self.panel.batch)))
         total, gradient, windows = jax.tree.map(lambda a: np.sum(np.asarray(a, np.float64), axes), sums)
@@ -178,7 +178,7 @@ def tune(
     with jax.enable_x64(True), progress_bar("tune", steps) as bar:
         objective = _Objective(
             exposed,
-            for_origins(model, panel, origins, future_exog),
+            with_reach(model, for_origins(model, panel, origins, future_exog), origins),
             chosen,
             origins,
             check_objective(loss, model.outputs),

@@ -11,7 +11,7 @@ from jaxgrey._intake.drivers import read_future_drivers
 from jaxgrey._model.protocol import Model, check_model
 from jaxgrey._questions.forecast import Forecast
 from jaxgrey._questions.sources import FROM_DATA
-from jaxgrey._verbs.ask import ask
+from jaxgrey._verbs.members import ask_ahead
 
 
 def drivers_panel(forecaster: Model, panel: Panel) -> Panel:
@@ -51,5 +51,5 @@ def read_future(model: Model, panel: Panel, horizon: Any, future_t: Any, future_
     if not isinstance(future_exog, Model):
         return panel.replace(future_exog=read_future_drivers(model, panel, future_exog, horizon)), horizon
     forecaster = check_model(future_exog)
-    values = ask(Forecast(forecaster, FROM_DATA, horizon), drivers_panel(forecaster, panel)).values
+    values = ask_ahead(Forecast(forecaster, FROM_DATA, horizon), drivers_panel(forecaster, panel)).values
     return panel.replace(future_exog=as_drivers(values, forecaster)), horizon

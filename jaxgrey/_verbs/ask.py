@@ -26,7 +26,9 @@ def ask(question: Question, panel: Panel, ranks: Sequence[int] | None = None) ->
     if models and panel.future_t is not None and panel.reach is None:
         panel = reaching(models[0], panel, StepsNeeded(), panel.future_t.shape[-2])
     costly = question.costly or any(model.traits.costly for model in models)
-    return over_panel(Partial(answer, question), axes, panel, costly, question.label)
+    return over_panel(
+        Partial(answer, question), axes, panel, costly, " of ".join([question.label, *(model.name for model in models)])
+    )
 
 
 def reaching(model: Model, panel: Panel, question: Question, horizon: int) -> Panel:

@@ -3,10 +3,11 @@
 from typing import Any
 
 import equinox as eqx
+import jax
 import numpy as np
 from jaxtyping import Float, Int, Int8
 
-from jaxgrey._data.panel import Panel
+from jaxgrey._data.panel import Outcome, Panel, dense
 from jaxgrey._data.types import Data, Values, is_traced
 from jaxgrey._intake.call import read_panel
 from jaxgrey._model.protocol import Model, Parameters, check_model
@@ -15,9 +16,12 @@ from jaxgrey._model.report import name_series, report, status_of, warn
 from jaxgrey._model.status import Reason, Status, failed
 from jaxgrey._questions.forecast import Forecast, Interval
 from jaxgrey._questions.sources import FROM_DATA
-from jaxgrey._questions.windows import FromEachOrigin, Origins, StepsNeededByWindows
+from jaxgrey._questions.windows import FromEachOrigin, Origins, StepsNeededByWindows, Tested
 from jaxgrey._verbs.ahead import as_drivers, drivers_panel
 from jaxgrey._verbs.ask import as_data, ask, deliver, reaching
+from jaxgrey._verbs.members import ask_ahead
+from jaxgrey._verbs.reuse import as_windows, has_even_rows, is_small, observed_rows, on_the_host, rows_at
+from jaxgrey._wrappers.combination import Ensemble
 
 
 class Backtest(eqx.Module):
@@ -46,25 +50,53 @@ class Backtest(eqx.Module):
         return (self.status == int(Status.TOO_SHORT)).sum(-1)
 
 
+def _as_more_series(question: Forecast, panel: Panel, origins: Origins) -> Tested:
+    """A backtest on the host as one forecast of every window, which takes the kernel of any other forecast."""
+    x, horizon = np.asarray(dense(panel.x), panel.dtype), origins.horizon
+    rows, seen = np.arange(x.shape[-2]), observed_rows(x)
+    back = horizon + origins.step * np.arange(origins.windows)[::-1]
+    cutoff = np.where(seen, rows, 0).max(-1, keepdims=True) - back.reshape(-1, *(1,) * seen.ndim)
+    known = (rows <= cutoff) & (rows > cutoff - (origins.window or len(rows)))
+    targets = cutoff + np.arange(1, horizon + 1)
+    windows = as_windows(panel, known, targets)
+    if panel.future_exog is not None:
+        coming = np.reshape(panel.future_exog, (*panel.batch, origins.windows, horizon, -1))
+        windows = windows.replace(future_exog=np.moveaxis(coming, -3, 0))
+    answer, reason, _, fit_reason = ask_ahead(question, windows)
+    reason = np.where(reason == Reason.LONG_SPAN, fit_reason, reason)
+    actual = np.where(targets[..., None] >= 0, rows_at(x, targets.clip(0, len(rows) - 1)), np.nan)
+    tested = Tested(answer, reason, actual, cutoff[..., 0].astype(np.int32))  # type: ignore[arg-type]
+    return jax.tree.map(lambda a: np.array(np.moveaxis(a, 0, len(panel.batch)), order="C"), tested)
+
+
+def ask_each_origin(question: Forecast, panel: Panel, origins: Origins) -> Outcome:
+    """A `Forecast` or an `Interval` from every origin, as a `Tested`. A large batch has a kernel of its own."""
+    reuses = is_small(panel, origins.windows) or isinstance(question.model, Ensemble)
+    if reuses and on_the_host(question, panel) and has_even_rows(panel, origins.windows):
+        return Outcome(_as_more_series(question, panel, origins), np.zeros(panel.batch, np.int8))
+    return ask(FromEachOrigin(question, origins), with_reach(question.model, panel, origins))
+
+
+def with_reach(model: Model, panel: Panel, origins: Origins) -> Panel:
+    """The panel with the reach that a model needs in any of its windows."""
+    return reaching(model, panel, StepsNeededByWindows(origins), origins.horizon)
+
+
 def for_origins(model: Model, panel: Panel, origins: Origins, forecaster: Model | None = None) -> Panel:
-    """The panel with the reach that its windows need, and with a model's forecasts of the drivers in each."""
+    """The panel for a model's backtest, with any other model's forecasts of the drivers in each window."""
     warn_if_refined(model, "a backtest")
-    panel = reaching(model, panel, StepsNeededByWindows(origins), origins.horizon)
     if forecaster is None:
         return panel
     drivers = for_origins(forecaster := check_model(forecaster), drivers_panel(forecaster, panel), origins)
-    question = FromEachOrigin(Forecast(forecaster, FROM_DATA, origins.horizon), origins)
-    values = as_drivers(ask(question, drivers).values.answer, forecaster)
+    tested = ask_each_origin(Forecast(forecaster, FROM_DATA, origins.horizon), drivers, origins).values
+    values = as_drivers(tested.answer, forecaster)
     return panel.replace(future_exog=values.reshape(*panel.batch, origins.windows * origins.horizon, values.shape[-1]))
 
 
-def backtest_panel(
-    model: Model, panel: Panel, origins: Origins, ids: Any = None, spread: bool = False
-) -> tuple[Backtest, Any]:
-    """Backtest a panel `for_origins`, with each forecast's spread if asked. Warnings name series by any `ids`."""
-    question = (Interval if spread else Forecast)(model, FROM_DATA, origins.horizon)
-    (found, reason, actual, cutoff), wrong, _ = ask(FromEachOrigin(question, origins), panel)
-    forecast, errors = found if spread else (found, None)
+def as_backtest(outcome: Outcome, question: Forecast, panel: Panel, ids: Any = None) -> tuple[Backtest, Any]:
+    """The result of `ask_each_origin`, and any spreads that were asked for. Warnings name series by `ids`."""
+    ((found, reason, actual, cutoff), wrong, *_), model = outcome, question.model
+    forecast, errors = found if isinstance(question, Interval) else (found, None)
     report(wrong, ids)
     if not is_traced(reason) and failed(codes := np.asarray(reason)).any():
         causes = [
@@ -101,4 +133,6 @@ def backtest(
         future_exog: a model that forecasts the drivers from each origin. By default they are taken as known.
     """
     model, origins = check_model(model), Origins.checked(horizon, windows, step, window)
-    return backtest_panel(model, for_origins(model, read_panel(model, x, t, exog), origins, future_exog), origins)[0]
+    panel = for_origins(model, read_panel(model, x, t, exog), origins, future_exog)
+    question = Forecast(model, FROM_DATA, origins.horizon)
+    return as_backtest(ask_each_origin(question, panel, origins), question, panel)[0]

@@ -36,7 +36,7 @@ def design(model: Model[Parameters], x: Data, *, t: Data | None = None, exog: Da
     """
     model = check_model(model)
     panel = read_panel(model, x, t, exog)
-    labels, reason, table = ask(DesignTable(model), panel)
+    labels, reason, table, _ = ask(DesignTable(model), panel)
     report(reason)
     table, k = dense(table)[..., 1:, :], len(labels)
     xp = namespace(table)

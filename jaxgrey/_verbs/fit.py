@@ -10,7 +10,8 @@ from jaxgrey._model.report import report
 from jaxgrey._questions.diagnostics import Diagnostics
 from jaxgrey._questions.forecast import Forecast
 from jaxgrey._verbs.ahead import read_future
-from jaxgrey._verbs.ask import as_data, ask
+from jaxgrey._verbs.ask import as_data
+from jaxgrey._verbs.members import ask_ahead
 from jaxgrey._verbs.result import Fit, check_fit, fit_panel
 
 
@@ -65,7 +66,7 @@ def forecast(
     model = check_model(model)
     panel, source = read_params(model, read_panel(model, x, t, exog, params), params)
     panel, horizon = read_future(model, panel, horizon, future_t, future_exog)
-    outcome = ask(Forecast(model, source, horizon), panel)
+    outcome = ask_ahead(Forecast(model, source, horizon), panel)
     report(outcome.reason)
     return as_data(outcome.values, model, panel)
 

@@ -1,5 +1,6 @@
 """A `Fit`: the solution for a batch, which answers questions without solving again."""
 
+import dataclasses
 import math
 import weakref
 from collections.abc import Iterator
@@ -20,18 +21,20 @@ from jaxgrey._intake.drivers import as_future_rows, read_future_drivers
 from jaxgrey._intake.params import read_edit
 from jaxgrey._model.estimate import Estimate
 from jaxgrey._model.hyperparameters import leaf_ranks, parts, slots
+from jaxgrey._model.options import with_fields
 from jaxgrey._model.protocol import Model, Parameters
 from jaxgrey._model.refinement import Refinement, mark_refined
 from jaxgrey._model.report import report, status_of
 from jaxgrey._model.status import Reason, Status, failed
 from jaxgrey._questions.diagnostics import Diagnose, Diagnostics
 from jaxgrey._questions.fit import FittedValues, Solve
-from jaxgrey._questions.forecast import Forecast, Response
+from jaxgrey._questions.forecast import Forecast, Interval, Response
 from jaxgrey._questions.question import Question
 from jaxgrey._questions.sources import FROM_DATA, Edited, Given, Source, Stored
 from jaxgrey._runtime.workers import copied
 from jaxgrey._verbs.ahead import read_future
 from jaxgrey._verbs.ask import as_data, ask, deliver
+from jaxgrey._verbs.members import ask_ahead, ask_to_solve
 from jaxgrey._verbs.summary import summarise
 
 _FITTED: dict[int, Values] = {}  # by the id of a fit that is alive
@@ -230,6 +233,8 @@ class Fit(eqx.Module, Generic[Parameters]):
         return ~failed(self._reason)
 
     def _run(self, question: Question, panel: Panel | None = None) -> Outcome:
+        if type(question) in (Forecast, Interval):
+            return ask_ahead(question, panel or self._panel, self._ranks)  # type: ignore[arg-type]
         return ask(question, panel or self._panel, self._ranks)
 
     def _ask(self, question: Question, panel: Panel | None = None) -> Outcome:
@@ -251,6 +256,9 @@ class Fit(eqx.Module, Generic[Parameters]):
         return as_data(values, self._model, self._panel)
 
 
+_FIELDS = tuple(field.name for field in dataclasses.fields(Fit))
+
+
 def check_fit(fit: Fit[Parameters]) -> Fit[Parameters]:
     """Check that an argument is a fit."""
     if not isinstance(fit, Fit):
@@ -267,7 +275,7 @@ def fit_panel(
     model: Model[Parameters], panel: Panel, source: Source = FROM_DATA, refinement: Refinement | None = None
 ) -> Fit[Parameters]:
     """Fit checked data, without reporting failures."""
-    ((theta, unknowns, condition), params, own), reason, _ = ask(Solve(model, source), panel)
+    ((theta, unknowns, condition), params, own), reason, *_ = ask_to_solve(Solve(model, source), panel)
     refinement = deliver(own, panel) if refinement is None else refinement
     estimate = Estimate(theta, reason, unknowns, condition)
     return holding(model, panel, estimate, params, refinement, isinstance(source, Given))
@@ -304,4 +312,5 @@ def holding(
         placed = panel if panel.device is not None and not is_traced(reason) else panel.replace(device="any")
         params, estimate, model, data = deliver((params, estimate, model, data), placed)
     params = deliver(params, panel)
-    return Fit(params, refinement, _copied(params), estimate, model, data, ranks, given)
+    fields = params, refinement, _copied(params), estimate, model, data, ranks, given
+    return with_fields(Fit, **dict(zip(_FIELDS, fields, strict=True)))  # Equinox's own checks would double a small fit

@@ -1,7 +1,7 @@
 """The model with the best backtest, for each series."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -10,7 +10,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from jaxgrey._data.series import Series
-from jaxgrey._data.types import Values
+from jaxgrey._data.types import Values, namespace
 from jaxgrey._model.checks import checked_estimate, checked_predict
 from jaxgrey._model.estimate import Estimate
 from jaxgrey._model.losses import Loss, check_loss, in_caller_units, score
@@ -18,13 +18,45 @@ from jaxgrey._model.options import whole
 from jaxgrey._model.own_step import held_out
 from jaxgrey._model.protocol import Model
 from jaxgrey._model.refinement import warn_if_refined
-from jaxgrey._model.status import Reason, failed, flag, worst
+from jaxgrey._model.status import Reason, failed
 from jaxgrey._model.traits import Traits
-from jaxgrey._numerics.guards import divide, isolate
-from jaxgrey._wrappers.combination import Blend, Ensemble, check_members
+from jaxgrey._numerics.guards import isolate
+from jaxgrey._wrappers.combination import Blend, Ensemble, Mix, check_members
 
 NEAR_TIE = 0.02  # of the least loss
 MOST_STEPS = 1000
+
+
+def nearly(actual: Any) -> Any:
+    """A forecast that is wrong by rounding alone. Losses that differ by less than its loss are a tie."""
+    return actual * (1 + float(np.finfo(actual.dtype).eps) ** 0.5)
+
+
+class Verdict(NamedTuple):
+    """Which model is chosen, each one's mean loss, which were tested, and whether the choice rests on a test."""
+
+    chosen: Bool[Values, "members *batch"]
+    losses: Float[Values, "members *batch"]
+    tested: Bool[Values, "members *batch"]
+    informed: Bool[Values, "*batch"]
+
+    @staticmethod
+    def of(losses: Any, tested: Any, fits: Any) -> "Verdict":
+        """From NumPy or JAX arrays with the batch last.
+
+        Args:
+            losses: `(windows, members + 1, *batch)`, ending with the loss of rounding alone.
+            tested: `(windows, members, *batch)`: whether each model gave a forecast.
+            fits: `(members, *batch)`: whether each could be fitted to the whole series.
+        """
+        xp, windows = namespace(losses), tested.any(1)  # a model must have forecast in each window in which any did
+        losses = xp.where(windows[:, None], losses, 0).sum(0) / xp.maximum(windows.sum(0, dtype=losses.dtype), 1)
+        tested = xp.all(tested | ~windows[:, None], 0) & windows.any(0)
+        least = xp.where(fits & tested, losses[:-1], np.inf).min(0)
+        good = fits & tested & (losses[:-1] <= least + NEAR_TIE * abs(least) + abs(losses[-1]))
+        candidates = xp.where(good.any(0), good, fits)
+        index = xp.arange(len(fits)).reshape(-1, *(1,) * (fits.ndim - 1))
+        return Verdict(index == candidates.argmax(0), losses[:-1], tested, good.any(0))
 
 
 class Selection(Blend):
@@ -86,34 +118,31 @@ class Best(Ensemble[Selection]):
 
         def attempt(model: Model, train: Series, future: PyTree, actual: Array) -> tuple[Array, Array]:
             values, reason = checked_predict(model, checked_estimate(model, train), train, future)
-            loss = in_caller_units(self.loss, score(self.loss, actual, values, seen, train), train)
+            loss = in_caller_units(self.loss, score(self.loss, actual, values, seen, train), train.scale)
             return loss, ~failed(reason) & jnp.isfinite(loss) & (train.count > 0)
 
         each = [isolate(attempt, lambda result: ~result[1], model, train, future, actual) for model in self.models]
         losses, tested = map(jnp.stack, zip(*each, strict=True))
-        rounded = actual * (1 + float(jnp.finfo(actual.dtype).eps) ** 0.5)
-        floor = in_caller_units(self.loss, score(self.loss, actual, rounded, seen, train), train)
+        floor = in_caller_units(self.loss, score(self.loss, actual, nearly(actual), seen, train), train.scale)
         return jnp.append(jnp.where(tested, losses, 0), floor), tested
 
     def estimate(self, series: Series) -> Estimate:
         each = self.estimates(series)
         stops = series.count - self.horizon - jnp.arange(self.windows, dtype=series.count.dtype)
         losses, tested = lax.map(lambda stop: self._window(series, stop), stops)
-        windows = tested.any(1)  # a model must have forecast in each window in which any did
-        losses = divide(jnp.where(windows[:, None], losses, 0).sum(0), windows.sum(dtype=losses.dtype))
-        fits = ~failed(jnp.stack([estimate.reason for estimate in each]))
-        tested = jnp.all(tested | ~windows[:, None], 0) & windows.any()
-        least = jnp.min(losses[:-1], where=fits & tested, initial=jnp.inf)
-        good = fits & tested & (losses[:-1] <= least + NEAR_TIE * jnp.abs(least) + jnp.abs(losses[-1]))
-        chosen = jnp.arange(len(each)) == jnp.where(good.any(), good, fits).argmax()
-        blend = self.weighted(each, chosen.astype(losses.dtype))
-        theta = blend.theta._replace(losses=losses[:-1], tested=tested.astype(losses.dtype))
-        return blend._replace(theta=theta, reason=worst(blend.reason, flag(~good.any(), Reason.MEMBER_DROPPED)))
+        return self.decided(each, Verdict.of(losses, tested, ~failed(jnp.stack([one.reason for one in each]))))
 
-    def params(self, theta: PyTree, series: Series) -> Selection:
-        return Selection(
-            theta.weights, self.member_params(theta, series), jnp.where(theta.tested > 0, theta.losses, jnp.nan)
-        )
+    def decided(self, each: Sequence[Estimate], verdict: Verdict) -> Estimate:
+        """The estimate that a verdict leads to, from each model's."""
+        xp, dtype = namespace(verdict.losses), verdict.losses.dtype
+        blend = self.weighted(each, verdict.chosen.astype(dtype))
+        theta = blend.theta._replace(losses=verdict.losses, tested=verdict.tested.astype(dtype))
+        doubt = xp.where(verdict.informed, np.int8(Reason.OK), np.int8(Reason.MEMBER_DROPPED))
+        return blend._replace(theta=theta, reason=xp.maximum(blend.reason, doubt))
+
+    def gathered(self, theta: Mix, members: tuple[eqx.Module, ...]) -> Selection:
+        assert theta.losses is not None and theta.tested is not None
+        return Selection(theta.weights, members, namespace(theta.losses).where(theta.tested > 0, theta.losses, np.nan))
 
     def equation(self, params: Selection) -> list[str]:
         i, losses = int(params.chosen), " / ".join(f"{loss:.4g}" for loss in params.losses.tolist())

@@ -11,17 +11,17 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from jaxgrey._data.series import Future, Series
-from jaxgrey._data.types import Listed, Values
+from jaxgrey._data.types import Listed, Values, namespace
 from jaxgrey._model.checks import checked_estimate
 from jaxgrey._model.estimate import Estimate
 from jaxgrey._model.hyperparameters import Search
 from jaxgrey._model.options import Readable, number
 from jaxgrey._model.protocol import Model, Parameters, check_model, is_model
 from jaxgrey._model.spread import Spread, mean_spread
-from jaxgrey._model.status import Reason, failed, flag, worst
+from jaxgrey._model.status import Reason, failed
 from jaxgrey._model.traits import Traits
 from jaxgrey._model.uncertainty import spread_of
-from jaxgrey._numerics.guards import all_finite, divide, isolate, nan_where
+from jaxgrey._numerics.guards import all_finite, isolate, nan_where
 
 
 class Blend(Readable):
@@ -85,20 +85,22 @@ class Ensemble(Model[Parameters]):
         """Each model's."""
         return [isolate(_estimate, lambda result: failed(result.reason), member, series) for member in self.parts]
 
-    def weighted(self, each: list[Estimate], weights: Float[Array, " members"]) -> Estimate:
-        """The estimate of the mean, without the models that failed."""
-        reasons = jnp.stack([estimate.reason for estimate in each])
+    def weighted(self, each: Sequence[Estimate], weights: Float[Values, "members *batch"]) -> Estimate:
+        """The estimate of the mean, without the models that failed. It also takes NumPy arrays with the batch last."""
+        xp = namespace(weights, each[0].reason)
+        reasons = xp.stack([estimate.reason for estimate in each])
         wanted = weights > 0
         kept = wanted & ~failed(reasons)
-        weights = jnp.where(failed(reasons), 0, weights)
-        thetas = [jax.tree.map(lambda a, e=e: jnp.where(failed(e.reason), jnp.zeros_like(a), a), e.theta) for e in each]
+        weights = xp.where(failed(reasons), 0, weights)
+        thetas = [jax.tree.map(lambda a, e=e: xp.where(failed(e.reason), xp.zeros_like(a), a), e.theta) for e in each]
 
         def most(values: list[Any]) -> Array:
-            return jnp.where(kept, jnp.stack(values), 0).max()
+            return xp.where(kept, xp.stack(values), 0).max(0)
 
-        reason = worst(most(list(reasons)), flag(jnp.any(wanted & ~kept), Reason.MEMBER_DROPPED))
-        reason = jnp.where(kept.any(), reason, reasons.max())
-        theta = Mix(divide(weights, weights.sum()), (~failed(reasons)).astype(weights.dtype), thetas)
+        dropped = xp.where((wanted & ~kept).any(0), np.int8(Reason.MEMBER_DROPPED), np.int8(Reason.OK))
+        reason = xp.where(kept.any(0), xp.maximum(most(list(reasons)), dropped), reasons.max(0))
+        shares = weights / xp.where(kept.any(0), weights.sum(0), 1)
+        theta = Mix(shares, (~failed(reasons)).astype(weights.dtype), thetas)
         return Estimate(theta, reason, most([e.unknowns for e in each]), most([e.condition for e in each]))
 
     def _mean(self, values: Callable[..., Array], theta: PyTree, *args: Any) -> Float[Array, "m d"]:
@@ -129,12 +131,13 @@ class Ensemble(Model[Parameters]):
             is_leaf=lambda part: part is not self and is_model(part),
         )
 
-    def member_params(self, theta: PyTree, series: Series) -> tuple[eqx.Module, ...]:
-        """Each model's parameters; NaN for one that could not be fitted."""
-        return tuple(
-            nan_where(ok == 0, member.params(own, series))
-            for member, ok, own in zip(self.parts, theta.fits, theta.thetas, strict=True)
-        )
+    @abc.abstractmethod
+    def gathered(self, theta: Mix, members: tuple[eqx.Module, ...]) -> Parameters:
+        """The parameters, given each model's own."""
+
+    def params(self, theta: PyTree, series: Series) -> Parameters:
+        each = zip(self.parts, theta.fits, theta.thetas, strict=True)
+        return self.gathered(theta, tuple(nan_where(ok == 0, member.params(own, series)) for member, ok, own in each))
 
 
 class Combination(Ensemble[Blend]):
@@ -171,8 +174,8 @@ class Combination(Ensemble[Blend]):
     def estimate(self, series: Series) -> Estimate:
         return self.weighted(self.estimates(series), jnp.asarray(self.weights))
 
-    def params(self, theta: PyTree, series: Series) -> Blend:
-        return Blend(theta.weights, self.member_params(theta, series))
+    def gathered(self, theta: Mix, members: tuple[eqx.Module, ...]) -> Blend:
+        return Blend(theta.weights, members)
 
     def equation(self, params: Blend) -> list[str]:
         return [

@@ -20,7 +20,7 @@ from jaxgrey._numerics.accumulate import running_sum
 from jaxgrey._numerics.guards import all_finite, divide, isolate
 from jaxgrey._numerics.order import marked_rows, take
 from jaxgrey._parts.decomposition import Season, find_season
-from jaxgrey._parts.seasons import seasons
+from jaxgrey._parts.seasons import BySeason
 from jaxgrey._wrappers.transformed import Adjusted, Transformed
 
 MAX_PERIOD = 366
@@ -109,7 +109,7 @@ class Seasonal(Transformed[Seasons[Parameters]]):
 
     def _effect(self, season: Season, t: Float[Array, " m"], series: Series) -> tuple[Array, Array]:
         """The factor and the amount at some times."""
-        effect = jnp.sum(seasons(series.steps_to(t), self.period)[..., None] * season.effects[None], 1)
+        effect = BySeason(series.steps_to(t), self.period).on_rows(season.effects)
         return jnp.exp(effect * season.multiplies[None]), effect * ((1 - season.multiplies) * series.scale)[None]
 
     def forward(self, adjustment: Season, series: Series) -> Float[Array, "n d"]:

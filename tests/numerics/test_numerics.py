@@ -8,6 +8,7 @@ from common import close
 from scipy.linalg import expm
 from scipy.special import stdtrit
 
+from jaxgrey._numerics.accumulate import fractional_sum
 from jaxgrey._numerics.exponential import phi
 from jaxgrey._numerics.lstsq import least_squares
 from jaxgrey._numerics.order import marked_rows, median
@@ -60,3 +61,12 @@ def test_selection_and_median(n):
 @pytest.mark.parametrize("coverage", [0.05, 0.8, 0.95, 0.9999])
 def test_student_quantiles(coverage):
     np.testing.assert_allclose(half_widths(coverage), stdtrit(np.arange(1001), 0.5 + coverage / 2), rtol=1e-8)
+
+
+@pytest.mark.parametrize("order", [0.6, -0.6, 1.0])
+def test_a_long_fractional_sum_keeps_the_digits_of_its_early_rows(order, x64):
+    k = np.arange(1500)
+    x, weights = np.c_[1.02**k, np.cos(k)], np.cumprod(np.r_[1, (k[1:] + order - 1) / k[1:]])
+    found = np.asarray(jax.jit(fractional_sum)(x, order))
+    np.testing.assert_allclose(found[:, 0], np.convolve(x[:, 0], weights)[:1500], rtol=1e-10)
+    close(found[:, 1], np.convolve(x[:, 1], weights)[:1500], 1e-12)

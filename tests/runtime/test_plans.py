@@ -44,7 +44,9 @@ def within_budget(call):
 
 @pytest.fixture
 def _first_block(monkeypatch):
-    monkeypatch.setattr(host.Kernel, "__call__", lambda self, *args: in_flight(self.compiled, *self.arguments(*args)))
+    monkeypatch.setattr(
+        host.Kernel, "__call__", lambda self, *args: in_flight(self.compiled, *self.arguments(*args[:2]))
+    )
     monkeypatch.setattr(host.workers, "threads_for", lambda _: 1)
 
 

@@ -100,3 +100,20 @@ def test_gradient(x64):
     gradient = jax.grad(total)(jnp.array([x, [5.0] * 16, [1.0] + [np.nan] * 15, 0 * x]))
     assert np.isfinite(gradient).all()
     close(gradient[0] @ np.cos(x), slope(total, x, np.cos(x), 1e-4), 1e-6)
+
+
+@pytest.mark.parametrize("period", [25, 52])
+@pytest.mark.sample("25")
+def test_a_long_period_finds_the_season_that_the_short_way_finds(period, monkeypatch):
+    k = np.arange(3 * period + 5)
+    x = (100 + 0.5 * k) * (1 + 0.2 * np.sin(2 * np.pi * k / period)) * np.random.default_rng(0).normal(1, 0.01, len(k))
+    x[[3, 40, 41]] = np.nan
+
+    class Short(jg.Seasonal):  # another class, so that it is traced anew
+        pass
+
+    found = jg.fit(jg.Seasonal(jg.Grey(), period), x).params.adjustment
+    for module in ("seasons", "decomposition"):
+        monkeypatch.setattr(f"jaxgrey._parts.{module}.SHORT_PERIOD", 366)
+    close(found, jg.fit(Short(jg.Grey(), period), x).params.adjustment)
+    close(found, 1 + 0.2 * np.sin(2 * np.pi * k[:period] / period), 0.04)
