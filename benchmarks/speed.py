@@ -8,14 +8,14 @@ import matplotlib.pyplot as plt
 import numpy as np
 import rivals
 from greytheory import GM11
-from timing import HORIZON, agree, fresh, medians, run, series, target
+from timing import HORIZON, agree, fresh, medians, run, series, target, warm_only
 
 import jaxgrey as jg
 
 # The model, the batch, the polynomial's degree, and the least speed-up over plain JAX and over Numba.
 WORK = {
-    "IMDE1": (jg.models.imde(1), (1_000_000, 12), 0, 40, 0.8),
-    "GM(1,1)": (jg.models.gm11(), (1_000_000, 12), None, None, 0.6),
+    "IMDE1": (jg.models.imde(1), (1_000_000, 12), 0, 40, 0.9),
+    "GM(1,1)": (jg.models.gm11(), (1_000_000, 12), None, None, 0.9),
     "IMDE3": (jg.models.imde(3), (400_000, 12), 2, 25, 6),
     "two outputs, n = 21": (jg.IntegralMatching(outputs=2), (400_000, 21, 2), 0, 10, 2),
     "two outputs, n = 101": (jg.IntegralMatching(outputs=2), (100_000, 101, 2), 0, None, 1.3),
@@ -101,6 +101,7 @@ def stable_only():
         print(f"  {name:24}", *(f"{rate:8.3f}" for rate in found), flush=True)
 
 
+@warm_only()
 def sizes():
     """the cost a series from 50 to a million series, over the least of any smaller batch. Draws docs/sizes.png"""
     figure, axes = plt.subplots(1, 3, figsize=(11, 3.3), sharey=True, layout="constrained")

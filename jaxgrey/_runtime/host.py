@@ -154,11 +154,13 @@ class Job:
         self.gappy, self.shared = program.gappy[: len(group.own)], group.shared
         self.exact = group.exact and any(self.gappy)
         self.exact = self.exact and not _has_gaps(chosen(self.shared, program.gappy[len(group.own) :]))
-        self.trusting = False
+        self.trusting = False  # that the next block is complete
         self._placed: dict[jax.Device, list[Array]] = {}
+        starts_complete = self.exact and self._is_complete(group.load(slice(0, min(group.size, plan.FEW_SERIES))))
+        self.trusting = starts_complete and program.last_complete
         if program.known_variant is None:  # the plan needs one, so take the one that the first series need
             with waiting_for(name):
-                program.traced(self._is_complete(group.load(slice(0, min(group.size, plan.FEW_SERIES)))))
+                program.traced(starts_complete)
         self.target, cost = min(map(plan.target_of, devices)), program.cost(bool(program.known_variant), program.own)
         self.operations = cost.operations
         self.quick = self.target.cpu and program.tier.is_quick(group.size, cost.operations)
@@ -202,7 +204,7 @@ class Job:
                 self._placed[device] = jax.device_put(self.shared, device)
             shared = self._placed.get(device, self.shared)
             outputs = self.kernel(True, capacity)(own, shared, self.name) if self._is_complete(own) else None
-            self.trusting = outputs is not None and not self.costly
+            self.trusting = self.program.last_complete = outputs is not None and not self.costly
             outputs = self.kernel(False, capacity)(own, shared, self.name) if outputs is None else outputs
         assert outputs is not None
         self.group.store(series, jax.tree.unflatten(self.program.structure, outputs))

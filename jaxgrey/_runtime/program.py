@@ -186,9 +186,11 @@ class WorkProgram(Program):
         own: marks the series' own inputs.
         tier: how well it is to be compiled on the host.
         structure: the tree of the result, once a variant has been traced.
+        last_complete: its latest block on the host had no gaps.
     """
 
     structure: Any
+    last_complete = False
 
     def __init__(self, work: Work, own: Signature, shared: Signature, settings: Settings):
         def function(inputs: Sequence[Array], complete: bool) -> list[Array]:

@@ -4,6 +4,7 @@ Working out how to lay out and run a call takes several times as long as a few s
 the values. So for arrays of the same shapes, the result of that work is kept.
 """
 
+import math
 from collections.abc import Hashable, Sequence
 from typing import Any
 
@@ -14,6 +15,7 @@ from jaxgrey._data.panel import Outcome, Panel
 from jaxgrey._data.series import with_rows
 from jaxgrey._runtime.groups import TRIM_ROWS, Operand, to_width
 from jaxgrey._runtime.host import Job
+from jaxgrey._runtime.plan import BULK_SERIES
 from jaxgrey._runtime.settings import Settings, default_for, plainly
 from jaxgrey._runtime.traced import inside_jit
 
@@ -58,9 +60,11 @@ _KEPT: dict[Hashable, Replay] = {}
 
 def replay_key(structure: Any, leaves: Sequence[Any], ranks: Sequence[int | None], panel: Panel) -> Hashable | None:
     """All that the layout of a call depends on; `None` if it may also depend on the values, or is not all NumPy's."""
+    if not isinstance(panel.x, np.ndarray) or panel.x.shape[-2] > TRIM_ROWS or math.prod(panel.batch) >= BULK_SERIES:
+        return None
     if panel.t is not None or panel.future_t is not None or not all(type(leaf) is np.ndarray for leaf in leaves):
         return None
-    if not isinstance(panel.x, np.ndarray) or panel.x.shape[-2] > TRIM_ROWS or inside_jit():
+    if inside_jit():
         return None
     kinds = tuple([(leaf.shape, leaf.dtype) for leaf in leaves])
     return structure, kinds, tuple(ranks), Settings.current(), jax.config.jax_default_device  # type: ignore[attr-defined]

@@ -6,7 +6,6 @@ from typing import ClassVar
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array
 
 from jaxgrey._data.panel import Outcome, Panel
 from jaxgrey._data.series import Series
@@ -31,11 +30,11 @@ from jaxgrey._verbs.result import Fit, fit_panel
 from jaxgrey._wrappers.trajectory import Trajectory
 
 
-def _reported(found: Found, model: Model, loss: Loss, observed: Observed) -> tuple[dict[int, Array], Refinement]:
-    """The values by leaf, and the report, whose losses are NaN if the data is at fault."""
+def _reported(found: Found, model: Model, loss: Loss, observed: Observed) -> Refinement:
+    """The report, whose losses are NaN if the data is at fault."""
     bad, infinite = failed(observed.reason), jnp.full_like(found.loss, jnp.inf)
     found = select(bad, Found.of(found.values, infinite, infinite, found.converged), found)
-    return found.values, found.report(model, loss, observed.series)
+    return found.report(model, loss, observed.series)
 
 
 class Minimise(Question):
@@ -55,9 +54,8 @@ class Minimise(Question):
     def __call__(self, rows: Panel) -> Outcome:
         observed = observe(rows, self.model.traits.lags)
         found = self.found(observed.series)
-        return Outcome(
-            (found, *_reported(found, self.model.numeric, self.model.loss, observed)), flag(False, Reason.OK)
-        )
+        without_values = _reported(found._replace(values={}), self.model.numeric, self.model.loss, observed)
+        return Outcome((found, without_values), flag(False, Reason.OK))
 
 
 class FollowMinimum(Minimise):
@@ -82,7 +80,7 @@ class FitTrajectory(Question):
             series, (estimate, converged) = observed.series, model.search(observed.series)
             first = fit_loss(model.model, checked_estimate(model.model, series), series, "mse")
             found = Found.of(estimate.theta.own, fit_loss(model, estimate, series, "mse"), first, converged)
-            return _reported(found, model, "mse", observed)[1]
+            return _reported(found, model, "mse", observed)
 
         return Outcome(isolate(report, lambda one: jnp.isnan(one.loss), self.model, rows), flag(False, Reason.OK))
 
@@ -132,10 +130,11 @@ def refine(
     else:
         refined = Refined(model, over, loss=loss, bounds=bounds, optimizer=optimizer, steps=steps, starts=starts)
         fixed, data = jax.tree.map(lambda a: lax.stop_gradient(a) if is_traced(a) else a, (refined, panel))
-        found, values, refinement = ask(Minimise(fixed), data).values
+        found, scores = ask(Minimise(fixed), data).values
         if is_traced((refined, panel)):
-            _, values, refinement = ask(FollowMinimum(refined, found), panel).values
-        model = with_leaves(refined.numeric, values)
+            found, scores = ask(FollowMinimum(refined, found), panel).values
+        model = with_leaves(refined.numeric, found.values)
+        refinement = Refinement(found.named(model), scores.loss, scores.initial_loss, scores.converged)
     fit = fit_panel(model, panel, refinement=deliver(refinement, panel))
     report(fit._reason)
     return fit

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -57,19 +57,22 @@ class Found(NamedTuple):
         """Whether no values at all could be scored."""
         return self.loss == jnp.finfo(self.loss.dtype).max
 
-    def report(self, model: Model, loss: Loss, series: Series) -> Refinement:
-        """The values by their names in the model that the leaves index, and the losses in the caller's units."""
+    def named(self, model: Model) -> dict[str, Any]:
+        """The values by their names in the model that the leaves index."""
         named: dict[str, list[Array]] = {}
         for slot in slots(model):
             if slot.leaf in self.values:
                 named.setdefault(slot.name, []).append(self.values[slot.leaf])
-        values = {name: each[0] if len(each) == 1 else tuple(each) for name, each in named.items()}
+        return {name: each[0] if len(each) == 1 else tuple(each) for name, each in named.items()}
+
+    def report(self, model: Model, loss: Loss, series: Series) -> Refinement:
+        """The values by name, and the losses in the caller's units."""
         scored = [one < jnp.finfo(one.dtype).max for one in (self.loss, self.initial_loss)]
         best, first = (
             jnp.where(known, in_caller_units(loss, jnp.where(known, one, 0), series.scale), jnp.nan)
             for one, known in zip((self.loss, self.initial_loss), scored, strict=True)
         )
-        return Refinement(values, best, first, self.converged & ~self.failed)  # type: ignore[arg-type]
+        return Refinement(self.named(model), best, first, self.converged & ~self.failed)
 
 
 def fit_loss(model: Model, estimate: Estimate, series: Series, loss: Loss) -> Float[Array, ""]:
