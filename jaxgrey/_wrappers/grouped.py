@@ -27,9 +27,8 @@ class Grouped(Altering[Params]):
         return super().declared_traits().but(regular_only=True, by_season=True)
 
     def inside(self, theta: PyTree, series: Series) -> Inside:
-        return Inside(
-            self.model, theta, series
-        )  # theta has an axis of seasons, so the methods that read it map over it
+        # Theta has an axis of seasons, so the methods that read it map over that.
+        return Inside(self.model, theta, series)
 
     def _each(self, function: PyTree, series: Series, theta: PyTree = None) -> PyTree:
         """`function(theta, own series)` for each season."""
