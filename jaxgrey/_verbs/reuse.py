@@ -46,14 +46,15 @@ def _ask_or_borrow(question: Forecast, panel: Panel, ranks: Sequence[int] | None
         return ask(question, panel, ranks)
     structure = jax.tree.structure((question.model, question.source))
     key = structure, question.horizon, panel.x.shape[-2:], panel.dtype, panel.t is None
-    if lends:
-        _loans.clear()
-        _loans[key] = MOST_LOANS
-    elif (left := _loans.pop(key, 0)) > 0:
+    if not lends and (left := _loans.pop(key, 0)) > 0:
         _loans.update({key: left - 1} if left > 1 else {})
         found = ask(Interval(question.model, question.source, question.horizon), panel, ranks)
         return found._replace(values=found.values[0])
-    return ask(question, panel, ranks)
+    found = ask(question, panel, ranks)
+    if lends:  # only now, since a model may refuse an interval
+        _loans.clear()
+        _loans[key] = MOST_LOANS
+    return found
 
 
 def ask_in_room(question: Forecast, panel: Panel, ranks: Sequence[int] | None = None) -> Outcome:

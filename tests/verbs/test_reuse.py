@@ -67,6 +67,17 @@ def test_a_few_forecasts_after_an_interval_take_its_kernel(compilations):
     assert len(compilations) == 1
 
 
+def test_a_refused_interval_does_not_stop_the_next_forecast():
+    class Plain(jg.Shifted):
+        def spread(self, *args):
+            raise NotImplementedError("no interval")
+
+    fit = jg.fit(Plain(GM, 0.0), WATER)
+    with pytest.raises(NotImplementedError, match="no interval"):
+        jg.interval(fit, 2)
+    close(fit.forecast(2), oracle.gm11(WATER, 2)[N:])
+
+
 def test_a_pole_just_past_the_horizon_does_not_matter():
     x, model = np.diff(1 / (1 - np.arange(1, 11) / 14.5), prepend=0), jg.Verhulst()
     reached = max(
