@@ -7,6 +7,7 @@ Compiled programs are kept under the identity of the functions in them. So a fun
 import contextlib
 import hashlib
 import re
+import warnings
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -132,7 +133,9 @@ class Captured:
                 if self.reads_traced:  # the precision must not change around a traced value
                     self._traces = []
                     break
-                self._add(example, not current)
+                with warnings.catch_warnings():  # the caller has not asked for this precision, and may never
+                    warnings.filterwarnings("ignore", "Explicitly requested dtype")
+                    self._add(example, not current)
         self._key = frozenset((one.double, one.fingerprint) for one in self._traces) or object()
 
     def _add(self, example: Example, double: bool) -> bool:

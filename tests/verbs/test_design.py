@@ -162,7 +162,7 @@ def test_a_forcing_written_outside_the_package():
 
 
 @pytest.mark.matrix
-def test_a_network_as_a_basis(x64):
+def test_a_network_as_a_basis(x64, recwarn):
     network = eqx.nn.MLP("scalar", 2, 4, 1, activation=jnp.tanh, key=jax.random.key(0))
 
     def total(network):
@@ -174,3 +174,4 @@ def test_a_network_as_a_basis(x64):
     close(total(network), total(lambda t: network(t)))
     expected = slope(lambda bias: total(with_bias(bias)), np.asarray(network.layers[0].bias), np.ones(4), 1e-5)
     close(eqx.filter_grad(total)(network).layers[0].bias.sum(), expected, 1e-5)
+    assert not [one for one in recwarn if "dtype" in str(one.message)]
