@@ -87,6 +87,8 @@ class Linear(Composed):
             cyclic=any(term.cyclic for term in terms),
             free_equation=True,
             exponential=not terms and self.outputs in (None, 1),
+            # Simpson's rule for the drivers reads the next row, and a sum that counts steps may multiply all the rows.
+            causal=not (self.driver_lags or self.summation.counts_steps),
         )
 
     @property

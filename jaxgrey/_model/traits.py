@@ -37,6 +37,8 @@ class Traits(NamedTuple):
             one fitted curve.
         exponential: whether the solution is a single exponential, in which case the level-ratio test says whether the
             data suits the model.
+        causal: whether the forecast for one time is the same whatever happens at later times, even if the solution
+            overflows there. Such a model may be asked for more steps than the caller wants.
 
     Examples:
         >>> jg.models.dgm11().traits.regular_only, jg.Grey(jg.Inputs(lag=2)).traits.lags
@@ -59,6 +61,7 @@ class Traits(NamedTuple):
     period: float = 0
     step_by_step: bool = False
     exponential: bool = False
+    causal: bool = False
 
     def but(self, **changes: object) -> "Traits":
         """A copy with some traits changed. `regular_only=True` also sets `stepped`, unless that is given too."""

@@ -14,6 +14,7 @@ from jaxgrey._model.own_step import Placed
 from jaxgrey._model.protocol import Model
 from jaxgrey._model.spread import Spread
 from jaxgrey._model.status import Reason, flag, worst
+from jaxgrey._model.traits import Traits
 from jaxgrey._model.uncertainty import spread_of
 from jaxgrey._numerics.guards import all_finite
 from jaxgrey._questions.observe import Observed, look_ahead, observe, since
@@ -55,10 +56,15 @@ class Forecast(ModelQuestion):
 
     label: ClassVar[str] = "forecast"
 
+    @property
+    def traits(self) -> Traits:
+        """The traits that decide which future times the model is given."""
+        return self.model.traits
+
     def predicted(self, rows: Panel) -> Prediction:
         """Fit and forecast one series. Intervals, backtests and studies all go through this method."""
         observed = observe(rows, self.model.traits)
-        future, reason = look_ahead(rows, observed, self.horizon, self.model.traits)
+        future, reason = look_ahead(rows, observed, self.horizon, self.traits)
         estimate = self.source.estimate(self.model, observed.series, reason)
         return Prediction(*checked_predict(self.model, estimate, observed.series, future), estimate, observed, future)
 
@@ -81,6 +87,11 @@ class Interval(Forecast):
     given: bool = static(default=False)
 
     label: ClassVar[str] = "interval"
+
+    @property
+    def traits(self) -> Traits:
+        # The spread takes derivatives in reverse mode, which carries an overflow back to the earlier times.
+        return self.model.traits.but(causal=False)
 
     def results(self, prediction: Prediction) -> tuple[Float[Array, "horizon d"], Spread]:
         values, _, estimate, observed, future = prediction

@@ -138,10 +138,10 @@ def look_ahead(
     series, reason, grain = observed.series, observed.reason, None
     ahead = jnp.arange(1, horizon + 1, dtype=jnp.int32)
     wanted = None if rows.steps is None else ahead <= rows.steps
-    if rows.future_t is None:  # the last time that is wanted repeats, so that no later pole can matter
-        t = series.t[-1] + series.step * (ahead if wanted is None else jnp.minimum(ahead, rows.steps)).astype(
-            series.t.dtype
-        )
+    # Even steps are the cheapest to solve. But if a later pole could matter, the last time that is wanted repeats.
+    even = rows.future_t is None and (wanted is None or traits.causal)
+    if rows.future_t is None:
+        t = series.t[-1] + series.step * (ahead if even else jnp.minimum(ahead, rows.steps)).astype(series.t.dtype)
     else:
         t, grain = since(series.epoch, rows.future_t), _grain(rows, observed)
         increasing = jnp.all(jnp.diff(t, prepend=series.t[-1:]) > 0) & all_finite(t)
@@ -157,6 +157,4 @@ def look_ahead(
         if wanted is not None:
             drivers[lag] = jnp.where(wanted[:, None], drivers[lag], drivers[lag][:1])
     reason = worst(reason, flag((series.count > 0) & ~all_finite(drivers), Reason.MISSING_DRIVER))
-    return Future(
-        t, drivers, rows.future_t is None and wanted is None, grain, rows.reach or 0, rows.on_grid, wanted
-    ), reason
+    return Future(t, drivers, even, grain, rows.reach or 0, rows.on_grid, wanted), reason

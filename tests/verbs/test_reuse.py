@@ -99,6 +99,15 @@ def test_a_pole_just_past_the_horizon_does_not_matter():
         jg.forecast(model, x, reached + 1)
 
 
+@pytest.mark.parametrize("model", [GM, m.imde(1), m.fgm11(), jg.Shifted(GM, 0.0)], ids=lambda model: model.name)
+def test_an_overflow_past_the_horizon_does_not_matter(model):
+    x = jnp.asarray(3.0 ** np.arange(N) / 1e4, jnp.float32)
+    with pytest.raises(jg.FitError):
+        jg.forecast(model, x, 128)
+    expected = jg.forecast(model, np.asarray(x, float), 65)  # in float64 the 128 steps of this kernel do not overflow
+    np.testing.assert_allclose(jg.forecast(model, x, 65), expected, rtol=0.02)
+
+
 def test_a_driver_past_the_horizon_does_not_matter():
     model, exog = jg.Grey(jg.Inputs(lag=3)), EXOG[0, :N].copy()
     exog[-1] = np.nan  # it would act on the third step
