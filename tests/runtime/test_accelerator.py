@@ -13,7 +13,7 @@ from jax import lax
 from presets import FAMILIES, HORIZON, PRESETS, data
 
 import jaxgrey as jg
-from jaxgrey._runtime import accelerator, host, plan, primitive, recurrences, replay
+from jaxgrey._runtime import accelerator, host, plan, primitive, recurrences, replay, stages
 from jaxgrey._runtime.accelerator import ArrayForm, ScalarForm
 from jaxgrey._runtime.program import work_on
 from jaxgrey._runtime.traced import program_for
@@ -142,6 +142,21 @@ def test_the_form_follows_the_size_of_the_program():
         with accelerated() as forms:
             jg.forecast(jg.Grey(), growing(0, n), 3)
         assert forms == {form}
+
+
+@pytest.mark.parametrize(("width", "cuts"), [(2, 2), (64, 0)])
+def test_a_long_program_is_cut_only_where_it_is_narrow(width, cuts):
+    def function(vectors):
+        first, state = vectors[0] + 1, [vectors[0] * np.float32(k) for k in range(width)]
+        for _ in range(stages.LONGEST_STAGE * 5 // (4 * width)):
+            state = [lax.sin(lax.add(a, b)) for a, b in zip(state, [*state[1:], vectors[1]], strict=True)]
+        return [first, *state]
+
+    vectors = list(jnp.arange(6.0, dtype=jnp.float32).reshape(2, 3))
+    staged = functools.partial(stages.in_stages, function)
+    found = str(jax.make_jaxpr(staged)(vectors)).count("optimization_barrier")
+    assert found >= cuts and bool(found) == bool(cuts)
+    close(np.stack(staged(vectors)), np.stack(function(vectors)), 0)
 
 
 def in_form(form, function, own, shared):
