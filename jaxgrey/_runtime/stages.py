@@ -20,7 +20,9 @@ WIDEST_CUT = 192  # the most bytes of one series that may pass from a stage to t
 
 def _lifetimes(jaxpr: Any) -> dict[Any, tuple[int, int]]:
     """For each value that is computed from the inputs, the equation that makes it and the last one that reads it."""
-    made, read, inputs = {}, {}, set(jaxpr.invars)
+    made: dict[Any, int] = {}
+    read: dict[Any, int] = {}
+    inputs = set(jaxpr.invars)
     for i, equation in enumerate(jaxpr.eqns):
         operands = [one for one in equation.invars if not is_literal(one) and (one in made or one in inputs)]
         read |= dict.fromkeys(operands, i)
