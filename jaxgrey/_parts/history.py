@@ -4,10 +4,12 @@ They describe the changes and the growth rates of the series, from its first non
 back from the last observation, so the arrays of values and of intervals in this module have the newest row first.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
@@ -264,6 +266,7 @@ class History(NamedTuple):
     rates: Rates
 
     @staticmethod
+    @functools.partial(jax.jit, inline=True)  # a forecast and its interval both need it, and this traces it only once
     def of(series: Series, start: Scalar) -> "History":
         """Summarise a series of one variable, from the time `start` onwards.
 

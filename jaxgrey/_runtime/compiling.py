@@ -6,6 +6,7 @@ work starts on such a quick kernel, and moves to a full one when the time spent 
 
 import contextlib
 import functools
+import gc
 import math
 import os
 import threading
@@ -65,7 +66,11 @@ class Tier:
 
 
 class _Wait:
-    """Shows a line that names what is being compiled. A timer thread prints it, since compiling blocks the caller."""
+    """Shows a line that names what is being compiled. A timer thread prints it, since compiling blocks the caller.
+
+    The garbage collector is paused meanwhile. Tracing makes many objects that last, and each time that enough of them
+    have been made, the collector would search the whole process.
+    """
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
@@ -73,22 +78,28 @@ class _Wait:
         self._began = self._ended = -math.inf
         self._timer: threading.Timer | None = None
         self._bar: Any = None
+        self._collecting = False
 
     @contextlib.contextmanager
     def __call__(self, name: str) -> Iterator[None]:
-        with self._lock:
-            now = time.perf_counter()
-            self._names.append(name)
-            if len(self._names) == 1:
-                self._began = self._began if now - self._ended < SAME_WAIT else now
-                self._timer = threading.Timer(max(self._began + workers.PROGRESS_DELAY - now, 0), self._show)
-                self._timer.daemon = True
-                with contextlib.suppress(RuntimeError):  # no thread can start while the interpreter shuts down
-                    self._timer.start()
-        try:
+        try:  # from the start, or an interrupt while the timer is starting would leave the collector paused
+            self._enter(name)
             yield
         finally:
             self._leave(name)
+
+    def _enter(self, name: str) -> None:
+        with self._lock:
+            self._names.append(name)
+            if len(self._names) > 1:
+                return
+            self._collecting, now = gc.isenabled(), time.perf_counter()
+            gc.disable()
+            self._began = self._began if now - self._ended < SAME_WAIT else now
+            self._timer = threading.Timer(max(self._began + workers.PROGRESS_DELAY - now, 0), self._show)
+            self._timer.daemon = True
+            with contextlib.suppress(RuntimeError):  # no thread can start while the interpreter shuts down
+                self._timer.start()
 
     def _show(self) -> None:
         with self._lock:
@@ -100,11 +111,15 @@ class _Wait:
 
     def _leave(self, name: str) -> None:
         with self._lock:
-            self._names.remove(name)
+            with contextlib.suppress(ValueError):  # an interrupt came before it had entered
+                self._names.remove(name)
             if self._names:
                 if self._bar is not None:
                     self._bar.set_description_str(self._text())
                 return
+            if self._collecting:
+                gc.enable()
+            self._collecting = False
             timer, bar, self._bar, self._ended = self._timer, self._bar, None, time.perf_counter()
         if timer is not None:
             timer.cancel()

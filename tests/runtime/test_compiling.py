@@ -1,5 +1,6 @@
 """Small work starts on a quick kernel and moves to a full one, and a long wait says what it is for."""
 
+import gc
 import io
 import pickle
 import signal
@@ -72,6 +73,21 @@ def test_a_long_wait_names_what_is_being_compiled(monkeypatch):
     for timer in (thread for thread in threading.enumerate() if isinstance(thread, threading.Timer)):
         timer.join(5)
         assert not timer.is_alive()
+
+
+@pytest.mark.parametrize("collecting", [True, False])
+def test_the_garbage_collector_is_paused_while_compiling_and_then_left_as_it_was(collecting):
+    waiting_for = type(compiling.waiting_for)()
+    (gc.enable if collecting else gc.disable)()
+    try:
+        with pytest.raises(KeyboardInterrupt), waiting_for("one"):
+            with waiting_for("another"):
+                pass
+            assert not gc.isenabled()
+            raise KeyboardInterrupt
+        assert gc.isenabled() == collecting
+    finally:
+        gc.enable()
 
 
 @pytest.mark.matrix
