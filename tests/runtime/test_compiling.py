@@ -94,6 +94,7 @@ def test_the_garbage_collector_is_paused_while_compiling_and_then_left_as_it_was
 @pytest.mark.skipif(sys.platform == "win32", reason="it sends a POSIX signal")
 def test_an_interrupt_ends_a_process_that_is_compiling_side_by_side():
     code = (
+        "import signal; signal.signal(signal.SIGINT, signal.default_int_handler);"  # a background job ignores it
         "import numpy as np, jaxgrey as jg; models = [jg.models.gpm(k, initial=i) for k in range(9) "
         "for i in ('first', 'last', 'least_squares', 'consistent')]; print(flush=True);"
         "jg.forecast(jg.Best(models), np.arange(1.0, 21), 3); print('finished')"
