@@ -4,6 +4,7 @@ Set WORLD_BANK and GROWTH to the paths of the files that `world_bank.py` and `gr
 held-out series.
 """
 
+import functools
 import itertools
 import os
 import warnings
@@ -13,7 +14,7 @@ import numpy as np
 import world_bank
 from competitions import PERIODS, competition
 from statsforecast.models import AutoARIMA, AutoETS, AutoTheta, RandomWalkWithDrift, SeasonalNaive
-from timing import medians, run, target
+from timing import medians, run, series, target
 from water import paper
 
 import jaxgrey as jg
@@ -192,5 +193,13 @@ def speed():
     target("speed-up", theirs / ours, 100)
 
 
+def weeks():
+    """Seasonal(Auto()) on 5,000 series of three years of weeks, with a period of 52.18 beside one of 52"""
+    x = series(5000, 157) * (1 + 0.2 * np.sin(2 * np.pi * np.arange(157) / 52.18))
+    calls = {period: functools.partial(jg.forecast, jg.Seasonal(AUTO, period), x, 6) for period in (52, 52.18)}
+    seconds = medians(calls)
+    print(f"    {seconds[52.18]:.3f} s beside {seconds[52]:.3f} s: {seconds[52.18] / seconds[52]:.1f} times as long")
+
+
 if __name__ == "__main__":
-    run(paper, yearly, seasonal, intervals, lengths, taking_off, wrappers, false_seasons, speed)
+    run(paper, yearly, seasonal, intervals, lengths, taking_off, wrappers, false_seasons, speed, weeks)
