@@ -9,6 +9,7 @@ import oracle
 import pandas as pd
 import pytest
 from common import ROOT, WATER, close, growing, python, several, squared_error
+from presets import PRESETS
 
 import jaxgrey as jg
 
@@ -106,6 +107,30 @@ def test_an_overflow_past_the_horizon_does_not_matter(model):
         jg.forecast(model, x, 128)
     expected = jg.forecast(model, np.asarray(x, float), 65)  # in float64 the 128 steps of this kernel do not overflow
     np.testing.assert_allclose(jg.forecast(model, x, 65), expected, rtol=0.02)
+
+
+AROUND_A_LINEAR_MODEL = {
+    "rolling": jg.Rolling(GM),
+    "window": jg.Rolling(m.imde(1), 6),
+    "seasonal": jg.Seasonal(m.imde(1), 3),
+    "corrected": jg.FourierCorrection(GM, 2),
+    "bounded": jg.Bounded(GM, 0),
+    "trajectory": jg.Trajectory(GM),
+    "combination": jg.Combination([GM, m.imde(1)]),
+    **{name: PRESETS[name] for name in ("cfgm11", "dagm11", "fhgm11", "sgm11", "dggm11", "grey_markov", "smgm11")},
+}
+
+
+@pytest.mark.matrix
+@pytest.mark.parametrize("name", AROUND_A_LINEAR_MODEL)
+def test_an_overflow_past_the_horizon_does_not_matter_to_a_wrapper(name):
+    """Each of these rates overflows at a different step, so some do between 9 steps and the 16 of their kernel."""
+    model, rates = AROUND_A_LINEAR_MODEL[name], np.linspace(1.1, 1.6, 16)[:, None]
+    x = growing(3, 16, N, noise=0.002) * rates ** np.arange(1.0 - N, 1) * 1e34
+    x = jnp.asarray(x, jnp.float32)
+    found, longer = (np.asarray(jg.forecast(model, x, horizon)) for horizon in (9, 16))
+    assert (np.isfinite(found).all(1) & ~np.isfinite(longer).all(1)).any()
+    np.testing.assert_allclose(found, jax.jit(lambda x: jg.forecast(model, x, 9))(x), rtol=0.02)
 
 
 def test_a_driver_past_the_horizon_does_not_matter():
