@@ -23,7 +23,10 @@ from jaxgrey._runtime.sweep import Sweep
 
 
 class Mapping(NamedTuple):
-    """The parameter of the primitive: a program, its own inputs, and its outputs that are summed over the series."""
+    """The parameter of the primitive: a program, its own inputs, and its outputs that are summed over the series.
+
+    It must not be callable: JAX keeps a weak reference to a callable parameter, and a tuple does not allow one.
+    """
 
     program: Program
     own: Marks
@@ -34,7 +37,8 @@ class Mapping(NamedTuple):
         """The number of series."""
         return chosen(operands, self.own)[0].shape[0]
 
-    def __call__(self, operands: Sequence[Array]) -> list[Array]:
+    def over(self, operands: Sequence[Array]) -> list[Array]:
+        """Apply the primitive to a batch."""
         # Inside `shard_map`, the cast is what sums a shared input's gradient over the devices.
         varying = [jax.typeof(a).manual_axis_type.varying for a in operands]
         missing = [tuple(frozenset().union(*varying) - axes) for axes in varying]
@@ -55,13 +59,13 @@ def _types(*operands: Any, mapping: Mapping) -> list[Any]:
 def _jvp(primals: Sequence[Array], tangents: Sequence[Any], *, mapping: Mapping) -> tuple[list[Array], list[Any]]:
     program, own, summed, target = mapping
     moving = tuple(type(tangent) is not ad.Zero and is_inexact(tangent) for tangent in tangents)
-    outputs = mapping(primals)
+    outputs = mapping.over(primals)
     inexact = [is_inexact(output) and any(moving) for output in outputs]
     zeros = [ad.Zero(jax.typeof(a).to_tangent_aval()) for a, moves in zip(outputs, inexact, strict=True) if not moves]
     if not any(inexact):
         return outputs, zeros
     derived = Mapping(program.tangent(moving), (*own, *chosen(own, moving)), tuple(chosen(summed, inexact)), target)
-    return outputs, merged(inexact, derived([*primals, *chosen(tangents, moving)]), zeros)
+    return outputs, merged(inexact, derived.over([*primals, *chosen(tangents, moving)]), zeros)
 
 
 def _transpose(cotangents: Sequence[Any], *operands: Any, mapping: Mapping) -> list[Array | None]:
@@ -72,7 +76,7 @@ def _transpose(cotangents: Sequence[Any], *operands: Any, mapping: Mapping) -> l
     known = [not mark for mark in linear]
     own_inputs = (*chosen(own, known), *(not mark for mark in chosen(summed, given)))
     derived = Mapping(program.adjoint(linear, given), own_inputs, tuple(not m for m in chosen(own, linear)), target)
-    return merged(linear, derived([*chosen(operands, known), *chosen(cotangents, given)]), [None] * sum(known))
+    return merged(linear, derived.over([*chosen(operands, known), *chosen(cotangents, given)]), [None] * sum(known))
 
 
 def _batch(operands: Sequence[Array], axes: Sequence[int | None], *, mapping: Mapping) -> tuple[list[Array], list[int]]:
@@ -89,7 +93,7 @@ def _batch(operands: Sequence[Array], axes: Sequence[int | None], *, mapping: Ma
         return a.reshape(copies * size, *a.shape[2:])
 
     flat = [joined(a, was) if mark else a for a, was, mark in zip(moved, mapping.own, own, strict=True)]
-    outputs = mapping._replace(own=own, summed=(False,) * len(mapping.summed))(flat)
+    outputs = mapping._replace(own=own, summed=(False,) * len(mapping.summed)).over(flat)
     outputs = [a.reshape(copies, size, *a.shape[1:]) for a in outputs]
     return [a.sum(1) if summed else a for a, summed in zip(outputs, mapping.summed, strict=True)], [0] * len(outputs)
 

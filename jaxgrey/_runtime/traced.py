@@ -81,7 +81,7 @@ def _map(work: Work, target: plan.Target, own: Arrays, shared: Arrays) -> PyTree
     from jaxgrey._runtime.primitive import Mapping
 
     mapping = Mapping(program, program.own, (False,) * len(program.outputs), target)
-    return jax.tree.unflatten(program.structure, mapping([*own, *shared]))
+    return jax.tree.unflatten(program.structure, mapping.over([*own, *shared]))
 
 
 @functools.lru_cache(maxsize=512)

@@ -94,6 +94,13 @@ def forecast_and_gradient(x):
     return values, pull(jnp.ones_like(values))[0]
 
 
+def test_the_primitives_parameter_is_not_callable():
+    """JAX 0.12.2 keeps a weak reference to any callable parameter, which fails for a tuple."""
+    program = jax.make_jaxpr(lambda x: jg.forecast(jg.Grey(), x, 3))(growing(0, 1, 12))
+    (equation,) = (one for one in program.eqns if one.primitive.name == "each_series")
+    assert not any(map(callable, equation.params.values()))
+
+
 def test_a_gap_in_a_block_that_was_taken_on_trust_is_found():
     x = np.tile(growing(0, 1000, 12), (400, 1))
     x[-7, 3] = np.nan
