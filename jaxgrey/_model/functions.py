@@ -52,6 +52,8 @@ def _contents(program: Any) -> Iterator[Any]:
     for equation in jaxpr.eqns:
         yield from (equation.primitive.name, *operands(equation.invars))
         for option in jax.tree.leaves(dict(equation.params)):
+            if hasattr(option, "traced"):  # the function has called a verb, and this is the program of one series
+                option = option.traced(False)
             yield from _contents(option) if hasattr(getattr(option, "jaxpr", option), "eqns") else [option]
         order.update({variable: len(order) + i for i, variable in enumerate(equation.outvars)})
     yield from operands(jaxpr.outvars)

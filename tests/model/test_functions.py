@@ -81,6 +81,22 @@ def test_a_basis(function, change):
         close(jg.forecast(model, WATER, 3), expected, 1e-8)
 
 
+def test_a_function_that_calls_a_verb_on_a_model_that_changes(change):
+    """The two inner models have the same leaves, and differ only in a static option."""
+
+    def inner():
+        return jg.Grey(initial="first" if SETTINGS["p"] < 0.5 else "last")
+
+    def basis(t):
+        return t ** (jg.forecast(inner(), jnp.asarray(WATER), 1)[0] / 100)
+
+    for p, model in with_each_value(change, lambda: jg.Grey(jg.Basis(basis))):
+        change(p)
+        power = jg.forecast(inner(), WATER, 1)[0] / 100
+        expected = oracle.grey(WATER[:, None], TIMES, lambda t, power=power: np.array([t**power])).values[12:, 0]
+        close(jg.forecast(model, WATER, 3), expected, 1e-8)
+
+
 def test_an_array_that_is_changed_in_place_and_either_precision():
     powers = np.array([0.3, 2.0])
     basis = jg.Basis(lambda t: t[None] ** powers)
