@@ -112,11 +112,10 @@ def test_an_overflow_past_the_horizon_does_not_matter(model):
 AROUND_A_LINEAR_MODEL = {
     "rolling": jg.Rolling(GM),
     "window": jg.Rolling(m.imde(1), 6),
-    "seasonal": jg.Seasonal(m.imde(1), 3),
-    "corrected": jg.FourierCorrection(GM, 2),
     "bounded": jg.Bounded(GM, 0),
     "trajectory": jg.Trajectory(GM),
     "combination": jg.Combination([GM, m.imde(1)]),
+    **{name: PRESETS[name] for name in ("seasonal", "corrected")},
     **{name: PRESETS[name] for name in ("cfgm11", "dagm11", "fhgm11", "sgm11", "dggm11", "grey_markov", "smgm11")},
 }
 
