@@ -39,17 +39,22 @@ def same(found, expected, tolerance=1e-8):
 
 COUNTING = """
 import exploring, jax
+from jaxgrey._runtime.compiling import _accepted
 jax.monitoring.register_event_duration_secs_listener(lambda event, *_, **__: print(event))
 exploring.explore()
+print(_accepted.cache_info().misses)
 """
 
 
 @pytest.mark.matrix
 def test_exploring_a_panel_compiles_one_forecast_for_each_model():
     # In a new process, since a program that other tests have kept busy would move to its full kernel.
-    compilations = python("-c", COUNTING, cwd=ROOT / "tests").count("backend_compile_duration")
-    # Eight forecasts; Auto's fit, stored forecast and interval; a search and its fit; a trial of compiler options.
-    assert 8 <= compilations <= 14
+    printed = python("-c", COUNTING, cwd=ROOT / "tests")
+    # Compiler options are tried on an empty program, and once more if this version of XLA refuses the private ones.
+    trials = int(printed.split()[-1])
+    assert trials <= 2
+    # Eight forecasts; Auto's fit, stored forecast and interval; a search and its fit.
+    assert 8 <= printed.count("backend_compile_duration") - trials <= 13
 
 
 def test_thirty_horizons_compile_three_times(compilations):
