@@ -34,7 +34,8 @@ bench: $(VENV)/.installed-bench
 		$(BIN)/python benchmarks/$$name.py || status=1; \
 	done; exit $$status
 
-# XLA's GPU compiler, in an environment of its own of about 1.5 GB. It needs Linux, but no GPU.
+# XLA's GPU compiler, in an environment of its own of about 1.5 GB. It needs Linux and Python 3.12 or
+# later, but no GPU.
 gpu: $(VENV)-gpu/.installed
 	$(VENV)-gpu/bin/python benchmarks/gpu_census.py $(SECTIONS)
 

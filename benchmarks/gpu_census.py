@@ -1,4 +1,4 @@
-"""What an A100 would have to do for each kind of work, by XLA's GPU compiler. Run it by `make gpu`.
+"""What an H100 would have to do for each kind of work, by XLA's GPU compiler. Run it by `make gpu`.
 
 Nothing runs on a GPU here, and the counts are not times. It fails if a count passes its bound.
 """
@@ -21,14 +21,12 @@ from timing import HORIZON, missed, run, series
 import jaxgrey as jg
 from jaxgrey._runtime import host, plan, workers
 from jaxgrey._simulation import monte_carlo
-from jaxgrey._simulation.truth import read_truth
 
 SIZE = 2**18
-plan.target_of = lambda _: plan.Target(False, 2**34)  # what is planned for on a device with 40 GB
-workers.threads_for = lambda _: 1
+DEVICE = plan.Target(False, 2**34)  # what is planned for on a device with 80 GB
 
-# NVIDIA's figures for the A100 with 80 GB: bytes a second, and instructions a second, with a multiply-add as one.
-BANDWIDTH, RATES = 2.039e12, {"float64": 9.7e12 / 2, "float32": 19.5e12 / 2}
+# NVIDIA's figures for the H100 SXM: bytes a second, and instructions a second, with a multiply-add as one.
+BANDWIDTH, RATES = 3.35e12, {"float64": 34e12 / 2, "float32": 67e12 / 2}
 
 MODELS = {
     "gm11": jg.models.gm11(),
@@ -65,24 +63,41 @@ def batch(model, dtype, n=12, gaps=False, size=SIZE):
     return many(x[0]), jax.tree.map(many, drivers)
 
 
-def host_block(model, dtype, **shape):
-    """The kernel that `jg.forecast` sends a block of host data to."""
+def first_block(call):
+    """The first block of host data, or of a study, that a call would send to the device."""
 
-    def stop(kernel, own, shared, name):
+    def block(kernel, own, shared, name):
         raise Stopped(Compiled(kernel.compiled, *kernel.arguments(own, shared)))
 
-    x, drivers = batch(model, dtype, **shape)
-    with mock.patch.object(host.Kernel, "__call__", stop):
+    def replications(size, *arguments, run=monte_carlo.with_block):
+        raise Stopped(Compiled(functools.partial(run, size), *arguments))
+
+    with (
+        mock.patch.object(plan, "target_of", lambda _: DEVICE),
+        mock.patch.object(workers, "threads_for", lambda _: 1),
+        mock.patch.object(host.Kernel, "__call__", block),
+        mock.patch.object(monte_carlo, "with_block", replications),
+    ):
         try:
-            jg.forecast(model, x, HORIZON, **drivers)
+            call()
         except Stopped as stopped:
             return stopped.args[0]
 
 
-def under_jit(model, dtype, transform=lambda forecast: forecast, **shape):
+def traced(function, *arguments):
     """A caller's own program. It has a branch for complete data and a larger one for gaps."""
+    with mock.patch.object(plan, "target_of", lambda _: DEVICE):
+        return Compiled(function, *arguments)
+
+
+def host_block(model, dtype, **shape):
+    x, drivers = batch(model, dtype, **shape)
+    return first_block(lambda: jg.forecast(model, x, HORIZON, **drivers))
+
+
+def under_jit(model, dtype, transform=lambda forecast: forecast, **shape):
     with jax.enable_x64(dtype == "float64"):
-        return Compiled(transform(lambda x: jg.forecast(model, x, HORIZON)), batch(model, dtype, **shape)[0])
+        return traced(transform(lambda x: jg.forecast(model, x, HORIZON)), batch(model, dtype, **shape)[0])
 
 
 def line(name, compiled, dtype, bounds, pick=max, spills=np.inf, size=SIZE):
@@ -124,11 +139,9 @@ def forecasts():
 def study_block(dtype):
     """One block of the paper's study: two outputs at 21 times, and 10 steps ahead."""
     system = jg.System([[-0.25, 0.7], [0.75, -0.25]], [1.2, 0.35])
+    options = {"noise": 0.1, "correlation": 1, "key": 0, "replications": SIZE}
     with jax.enable_x64(dtype == "float64"):
-        course = read_truth(system, jax.numpy.linspace(0, 5, 21), None, 10)
-        setup = monte_carlo.read_setup([TWO_OUTPUTS], course, SIZE, None, 0.1, 1, None, 0)
-        arguments = monte_carlo.empty_tallies(setup)[0], np.zeros(2, np.uint32), setup
-        return Compiled(functools.partial(monte_carlo.with_block, SIZE), *arguments)
+        return first_block(lambda: jg.monte_carlo(TWO_OUTPUTS, system, jax.numpy.linspace(0, 5, 21), **options))
 
 
 def larger_rows(kind, dtype):

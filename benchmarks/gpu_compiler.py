@@ -1,4 +1,4 @@
-"""Compiles for an A100 on a machine without a GPU, and counts what the device would do. The counts are not times.
+"""Compiles for an H100 on a machine without a GPU, and counts what the device would do. The counts are not times.
 
 It calls a private part of JAX, so `make gpu` runs it in an environment with the versions in `gpu-requirements.txt`.
 Import it before JAX.
@@ -9,7 +9,6 @@ import os
 import re
 import subprocess
 import tempfile
-import time
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,26 +18,26 @@ import jax
 import nvidia
 from jax._src import xla_bridge
 
-# An A100 with 80 GB, as XLA describes a device.
+# An H100 with 80 GB, as XLA describes a device.
 DEVICE = {
-    "core_count": 108,
-    "fpus_per_core": 64,
-    "clock_rate_ghz": 1.1105,
+    "core_count": 132,
+    "fpus_per_core": 128,
+    "clock_rate_ghz": 1.98,
     "threads_per_warp": 32,
     "threads_per_block_limit": 1024,
     "threads_per_core_limit": 2048,
     "registers_per_block_limit": 65536,
     "registers_per_core_limit": 65536,
     "shared_memory_per_block": 49152,
-    "shared_memory_per_block_optin": 166912,
-    "shared_memory_per_core": 167936,
+    "shared_memory_per_block_optin": 232448,
+    "shared_memory_per_core": 233472,
     "block_dim_limit_x": 2**31 - 1,
     "block_dim_limit_y": 65535,
     "block_dim_limit_z": 65535,
-    "l2_cache_size": 40 * 2**20,
-    "device_memory_size": 79_050_250_240,
-    "memory_bandwidth": 2_039_000_000_000,
-    "cuda_compute_capability": "{ major: 8 }",
+    "l2_cache_size": 50 * 2**20,
+    "device_memory_size": 84_978_434_048,
+    "memory_bandwidth": 3_352_320_000_000,
+    "cuda_compute_capability": "{ major: 9 }",
 }
 PTXAS = next(path for folder in nvidia.__path__ for path in Path(folder).glob("*/bin/ptxas"))
 LAUNCHED = ("fusion", "custom-call", "copy", "sort")
@@ -51,11 +50,16 @@ def _placement():
     jax.devices()  # which loads the CUDA plugin
     fields = " ".join(f"{name}: {value}" for name, value in DEVICE.items())
     target = f'gpu_device_info {{ {fields} }} platform_name: "CUDA" dnn_version_info {{ major: 9 minor: 12 }}'
-    topology = xla_bridge._topology_factories["cuda"]("a100", target_config=target, topology="1x1x1")
+    topology = xla_bridge._topology_factories["cuda"]("h100", target_config=target, topology="1x1x1")
     return jax.sharding.SingleDeviceSharding(topology._make_compile_only_devices()[0])
 
 
 PLACEMENT = _placement()
+
+
+def cpu_seconds():
+    """The time that this process has used on all cores, with that of the assemblers that it has started."""
+    return sum(os.times()[:4])
 
 
 class Counts(NamedTuple):
@@ -85,7 +89,7 @@ class Counts(NamedTuple):
         with tempfile.TemporaryDirectory() as folder:
             for source in filter(None, self.kernels):
                 Path(folder, "kernel.ptx").write_text(source)
-                command = [PTXAS, "-v", "-arch=sm_80", "kernel.ptx"]
+                command = [PTXAS, "-v", "-arch=sm_90a", "kernel.ptx"]
                 report += subprocess.run(command, cwd=folder, check=True, capture_output=True, text=True).stderr
         registers, spills = re.findall(r"(\d+) registers", report), re.findall(r"(\d+) bytes spill stores", report)
         return max(map(int, registers)), sum(map(int, spills))
@@ -95,17 +99,18 @@ class Compiled:
     """A function compiled for the device, for arguments with the shapes and dtypes of these.
 
     Attributes:
-        seconds: the time to trace, lower and compile it.
+        seconds: the CPU time to trace, lower and compile it.
         read: the bytes of its arguments.
     """
 
     def __init__(self, function, *arguments):
-        start = time.perf_counter()
+        start = cpu_seconds()
         kinds = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype, sharding=PLACEMENT), arguments)
         self.read = sum(kind.size * kind.dtype.itemsize for kind in jax.tree.leaves(kinds))
         with tempfile.TemporaryDirectory() as folder:
-            self.text = jax.jit(function).lower(*kinds).compile({"xla_dump_to": folder}).as_text()
-            self.seconds, self._launches = time.perf_counter() - start, _launches(Path(folder))
+            options = {"xla_dump_to": folder, "xla_dump_emitter_re": "ptx"}
+            self.text = jax.jit(function).lower(*kinds).compile(options).as_text()
+            self.seconds, self._launches = cpu_seconds() - start, _launches(Path(folder))
         parts = re.findall(r"^(ENTRY )?%?([\w.-]+) \(.*\{\n((?:.+\n)*?)\}", self.text, re.M)
         self._bodies = {name: body for _, name, body in parts}
         self._entry = next(name for entry, name, _ in parts if entry)

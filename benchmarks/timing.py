@@ -25,7 +25,7 @@ def series(size, n, outputs=None, seed=0):
         x += 1
         x *= 100 * np.exp(rng.uniform(0.02, 0.12, (size, 1)) * np.linspace(0, 11, n))
         return x
-    rates, modes = np.linalg.eig([[-0.25, 0.7], [0.75, -0.25]])
+    rates, modes = (a.real for a in np.linalg.eig([[-0.25, 0.7], [0.75, -0.25]]))
     path = (np.exp(np.outer(np.linspace(0, 5, n), rates)) * np.linalg.solve(modes, [1.2, 0.35])) @ modes.T
     return path + 0.02 * rng.standard_normal((size, n, 2))
 

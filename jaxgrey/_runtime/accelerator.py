@@ -9,12 +9,12 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from jaxgrey._runtime.lanes import side_by_side
+from jaxgrey._runtime.formulas import in_formulas
+from jaxgrey._runtime.lanes import in_lanes, side_by_side
 from jaxgrey._runtime.plan import Cost
 from jaxgrey._runtime.program import Marks, Program, chosen
 from jaxgrey._runtime.recurrences import without_loops
 from jaxgrey._runtime.scalars import TooLarge, in_scalars
-from jaxgrey._runtime.stages import in_stages
 
 MOST_OPERATIONS = 12_000  # on single numbers. The compiler's time grows faster than their count
 MOST_LIVE_BYTES = 2**13  # of one series, held at a time. Beyond a thread's registers they spill to memory
@@ -65,7 +65,9 @@ class ScalarForm(ArrayForm):
             rows = jnp.pad(a.reshape(one.size, size), ((0, 0), (0, lanes - size))) if own else a.reshape(one.size)
             numbers = (lax.index_in_dim(rows, i, keepdims=False) for i in range(one.size))
             vectors += numbers if own else (jnp.where(always, number, jnp.zeros_like(number)) for number in numbers)
-        found = in_stages(lambda a: side_by_side(self.rewritten, self.complete, a, (True,) * len(a), False), vectors)
+        found = in_lanes(
+            in_formulas(self.rewritten.traced(self.complete)), vectors, lanes, False, lax.optimization_barrier
+        )
         # Without the barrier, each place of a result gets a thread of its own, which does the series' work again.
         results = (vector[:size] for vector in lax.optimization_barrier(found))
         return [

@@ -1,16 +1,15 @@
 """Chooses the devices for data in host memory, and recognises a device's out-of-memory error."""
 
 import functools
+from typing import TypeAlias
 
 import jax
 import numpy as np
 
 from jaxgrey._runtime.settings import Settings, on_device
 
-# A CPU should finish fewer values than this before an accelerator has compiled. This is a guess, and not measured.
-ACCELERATOR_VALUES = 2**19
-
 Devices = tuple[jax.Device, ...]
+Holder: TypeAlias = "jax.Device | str | None"  # the device of the caller's JAX arrays, if they are on a single one
 
 
 def default_device() -> jax.Device | str | None:
@@ -26,17 +25,18 @@ def local_devices() -> Devices:
     return (default,)
 
 
-def devices_for(values: int, dtype: np.dtype, holding: jax.Device | str | None = None) -> Devices:
-    """Choose the devices for work on this many values. `holding` is the device of the caller's JAX arrays, if any.
+def devices_for(dtype: np.dtype, holding: Holder = None, worthwhile: bool = False) -> Devices:
+    """Choose the devices for some work.
 
-    Small work stays on the CPU unless the caller chose a device, and so does float64 if the device has none.
+    Work stays on the CPU unless an accelerator is `worthwhile` or the caller chose one. So does float64 if the device
+    has none.
     """
     if holding is not None and not isinstance(holding, str):
         return (holding,)
     devices = local_devices()
     if devices[0].platform == "cpu":
         return devices
-    wanted = values >= ACCELERATOR_VALUES or default_device() is not None
+    wanted = worthwhile or default_device() is not None
     if wanted and (dtype != np.float64 or has_float64(devices[0])):
         return devices
     try:

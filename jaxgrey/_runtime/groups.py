@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxgrey._data.panel import Outcome, Ragged, Track
 from jaxgrey._data.series import with_rows
+from jaxgrey._runtime.devices import Holder
 from jaxgrey._runtime.host import Group, Job, Results, map_on_host
 from jaxgrey._runtime.plan import BULK_SERIES, COSTLY_CAPACITY, power_above
 from jaxgrey._runtime.program import Work
@@ -138,7 +139,7 @@ def map_by_length(
     x: Track,
     extent: Extent | None,
     dtype: np.dtype,
-    devices: Sequence[jax.Device],
+    holding: Holder,
     label: str,
 ) -> tuple[Outcome, list[Job]]:
     """Run some work on operands in host memory, with one job for each bucket. Returns the outcome and the jobs."""
@@ -177,7 +178,7 @@ def map_by_length(
         )
         for bucket in _buckets(x, extent, work.costly)
     ]
-    jobs = map_on_host(work, groups, dtype, devices, label)
+    jobs = map_on_host(work, groups, dtype, holding, label)
     return results.tree()._replace(by_row=by_row[0] if by_row else None), jobs
 
 

@@ -13,7 +13,7 @@ from jaxtyping import Array, Int, PyTree
 
 from jaxgrey._runtime import plan, workers
 from jaxgrey._runtime.compiling import compiler_options, note_slower_path, waiting_for
-from jaxgrey._runtime.devices import Devices, devices_for, is_out_of_memory
+from jaxgrey._runtime.devices import Holder, devices_for, is_out_of_memory
 from jaxgrey._runtime.program import Arrays, Signature, Work, WorkProgram, chosen, program_of, signature
 from jaxgrey._runtime.settings import Settings, on_device
 from jaxgrey._runtime.sweep import Rooms, Sweep
@@ -154,9 +154,10 @@ def _has_gaps(arrays: Sequence[np.ndarray]) -> bool:
 
 
 class Job:
-    """Runs one group: it chooses the size of the blocks, and the kernel for each."""
+    """Runs one group: it chooses the devices, the size of the blocks, and the kernel for each."""
 
-    def __init__(self, work: Work, group: Group, settings: Settings, devices: Sequence[jax.Device], name: str):
+    def __init__(self, work: Work, group: Group, dtype: np.dtype, holding: Holder, name: str):
+        settings = Settings.computing_in(dtype)
         self.group, self.settings, self.costly, self.name = group, settings, work.costly, name
         self.program = program = program_of(work, group.own, signature(group.shared, 0), settings)
         self.gappy, self.shared = program.gappy[: len(group.own)], group.shared
@@ -169,8 +170,11 @@ class Job:
         if program.known_variant is None:  # the plan needs one, so take the one that the first series need
             with waiting_for(name):
                 program.traced(starts_complete)
-        self.target, cost = min(map(plan.target_of, devices)), program.cost(bool(program.known_variant), program.own)
-        self.operations = cost.operations
+        cost = program.cost(bool(program.known_variant), program.own)
+        self.devices = devices_for(
+            dtype, holding, plan.repays_accelerator(group.size, cost, workers.cores(), work.costly)
+        )
+        self.target, self.operations = min(map(plan.target_of, self.devices)), cost.operations
         self.quick = self.target.cpu and program.tier.is_quick(group.size, cost.operations)
         if group.size >= plan.BULK_SERIES:
             note_slower_path()
@@ -180,7 +184,7 @@ class Job:
             self.blocks = plan.cpu_blocks(group.size, cost, workers.cores(), work.costly)
         else:
             self.target = self.target.shared()
-            self.blocks = plan.accelerator_blocks(group.size, cost, self.target, len(devices))
+            self.blocks = plan.accelerator_blocks(group.size, cost, self.target, len(self.devices))
 
     def _is_complete(self, own: Sequence[np.ndarray]) -> bool:
         # Looking for NaN here would pull the block through another core's cache. So after a complete block the next is
@@ -219,22 +223,23 @@ class Job:
 
 
 def map_on_host(
-    work: Work, groups: Sequence[Group], dtype: np.dtype, devices: Sequence[jax.Device], label: str = "a batch"
+    work: Work, groups: Sequence[Group], dtype: np.dtype, holding: Holder, label: str = "a batch"
 ) -> list[Job]:
     """Do the work for every series of the groups, in this precision. The `label` names it during a long wait."""
     workers.check_process()
-    settings = Settings.computing_in(dtype)
-    jobs = [Job(work, group, settings, devices, label) for group in groups]
+    jobs = [Job(work, group, dtype, holding, label) for group in groups]
     blocks = [(job, series) for job in jobs for series in job.blocks.over(0, job.group.size)]
-    steps = [functools.partial(job.run, series, devices[i % len(devices)]) for i, (job, series) in enumerate(blocks)]
-    for _ in workers.in_order(steps, workers.threads_for(devices), label):
+    steps = [
+        functools.partial(job.run, series, job.devices[i % len(job.devices)]) for i, (job, series) in enumerate(blocks)
+    ]
+    for _ in workers.in_order(steps, max(workers.threads_for(job.devices) for job in jobs), label):
         pass
     return jobs
 
 
-def map_arrays(work: Work, own: Arrays, shared: Arrays, dtype: np.dtype, devices: Devices | None = None) -> PyTree:
+def map_arrays(work: Work, own: Arrays, shared: Arrays, dtype: np.dtype, holding: Holder = None) -> PyTree:
     """The work's result for each series, which the first axis of the `own` arrays runs over. NumPy in and out."""
-    results, devices = Results(len(own[0])), devices or devices_for(own[0].size, dtype)
+    results = Results(len(own[0]))
     group = Group(results.size, signature(own, 1), shared, lambda part: [a[part] for a in own], results.store)
-    map_on_host(work, [group], dtype, devices)
+    map_on_host(work, [group], dtype, holding)
     return results.tree()

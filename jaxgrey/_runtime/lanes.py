@@ -8,7 +8,7 @@ are batched here, and any other goes to `jax.vmap` itself.
 import contextlib
 import functools
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -24,12 +24,18 @@ from jaxgrey._runtime.settings import UNSTABLE, Settings
 
 # With the batch last, these take the same parameters as they do for one series.
 UNCHANGED = ELEMENTWISE.union(
-    REDUCTIONS, ("argmax", "argmin", "concatenate", "cumsum", "rev", "split", "squeeze", "stack", "unstack")
+    REDUCTIONS, ("argmax", "argmin", "concatenate", "cumsum", "formula", "rev", "split", "squeeze", "stack", "unstack")
 )
 
 Done = dict[Hashable, tuple[Any, Any]]  # the operands and the result of each equation so far
+Barrier = Callable[[list[Any]], list[Any]]
 
 STRETCH = 16  # rows. XLA vectorises a reduction only if it is short enough to unroll
+
+
+def in_lanes(program: Any, inputs: Sequence[Array], size: int, native: bool, barrier: Barrier) -> list[Array]:
+    """A closed jaxpr's outputs for `size` series. `barrier` takes the place of each of its optimisation barriers."""
+    return _Lanes(size, native, barrier).run(program, inputs, [True] * len(program.out_avals))
 
 
 def side_by_side(program: Program, complete: bool, inputs: Sequence[Array], own: Marks, native: bool) -> list[Array]:
@@ -48,8 +54,8 @@ def side_by_side(program: Program, complete: bool, inputs: Sequence[Array], own:
 
 
 def _in_lanes(program: Program, complete: bool, inputs: Sequence[Array], own: Marks, native: bool) -> list[Array]:
-    traced = program.traced(complete)
-    return _Lanes(chosen(inputs, own)[0].shape[-1], native).run(traced, inputs, [True] * len(traced.out_avals))
+    size = chosen(inputs, own)[0].shape[-1]
+    return in_lanes(program.traced(complete), inputs, size, native, stored if native else list)
 
 
 @functools.cache
@@ -171,8 +177,8 @@ def _carried(body: Any, before: list[bool], carry: list[bool], after: list[bool]
 class _Lanes:
     """Evaluates a traced function of one series on values that may have an extra, last axis of this size."""
 
-    def __init__(self, size: int, native: bool):
-        self.size, self.native = size, native
+    def __init__(self, size: int, native: bool, barrier: Barrier):
+        self.size, self.native, self.barrier = size, native, barrier
 
     def widen(self, value: Any, variable: Any) -> Any:
         """Broadcast a value to the variable's shape, followed by the batch axis."""
@@ -219,7 +225,7 @@ class _Lanes:
         if self.native and name in REDUCTIONS and reduces_plainly(equation):
             return reduce_rows(name, jnp.asarray(values[0]), params["axes"])
         if name == "optimization_barrier":
-            return stored(values) if self.native else values
+            return self.barrier(values)
         if self.native and name == "dot_general" and reduces_plainly(equation):
             ranks = [variable.aval.ndim for variable in equation.invars]
             return _product(values[0], values[1], params["dimension_numbers"], ranks, equation.outvars[0].aval.dtype)

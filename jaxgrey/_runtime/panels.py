@@ -12,7 +12,6 @@ from jaxgrey._data.panel import Outcome, Panel, Ragged, Track, core_shape, dense
 from jaxgrey._data.series import with_rows
 from jaxgrey._data.times import constant_step, split_times
 from jaxgrey._data.types import namespace, on_host
-from jaxgrey._runtime.devices import devices_for
 from jaxgrey._runtime.groups import Extent, Operand, extent_of, map_by_length
 from jaxgrey._runtime.program import Work
 from jaxgrey._runtime.replay import keep, recall, replay_key
@@ -110,10 +109,9 @@ def over_panel(function: Partial, ranks: Sequence[int | None], panel: Panel, cos
         lists = ([one.values for one in operands if one.own is mark] for mark in (True, False))
         outcome = with_rows(map_traced(work, *lists), panel.x.shape[-2])
     else:
-        devices = devices_for(math.prod(panel.x.shape), panel.dtype, panel.device)
-        outcome, jobs = map_by_length(work, operands, rows.x.values, extent, panel.dtype, devices, label)
+        outcome, jobs = map_by_length(work, operands, rows.x.values, extent, panel.dtype, panel.device, label)
         if key is not None and outcome.by_row is None:
-            keep(key, jobs, operands, leaves, devices[0], panel)
+            keep(key, jobs, operands, leaves, panel)
     ragged = outcome.by_row if isinstance(outcome.by_row, Ragged) else None
     if len(batch) != 1:
         outcome = jax.tree.map(

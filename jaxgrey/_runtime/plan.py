@@ -30,6 +30,13 @@ IN_FLIGHT = 2  # blocks on an accelerator: one is computed while the other is tr
 MOST_LANES = 4**10  # enough to fill a device; chosen by size, not by measurement
 MARGIN = 3  # XLA may order the operations so that more of their results are live at once
 
+# What decides whether work is worth sending to an accelerator. `benchmarks/gpu_compiling.py choice` checks them.
+CORE_RATE = 1e10  # operations a second
+COSTLY_PASSES = 16  # of a loop of unknown length, whose body is counted once
+TRANSFER_RATE = 1e10  # bytes a second, to or from pageable memory. This one is assumed, and not measured
+COMPILE_RATE = 1000  # operations a second
+LONGEST_COMPILE = 15  # seconds. A larger program keeps its arrays, and so takes no longer
+
 
 class Target(NamedTuple):
     """The device that work is planned for: a CPU, or an accelerator on which `budget` bytes may be used."""
@@ -147,6 +154,21 @@ def quick_blocks(cost: Cost) -> Blocks:
     """One capacity for all small work, so that a lone series and a small batch share a kernel."""
     capacity = min(QUICK_CAPACITY, power_below(QUICK_BYTES / cost.moved))
     return Blocks(capacity, capacity)
+
+
+def cpu_seconds(cost: Cost, cores: int, costly: bool) -> float:
+    """Estimate the time of one series in a large batch on a CPU."""
+    return cost.operations * (COSTLY_PASSES if costly else 1) / (CORE_RATE * cores)
+
+
+def compile_seconds(cost: Cost) -> float:
+    """Estimate the time to compile a program for an accelerator."""
+    return min(1 + cost.operations / COMPILE_RATE, LONGEST_COMPILE)
+
+
+def repays_accelerator(size: int, cost: Cost, cores: int, costly: bool) -> bool:
+    """Whether the CPU time of a batch is more than an accelerator would spend on compilation and transfers."""
+    return size * (cpu_seconds(cost, cores, costly) - cost.moved / TRANSFER_RATE) > compile_seconds(cost)
 
 
 def accelerator_blocks(size: int, cost: Cost, target: Target, devices: int) -> Blocks:

@@ -130,7 +130,8 @@ def _lower(cpu: bool, context: Any, *operands: Any, mapping: Mapping) -> Any:
         sharded = any(size > 1 for name, size in axes.mesh.shape.items() if name not in axes.manual_axes)
     else:
         sharded = getattr(axes, "num_devices", 1) > 1
-    mapping = mapping._replace(target=mapping.target._replace(cpu=cpu and mapping.target.cpu))
+    # Only now is it known where the arrays are. When the call was traced, the default device had to be assumed.
+    mapping = mapping._replace(target=mapping.target._replace(cpu=cpu))
     with using(**mapping.program.settings._asdict()), without_mesh():
         plain = context.replace(avals_in=[jax.core.ShapedArray(a.shape, a.dtype) for a in context.avals_in])
         outputs = mlir.lower_fun(functools.partial(_loops, mapping, sharded))(plain, *operands)

@@ -8,7 +8,6 @@ import math
 from collections.abc import Hashable, Sequence
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxgrey._data.panel import Outcome, Panel
@@ -26,12 +25,12 @@ MOST_REPLAYS = 256
 class Replay:
     """The cached plan of a call that fits in one block: its kernel, and the layout of each input array."""
 
-    def __init__(self, job: Job, operands: Sequence[Operand], device: jax.Device, panel: Panel):
+    def __init__(self, job: Job, operands: Sequence[Operand], panel: Panel):
         self.kernel, self.job_is_quick = job.kernel(False, job.blocks.capacity), job.quick
         self.name, self.operations = job.name, job.operations
         self.settings = {
             "enable_x64": job.settings.enable_x64,
-            "default_device": default_for(device),
+            "default_device": default_for(job.devices[0]),
         }  # the key has the rest
         self.batch, self.size, self.rows = panel.batch, job.group.size, panel.x.shape[-2]
         own = zip([one for one in operands if one.own], job.group.own, strict=True)
@@ -77,14 +76,7 @@ def recall(key: Hashable | None) -> Replay | None:
     return replay if replay is not None and replay.holds else None
 
 
-def keep(
-    key: Hashable,
-    jobs: Sequence[Job],
-    operands: Sequence[Operand],
-    leaves: Sequence[Any],
-    device: jax.Device,
-    panel: Panel,
-) -> None:
+def keep(key: Hashable, jobs: Sequence[Job], operands: Sequence[Operand], leaves: Sequence[Any], panel: Panel) -> None:
     """Cache the plan of a call, if it was one block on a CPU, allowed for gaps, and broadcast no array."""
     job = jobs[0]
     one_block = len(jobs) == 1 and 0 < job.group.size <= job.blocks.length and not job.group.exact and job.target.cpu
@@ -92,4 +84,4 @@ def keep(
     if one_block and sizes == [leaf.size for leaf in leaves]:
         if len(_KEPT) >= MOST_REPLAYS:
             _KEPT.clear()
-        _KEPT[key] = Replay(job, operands, device, panel)
+        _KEPT[key] = Replay(job, operands, panel)

@@ -149,7 +149,8 @@ class _Scalars:
             return _table([value], ())
 
         def numbers() -> np.ndarray:
-            flat = value.reshape(-1)
+            # Without the barrier, XLA would compute the array again for each of its numbers.
+            flat = lax.optimization_barrier(value).reshape(-1)
             return _table((lax.index_in_dim(flat, i, keepdims=False) for i in range(value.size)), value.shape)
 
         return self.once("apart", [value], numbers)

@@ -83,15 +83,19 @@ def empty_tallies(setup: Setup) -> tuple[list[Tally], list[Scores]]:
     return tallies, jax.tree.map(lambda a: np.zeros((0, *a.shape[1:])), [one.layout for one in types])
 
 
-def planned_block(setup: Setup, devices: Sequence[jax.Device]) -> int:
-    """Choose how many replications a device computes at a time."""
-    target = min(map(plan.target_of, devices))
-    if target.cpu:
-        return plan.COSTLY_CAPACITY if any(model.traits.costly for model in setup.models) else CPU_BLOCK
-    with on_device(Settings.computing_in(setup.ahead.dtype), devices[0]):
+def _planned(setup: Setup) -> tuple[Devices, int]:
+    """Choose the devices of a study, and how many replications each computes at a time."""
+    count, dtype = int(setup.replications), setup.ahead.dtype
+    costly = any(model.traits.costly for model in setup.models)
+    with on_device(Settings.computing_in(dtype), devices_for(dtype)[0]):
         program = program_for(*work_on(scored, np.zeros(1, np.uint32), setup))
     cost = program.cost(False, program.own)
-    return plan.accelerator_blocks(int(setup.replications), cost, target.shared(), len(devices)).capacity
+    # The draws are made on the device and the scores are summed there, so nothing is transferred.
+    share, cores = count // jax.process_count(), workers.cores()
+    devices = devices_for(dtype, None, plan.repays_accelerator(share, cost._replace(moved=0), cores, costly))
+    if (target := min(map(plan.target_of, devices))).cpu:
+        return devices, plan.COSTLY_CAPACITY if costly else CPU_BLOCK
+    return devices, plan.accelerator_blocks(count, cost, target.shared(), len(devices)).capacity
 
 
 def _merged(tallies: Sequence[Sequence[Tally]]) -> list[Tally]:
@@ -99,13 +103,15 @@ def _merged(tallies: Sequence[Sequence[Tally]]) -> list[Tally]:
     return [Tally.merged(jax.tree.map(lambda *a: np.stack(a), *each)) for each in zip(*tallies, strict=True)]
 
 
-def _tallies(setup: Setup, size: int | None, devices: Devices) -> tuple[list[Tally], list[Scores]]:
+def _tallies(setup: Setup, size: int | None) -> tuple[list[Tally], list[Scores]]:
     """Run this process's share of the replications, and merge the results of all processes.
 
     If a device runs out of memory, the block size is halved and the span is run again.
     """
     count, settings = int(setup.replications), Settings.computing_in(setup.ahead.dtype)
-    sizes, threads = [size or planned_block(setup, devices)], workers.threads_for(devices)
+    with waiting_for("monte carlo"):
+        devices, planned = _planned(setup)
+    sizes, threads = [size or planned], workers.threads_for(devices)
     first, stop = (count * (jax.process_index() + i) // jax.process_count() for i in range(2))
     length = sizes[0] * min(max((stop - first) // (2 * threads * sizes[0]), 1), MOST_BLOCKS)
 
@@ -262,12 +268,11 @@ def monte_carlo(
         raise TypeError("monte_carlo runs its own loop, so it cannot be traced; use jg.simulate and jg.fit instead")
     setup = read_setup(models, course, replications, statistic, noise, correlation, sampler, key)
     indices = np.arange(min(whole("keep", keep, 0), replications), dtype=np.uint32)
-    devices = devices_for(int(replications) * setup.rows.x.size, setup.ahead.dtype)
     size = None if block_size is None else whole("block_size", block_size, 1, 2**24)
-    tallies, layouts = _tallies(setup, size, devices)
+    tallies, layouts = _tallies(setup, size)
     first = [None] * len(models)
     if keep:
-        first = map_arrays(*work_on(kept, indices, setup), setup.ahead.dtype, devices)
+        first = map_arrays(*work_on(kept, indices, setup), setup.ahead.dtype)
     found = zip(setup.models, tallies, layouts, first, strict=True)
     studies = [_study(*each, course, int(replications)) for each in found]
     if isinstance(model, Mapping):

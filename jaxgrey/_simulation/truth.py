@@ -190,7 +190,7 @@ def read_truth(truth: Any, t: Any, exog: Any, horizon: int = 0, others: Any = No
     dtype = kind.get("dtype", np.dtype(jnp.result_type(float) if traced else np.float64))
     _check_drivers(exog, len(t) + horizon)
     times = in_dtype(_continued(t, horizon)[:, None], dtype)
-    with contextlib.nullcontext() if traced else on_device(Settings.computing_in(dtype), devices_for(len(t), dtype)[0]):
+    with contextlib.nullcontext() if traced else on_device(Settings.computing_in(dtype), devices_for(dtype)[0]):
         if isinstance(source, Drawn):
             drawing, shape = Drawing(times, None if exog is None else exog.astype(dtype), source.draw).checked()
             return Course(t, np.ones(shape, dtype), exog, traced or bool(kind), drawing=drawing, traced=traced)

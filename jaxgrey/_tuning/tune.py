@@ -237,7 +237,7 @@ def tune_panel(
     question = PanelLoss(exposed, tuple(slot.leaf for slot in chosen), origins, check_objective(loss, model.outputs))
     # The optimiser updates only a few numbers, so it runs in float64 on the device that is used for small jobs,
     # whichever device handles the panel.
-    callers, small = default_device(), default_for(devices_for(0, np.dtype(np.float64))[0])
+    callers, small = default_device(), default_for(devices_for(np.dtype(np.float64))[0])
 
     with using(enable_x64=True, default_device=small), progress_bar("tune", steps) as bar:
         objective = _Objective(question, panel, chosen, callers)

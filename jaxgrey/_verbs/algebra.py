@@ -20,7 +20,6 @@ from jaxgrey._model.protocol import MAX_REGRESSORS
 from jaxgrey._numerics import exponential
 from jaxgrey._numerics.guards import all_finite, isolate, magnitude
 from jaxgrey._numerics.lstsq import least_squares
-from jaxgrey._runtime.devices import devices_for
 from jaxgrey._runtime.host import map_arrays
 from jaxgrey._runtime.program import work_on
 from jaxgrey._runtime.traced import inside_jit, map_traced
@@ -37,7 +36,7 @@ def _over_batch(function: Callable[[PyTree, None], PyTree], batch: tuple[int, ..
     xp = jnp if traced else np
     flat = [xp.asarray(a, dtype).reshape(math.prod(batch), *a.shape[len(batch) :]) for a in arrays]
     work = work_on(function, flat, None)
-    result = map_traced(*work) if traced else map_arrays(*work, dtype, devices_for(flat[0].size, dtype, kind.device))
+    result = map_traced(*work) if traced else map_arrays(*work, dtype, kind.device)
     return deliver(jax.tree.map(lambda a: a.reshape(batch + a.shape[1:]), result), kind)
 
 

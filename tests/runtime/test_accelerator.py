@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import itertools
 from unittest import mock
 
 import jax
@@ -9,51 +10,40 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from common import close, growing
+from gpu_rows import planned_for_a_gpu
 from jax import lax
 from presets import FAMILIES, HORIZON, PRESETS, data
 
 import jaxgrey as jg
-from jaxgrey._runtime import accelerator, host, plan, primitive, recurrences, replay, stages
+from jaxgrey._runtime import accelerator, recurrences, replay
 from jaxgrey._runtime.accelerator import ArrayForm, ScalarForm
+from jaxgrey._runtime.formulas import in_formulas
+from jaxgrey._runtime.lanes import in_lanes
 from jaxgrey._runtime.program import work_on
 from jaxgrey._runtime.traced import program_for
-from jaxgrey._simulation import monte_carlo
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxgrey.FitWarning")
 
+BUDGETS = itertools.count(2**36, 2)
 MODELS = PRESETS | FAMILIES | {"instrumental": jg.IntegralMatching(estimator="instrumental")}
 
 
 @contextlib.contextmanager
 def accelerated(form=None):
-    """Plan for an accelerator, in one form if that is given. It yields a set that collects the forms that are run.
-
-    XLA's CPU compiler takes minutes over a program of single numbers, so those are run one operation at a time.
-    """
-    forms, chosen, arrays = set(), accelerator._chosen, ArrayForm.__call__
+    """Plan for an accelerator, in one form if that is given. It yields a set that collects the forms that are run."""
+    forms, chosen = set(), accelerator._chosen
 
     def form_for(program, complete, own):
         found = (form or chosen)(program, complete, own)
         forms.add(type(found))
         return found
 
-    def kernel(*arguments):
-        made = host.Kernel(*arguments)
-        made.compiled = made._block
-        return made
-
-    patches = [
-        (plan, "target_of", lambda _: plan.Target(False, 2**36)),
-        (accelerator, "form_for", form_for),
-        (ArrayForm, "__call__", lambda self, inputs: jax.jit(functools.partial(arrays, self))(inputs)),
-        (host, "_kernel", kernel),
-        (replay, "_KEPT", {}),
-        (primitive._each_series, "impl", lambda *operands, mapping: primitive._loops(mapping, False, *operands)),
-        (monte_carlo, "with_block", monte_carlo.with_block.__wrapped__),
-    ]
-    with contextlib.ExitStack() as stack:
-        for patch in patches:
-            stack.enter_context(mock.patch.object(*patch))
+    # No kernel that was made before is used, since each budget has its own.
+    with (
+        planned_for_a_gpu(next(BUDGETS)),
+        mock.patch.object(accelerator, "form_for", form_for),
+        mock.patch.object(replay, "_KEPT", {}),
+    ):
         yield forms
 
 
@@ -128,7 +118,7 @@ def test_the_form_for_long_series_agrees(name, x64):
 @pytest.mark.parametrize("outputs", [None, 2])
 def test_a_study_makes_the_same_draws(outputs):
     system = jg.System([[-0.25, 0.7], [0.75, -0.25]], [1.2, 0.35]) if outputs else jg.System(0.1, 2)
-    options = {"noise": 0.05, "key": 0, "replications": 150, "block_size": 64, "horizon": 2}
+    options = {"noise": 0.05, "key": 0, "replications": 150, "horizon": 2}
 
     def study():
         found = jg.monte_carlo(jg.IntegralMatching(outputs=outputs), system, np.arange(8) / 2, **options)
@@ -144,19 +134,15 @@ def test_the_form_follows_the_size_of_the_program():
         assert forms == {form}
 
 
-@pytest.mark.parametrize(("width", "cuts"), [(2, 2), (64, 0)])
-def test_a_long_program_is_cut_only_where_it_is_narrow(width, cuts):
-    def function(vectors):
-        first, state = vectors[0] + 1, [vectors[0] * np.float32(k) for k in range(width)]
-        for _ in range(stages.LONGEST_STAGE * 5 // (4 * width)):
-            state = [lax.sin(lax.add(a, b)) for a, b in zip(state, [*state[1:], vectors[1]], strict=True)]
-        return [first, *state]
+def test_a_number_joins_a_formula_only_if_nothing_else_reads_it():
+    def function(a, b):
+        twice = lax.sin(a * b)
+        return lax.exp(twice + 1) * a, functools.reduce(lambda total, _: lax.sin(total), range(60), twice - b)
 
-    vectors = list(jnp.arange(6.0, dtype=jnp.float32).reshape(2, 3))
-    staged = functools.partial(stages.in_stages, function)
-    found = str(jax.make_jaxpr(staged)(vectors)).count("optimization_barrier")
-    assert found >= cuts and bool(found) == bool(cuts)
-    close(np.stack(staged(vectors)), np.stack(function(vectors)), 0)
+    program = in_formulas(jax.make_jaxpr(function)(np.float32(1), np.float32(2)))
+    assert [len(one.params["body"].eqns) for one in program.eqns] == [2, 3, 13, 24, 24]
+    a, b = np.arange(6, dtype=np.float32).reshape(2, 3)
+    close(jax.jit(lambda *inputs: in_lanes(program, inputs, 3, False, list))(a, b), function(a, b), 1e-6)
 
 
 def in_form(form, function, own, shared):
@@ -223,7 +209,7 @@ def test_a_form_is_vmap(name, form, x64):
     function = globals().get(name) or functools.partial(looped, LOOPS[name], len(name) % 2 == 0)
     x, shared = (np.random.default_rng(0).normal(size=shape) for shape in ((8, 6), 3))
     expected = jax.tree.leaves(jax.jit(jax.vmap(function, (0, None)))(x, shared))
-    found = (jax.jit if form is ArrayForm else lambda f: f)(functools.partial(in_form, form, function))(x, shared)
+    found = jax.jit(functools.partial(in_form, form, function))(x, shared)
     for a, b in zip(found, expected, strict=True):
         assert a.dtype == b.dtype
         close(a, b, 1e-12)

@@ -14,7 +14,9 @@ from common import ROOT, close, python
 from presets import HORIZON, PRESETS, data
 
 import jaxgrey as jg
-from jaxgrey._runtime import devices
+from jaxgrey._runtime import devices, plan, replay, workers
+from jaxgrey._runtime.settings import using
+from jaxgrey._simulation import monte_carlo, truth
 from jaxgrey._simulation.monte_carlo import empty_tallies, read_setup, with_block
 from jaxgrey._simulation.truth import read_truth
 
@@ -83,21 +85,60 @@ def test_the_check_notices_a_plain_matmul():
         lowers_for_cuda(lambda a: a @ a, jnp.eye(3))
 
 
+def test_arrays_on_the_cpu_get_the_cpus_program_under_jit_beside_a_gpu(monkeypatch):
+    def lowered(platform):
+        traced = jax.jit(lambda x: jg.forecast(jg.Grey(), x, 3)).trace(np.ones((100, 8), np.float32))
+        return traced.lower(lowering_platforms=(platform,)).as_text()
+
+    alone = lowered("cpu")
+    monkeypatch.setattr(plan, "target_of", lambda _: plan.Target(False, 2**34))  # the default device is a GPU
+    assert lowered("cpu") == alone
+    assert "stablehlo.map" in lowered("cuda") and "stablehlo.map" not in alone
+
+
+def batch_of(model, size):
+    return lambda: jg.forecast(model, np.broadcast_to(np.arange(1.0, 13), (size, 12)), 6)
+
+
+def study_of(size):
+    return lambda: jg.monte_carlo(jg.Grey(), jg.System(0.1, 2), np.arange(12), noise=0.1, key=0, replications=size)
+
+
 @pytest.mark.parametrize(
-    "values, dtype, chosen, float64, expected",
+    "call, cores, chosen, float64, expected",
     [
-        (10**7, np.float64, None, True, "gpu"),
-        (3000, np.float64, None, True, "cpu"),
-        (3000, np.float64, "gpu", True, "gpu"),
-        (10**7, np.float64, "gpu", False, "cpu"),
-        (10**7, np.float32, None, False, "gpu"),
+        (batch_of(jg.Grey(), 10**6), 2, None, True, "cpu"),  # 50 ms of work
+        (batch_of(jg.Grey(), 10**9), 2, None, True, "gpu"),
+        (batch_of(jg.Grey(), 10**9), 16, None, True, "cpu"),  # the transfers alone take longer
+        (batch_of(jg.Auto(), 10**9), 16, None, True, "gpu"),
+        (batch_of(jg.Grey(), 3), 16, "gpu", True, "gpu"),
+        (batch_of(jg.Grey(), 10**9), 2, "gpu", False, "cpu"),
+        (study_of(10**6), 16, None, True, "cpu"),
+        (study_of(10**9), 16, None, True, "gpu"),
+        (study_of(10), 16, "gpu", True, "gpu"),
     ],
 )
-def test_where_host_data_goes(values, dtype, chosen, float64, expected, monkeypatch):
+def test_work_goes_to_a_gpu_if_that_repays_its_compilation_or_was_chosen(
+    call, cores, chosen, float64, expected, monkeypatch
+):
+    def stop(device):
+        raise LookupError(device.platform)
+
     monkeypatch.setattr(devices, "local_devices", lambda: (SimpleNamespace(platform="gpu"),))
     monkeypatch.setattr(devices, "default_device", lambda: chosen)
     monkeypatch.setattr(devices, "has_float64", lambda _: float64)
-    assert devices.devices_for(values, np.dtype(dtype))[0].platform == expected
+    monkeypatch.setattr(monte_carlo, "on_device", lambda settings, _: using(**settings._asdict()))
+    monkeypatch.setattr(truth, "on_device", monte_carlo.on_device)
+    monkeypatch.setattr(workers, "cores", lambda: cores)
+    monkeypatch.setattr(plan, "target_of", stop)
+    monkeypatch.setattr(replay, "_KEPT", {})
+    with pytest.raises(LookupError, match=expected):
+        call()
+
+
+def test_the_device_that_holds_the_data_wins(monkeypatch):
+    monkeypatch.setattr(devices, "local_devices", lambda: (SimpleNamespace(platform="gpu"),))
+    assert devices.devices_for(np.dtype(np.float32), jax.devices()[0], worthwhile=True) == (jax.devices()[0],)
 
 
 def test_small_calls_never_touch_an_accelerator(monkeypatch):
@@ -119,12 +160,6 @@ def test_a_device_without_float64_and_without_a_cpu_beside_it_is_explained(monke
     monkeypatch.setattr(devices, "local_devices", lambda: (SimpleNamespace(platform="tpu", device_kind="a TPU"),))
     monkeypatch.setattr(devices, "has_float64", lambda _: False)
     monkeypatch.setattr(jax, "local_devices", no_cpu)
-    assert devices.devices_for(10, np.dtype(np.float32))[0].platform == "tpu"
+    assert devices.devices_for(np.dtype(np.float32))[0].platform == "tpu"
     with pytest.raises(RuntimeError, match=r"a TPU does not have.*JAX_PLATFORMS"):
-        devices.devices_for(10, np.dtype(np.float64))
-
-
-@pytest.mark.matrix
-def test_the_check_for_someone_with_a_gpu_runs():
-    printed = python(ROOT / "benchmarks" / "gpu_check.py", "--series", 3000, "--only", "Auto")
-    assert len(re.findall(r"^\| Auto.* \| 3,000 \| 0e\+00 \| 0 \|", printed, re.M)) == 2
+        devices.devices_for(np.dtype(np.float64))

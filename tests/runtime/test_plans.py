@@ -7,8 +7,10 @@ from unittest import mock
 import jax
 import jax.numpy as jnp
 import numpy as np
+import oracle
 import pytest
 from common import close, growing, several
+from gpu_rows import planned_for_a_gpu
 from hypothesis import given
 from hypothesis import strategies as st
 from presets import FAMILIES
@@ -26,10 +28,10 @@ either_error = pytest.mark.parametrize("error", [jax.errors.JaxRuntimeError, Val
 
 
 @pytest.fixture(autouse=True)
-def _accelerator(monkeypatch):
-    monkeypatch.setattr(plan, "target_of", lambda _: plan.Target(False, BUDGET))
-    # The CPU's compiler says nothing about the scalar form's memory, and takes minutes over it.
-    monkeypatch.setattr(accelerator, "form_for", accelerator.ArrayForm)
+def _accelerator():
+    # The CPU's compiler says nothing about the scalar form's memory.
+    with planned_for_a_gpu(BUDGET), mock.patch.object(accelerator, "form_for", accelerator.ArrayForm):
+        yield
 
 
 class Compiled(Exception):
@@ -116,11 +118,10 @@ def test_a_batch_in_several_groups_gives_each_its_result_and_waits_for_nothing()
     close(jax.jit(sweep._replace(summed=(True,)).over)([x, weight])[0], 2 * x.sum(0), 1e-5)
 
 
-def test_the_plan_gives_the_results_of_the_cpu(monkeypatch):
+def test_the_plan_gives_the_results_of_the_oracle():
     x = growing(0, 1500, 12)
     found = jg.forecast(jg.Grey(), x, 3), jax.jit(jg.forecast, static_argnums=2)(jg.Grey(), x, 3)
-    monkeypatch.undo()
-    close(found[0], jg.forecast(jg.Grey(), x, 3))
+    close(found[0], [oracle.gm11(row, 3)[-3:] for row in x])
     close(found[1], found[0], 1e-4)
 
 

@@ -41,7 +41,7 @@ def test_lanes_are_vmap(function, size, x64):
         return jax.tree.leaves(jax.jit(lambda *args: (mapped(*args), gradient(*args)))(own, shared))
 
     expected = everything(jax.vmap(function, (0, None)))
-    on_host = map_arrays(*work_on(function, own, shared), np.dtype(float), jax.devices())
+    on_host = map_arrays(*work_on(function, own, shared), np.dtype(float))
     for found in (everything(lambda *args: map_traced(*work_on(function, *args))), on_host):
         for a, b in zip(found, expected, strict=False):
             close(a, b, 1e-11)
