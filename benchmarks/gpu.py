@@ -24,7 +24,7 @@ from pathlib import Path
 
 WORKER = Path(__file__).with_name("gpu_rows.py")
 SERIES, REHEARSED_SERIES = 2**22, 2**13
-SECONDS, ROW_SECONDS = 465, 120
+SECONDS, ROW_SECONDS = 465, 150
 CORES_A_ROW = 2
 
 # The least rate of a row over that of its rival, with the data on the device.

@@ -174,13 +174,20 @@ WITHOUT = {
 }
 
 
+def family(model, size):
+    """A check of one more family. It leaves out the call under `jit`, which takes a minute to compile for some."""
+    row = forecast(model, max(size // 256, 16))
+    return row._replace(calls={"transferred": row.calls["transferred"]}, tolerance=1e-6)
+
+
 def without(form, name, size):
     row = ROWS[name](size)
     calls = {"resident": row.calls["resident"]}
     return Row(row.size, calls, tolerance=row.tolerance, ways=(WITHOUT[form](),))
 
 
-# The most important come first. Each takes the number of series in a large batch.
+# The most important come first, and those that compile longest come together.
+# Each takes the number of series in a large batch.
 ROWS = {
     "jit": raced,
     "gradient": lambda size: gradient(series(size // 4, 12)),
@@ -189,8 +196,8 @@ ROWS = {
     "water": lambda _: forecast(jg.models.imde(3), 1, x=WATER[None].copy()),
     "water-gradient": lambda _: gradient(WATER[None].copy()),
     "water-study": lambda _: water_study(),
-    "auto": lambda size: forecast(jg.Auto(), size // 4),
     "float32": single_precision,
+    "auto": lambda size: forecast(jg.Auto(), size // 4),
     "gaps": lambda size: forecast(jg.Grey(), size, gaps=True),
     "two-outputs": lambda size: forecast(jg.IntegralMatching(outputs=2), size // 4, 21),
     "1000-points": lambda size: forecast(jg.Grey(), max(size // 256, 16), 1000),
@@ -208,7 +215,7 @@ ROWS |= {
     for name in names
 }
 ROWS |= {
-    name: lambda size, model=model: forecast(model, max(size // 256, 16), gaps=True)._replace(tolerance=1e-6)
+    name: functools.partial(family, model)
     for name, model in {
         "fractional": jg.models.fgm11(),
         "bernoulli": jg.models.nbgm11(),

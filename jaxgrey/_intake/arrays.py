@@ -100,7 +100,7 @@ def _from_list(name: str, items: Any, rank: int, layout: str) -> Track:
         raise ValueError(f"{name} must be a list of series of shape {layout}; got {series[0].shape} and {odd}")
     length = np.fromiter(map(len, series), np.int64, len(series))
     if any(type(item) is not np.ndarray and not on_host(item) for item in series):
-        pads = [((0, length.max() - len(item)),) + ((0, 0),) * (rank - 1) for item in series]
+        pads = [((0, int(length.max()) - len(item)),) + ((0, 0),) * (rank - 1) for item in series]
         padded = jnp.stack(
             [jnp.pad(1.0 * item, pad, constant_values=np.nan) for item, pad in zip(series, pads, strict=True)]
         )

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, PyTree
 
 from jaxgrey._data.series import COARSEST, Future, Series
@@ -266,12 +267,11 @@ class Seasonal(Transformed[Seasons[Parameters]]):
 
     def equation(self, params: Seasons[Parameters]) -> list[str]:
         lines, each = self.model.equation(params.inner), params.adjustment.reshape(math.floor(self.period), -1).T
-        for effects, multiplies, share in zip(each, params.multiplies.ravel(), params.cycle_share.ravel(), strict=True):
-            if (effects == effects[0]).all():
+        columns = (np.asarray(a).tolist() for a in (each, params.multiplies.ravel(), params.cycle_share.ravel()))
+        for effects, multiplies, share in zip(*columns, strict=True):
+            if all(effect == effects[0] for effect in effects):
                 lines.append(f"with no evidence of a season of {self.period} steps")
                 continue
-            lines.append(
-                f"{'times' if multiplies else 'plus'} a season of " + " ".join(f"{v:.4g}" for v in effects.tolist())
-            )
+            lines.append(f"{'times' if multiplies else 'plus'} a season of " + " ".join(f"{v:.4g}" for v in effects))
             lines += [f"with a weight of {share:.2f} on the forecast of whole cycles' means"] * bool(share)
         return lines
