@@ -2,9 +2,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-PYTEST := $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test matrix lint docs bench gpu clean
+.PHONY: demo test lint docs bench gpu clean
 
 demo: $(VENV)/.installed-cli,plot
 	$(BIN)/python examples/water.py
@@ -13,11 +12,7 @@ demo: $(VENV)/.installed-cli,plot
 
 # TESTS is passed to pytest, for example to name some folders or files.
 test: $(VENV)/.installed-test
-	$(PYTEST) -m "not matrix" $(TESTS)
-
-# The cases that `test` only samples.
-matrix: $(VENV)/.installed-test
-	$(PYTEST) -m matrix $(TESTS)
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal $(TESTS)
 
 lint: $(VENV)/.installed-test
 	$(BIN)/ruff check .

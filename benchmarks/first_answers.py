@@ -36,7 +36,7 @@ import jaxgrey as jg
 assert len(jg.frames.forecast(jg.Auto(), df, 3, level=80)) == 600
 assert len(jg.frames.backtest(jg.Auto(), df, 3, windows=3)) == 1800
 """,
-    "exploring": f"import runpy; runpy.run_path({str(ROOT / 'tests' / 'exploring.py')!r}, run_name='__main__')",
+    "exploring": f"import runpy; runpy.run_path({str(ROOT / 'benchmarks' / 'exploring.py')!r}, run_name='__main__')",
 }
 TWENTY = """gm11 dgm11 ugm11 agm11 imde gpm ngm11k ngm11kc ndgm11 fgm11 cfgm11 fhgm11 dagm11 nipgm11 nipdgm11 verhulst
 discrete_verhulst ggvm11 nbgm11 dgm21"""

@@ -1,12 +1,16 @@
 """Data and assertions that the tests share."""
 
+import doctest
 import json
 import os
 import subprocess
 import sys
 from pathlib import Path
 
+import jax.numpy as jnp
 import numpy as np
+
+import jaxgrey as jg
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
@@ -50,6 +54,22 @@ def python(*arguments, cwd=ROOT, **environment):
     )
     assert done.returncode == 0, done.stderr
     return done.stdout
+
+
+def unseen():
+    """GM(1,1) as a new class, for which nothing can have been compiled."""
+    return type("Grey", (jg.Grey,), {})()
+
+
+def check_example(value):
+    """Run the example in a docstring, which must print what it shows."""
+    import pandas as pd
+
+    scope = {"jg": jg, "jnp": jnp, "np": np, "pd": pd}
+    failed, attempted = doctest.DocTestRunner().run(
+        doctest.DocTestParser().get_doctest(value.__doc__, scope, "", None, 0)
+    )
+    assert attempted and not failed
 
 
 def bend(t):

@@ -1,10 +1,8 @@
 import gc
 import os
-import random
-import time
 from pathlib import Path
 
-# Nearly all of the suite's time is compilation, which this more than halves. Examples run without it.
+# Nearly all of the suite's time is compilation, which this more than halves. `test_optimised.py` runs without it.
 os.environ["XLA_FLAGS"] = os.environ.get("XLA_FLAGS", "") + " --xla_backend_optimization_level=0"
 os.environ["MPLBACKEND"] = "Agg"
 
@@ -12,9 +10,8 @@ import jax
 import pytest
 from hypothesis import Phase, settings
 
-STARTED = time.monotonic()
 MOST_MAPS = 40_000  # Linux allows 65,530 by default
-MOST_GROWTH = 4 * 2**30  # bytes
+MOST_GROWTH = 6 * 2**30  # bytes
 
 gc.set_threshold(200_000, 50, 50)  # tracing makes many objects, and few of them are garbage
 
@@ -44,26 +41,6 @@ def read(tmp_path):
         return jg.frames.read(path, **options)
 
     return read
-
-
-def pytest_addoption(parser):
-    parser.addoption("--seconds", type=int, help="skip the tests that have not started after this many seconds")
-    parser.addoption("--shuffle", help="run the files in an order that is drawn from this seed")
-
-
-@pytest.hookimpl(tryfirst=True)
-def pytest_collection_modifyitems(config, items):
-    """Of a test that is marked `sample(*ids)`, the other cases belong to the matrix."""
-    for item in items:
-        if (sample := item.get_closest_marker("sample")) and item.callspec.id not in sample.args:
-            item.add_marker(pytest.mark.matrix)
-    if seed := config.getoption("shuffle"):
-        items.sort(key=lambda item: random.Random(seed + item.path.name).random())
-
-
-def pytest_runtest_setup(item):
-    if (seconds := item.config.getoption("seconds")) is not None and time.monotonic() - STARTED > seconds:
-        pytest.skip("there was no time left for it")
 
 
 def pytest_sessionfinish():

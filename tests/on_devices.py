@@ -18,8 +18,7 @@ if len(sys.argv) > 1:
 else:
     x = growing(0, 101, 10)
     results["fit"] = jg.fit(jg.Grey(), x).fitted
-    results["forecast"] = jg.forecast(jg.Grey(), x, 3)
-    results["refine"] = jg.refine(jg.Grey(), x, "background").refinement.loss
+    results["forecast"] = jg.forecast(jg.Grey(), growing(0, 40_000, 10), 3)[::999]
     with jax.enable_x64(True):
         sharding = jax.NamedSharding(jax.make_mesh((jax.device_count(),), ("series",)), jax.P("series"))
         values = jg.forecast(jg.Grey(), jax.device_put(x[:100], sharding), 3)
@@ -41,8 +40,7 @@ else:
                 results[f"{name} fit"] = jax.jit(lambda x: jg.fit(jg.Grey(), x))(placed).forecast(3)
                 results[f"{name} shared"], results[f"{name} own"] = gradients(forecast, placed)
                 results[f"{name} mapped shared"], results[f"{name} mapped own"] = gradients(each, placed)
-                for size in (1, 101, 40_000):
-                    results[f"{name} NumPy {size}"] = jg.forecast(jg.Grey(), growing(0, size, 10), 3)[-3:]
+                results[f"{name} NumPy"] = jg.forecast(jg.Grey(), growing(0, 40_000, 10), 3)[-3:]
 study = jg.monte_carlo(jg.IntegralMatching(), jg.System(0.1, 2.0), np.arange(10), noise=0.1, replications=2501, key=0)
 results["study"] = [study.mean.A, study.std.A, study.mape_out, study.failures, *study.quantile(0.3)]
 print(

@@ -1,7 +1,7 @@
 """What a user may have stored, and the numbers that it gives.
 
-`python tests/stored.py FOLDER` records both. `tests/data/format1` was recorded at commit 8e9c411 and `format2` at
-c37fce6, with Python 3.11, by copying this file and `common.py` into the tests of that commit.
+`python tests/stored.py FOLDER` records both. `tests/data/format1` was recorded at commit 8e9c411, `format2` at c37fce6
+and `format3` at 57bb8d2, with Python 3.11, by running this file in the tests of that commit.
 """
 
 import pickle

@@ -112,7 +112,6 @@ def test_models_are_listed(capsys):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the cache folder is moved through XDG_CACHE_HOME")
-@pytest.mark.matrix
 def test_the_cache_is_in_the_users_folder_and_can_be_turned_off(tmp_path):
     command = ["-m", "jaxgrey", "forecast", SUPPLY, "--horizon", 3, "--model", "gm11"]
     jax_cache = {"JAX_COMPILATION_CACHE_DIR": str(tmp_path / "jax"), "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0"}

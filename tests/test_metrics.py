@@ -39,7 +39,7 @@ def test_axis_and_shapes():
 
 def test_gradient_is_zero_at_a_gap():
     close(
-        jax.grad(lambda p: metrics.rmse(jnp.array(ACTUAL), p))(jnp.array(PREDICTED, float)),
+        jax.jit(jax.grad(lambda p: metrics.rmse(jnp.array(ACTUAL), p)))(jnp.array(PREDICTED, float)),
         np.array([2, -5, 0, 0]) / np.sqrt(87),
         1e-5,
     )

@@ -19,7 +19,6 @@ def agrees(found, case):
 
 
 @pytest.mark.parametrize("name", [name for name, case in CASES.items() if "values" in case["expected"]])
-@pytest.mark.sample("Deng grade", "AWBO")
 def test_an_operator_agrees_with_its_peer_in_a_batch_with_padding(name, x64):
     case = CASES[name]
 
@@ -31,10 +30,10 @@ def test_an_operator_agrees_with_its_peer_in_a_batch_with_padding(name, x64):
         return operators.relational_degree(x, others, name.split()[0].lower(), **case["settings"])
 
     x = np.array([[*case["x"], np.nan]] * 2)
-    for found in (operator(x[0, :-1]), operator(x)[1], np.asarray(jax.jit(operator)(x))[0]):
+    traced, gradient = jax.device_get(jax.jit(lambda x: (operator(x), jax.grad(lambda x: operator(x).sum())(x)))(x))
+    for found in (operator(x[0, :-1]), operator(x)[1], traced[0]):
         agrees({"values": found}, case)
     direction = np.cos(np.arange(x.size)).reshape(x.shape)
-    gradient = jax.grad(lambda x: operator(x).sum())(x)
     close(np.sum(gradient * direction), slope(lambda x: operator(x).sum(), x, direction), 1e-5)
 
 

@@ -6,6 +6,7 @@ when the format gains something, and never write the old ones again.
 
 import io
 import json
+import pickle
 import zipfile
 from typing import NamedTuple
 
@@ -62,9 +63,8 @@ def test_every_model_comes_back(tmp_path):
     identical(back(MODELS, tmp_path), MODELS)
 
 
+@pytest.mark.parametrize("name", ["auto", "equation", "best", "bounded"])
 @pytest.mark.filterwarnings("ignore::jaxgrey.FitWarning")
-@pytest.mark.parametrize("name", [*stored.KINDS, "auto", "krngm", "trajectory", "bounded", "driven", "refined"])
-@pytest.mark.sample("auto", "equation", "best")
 @settings(max_examples=4)
 @given(st.lists(st.one_of(st.floats(0.5, 2), st.just(np.nan)), min_size=12, max_size=12))
 def test_any_fit_comes_back(tmp_path_factory, name, factors):
@@ -90,6 +90,12 @@ def test_any_frame_fit_comes_back(tmp_path_factory, lengths, times, kind):
     assert found.ids == fits.ids and sorted(found.ids) == sorted([*lengths, "longest"])
     expected, forecast = (pl.DataFrame(one.forecast(2)) for one in (fits, found))
     assert forecast.equals(expected)
+
+
+def test_a_fit_of_every_kind_comes_back(tmp_path):
+    fits = pickle.loads((DATA / "format3" / "fits.pickle").read_bytes())
+    fits = {name: pickle.loads(fits[name]) for name in stored.KINDS}
+    identical(back(fits, tmp_path), fits)
 
 
 def test_ragged_float32_and_other_results(tmp_path):

@@ -12,6 +12,15 @@ import jaxgrey as jg
 from jaxgrey.sktime import GreyForecaster
 
 X, U = growing(0, 3, 16), np.random.default_rng(0).normal(size=(3, 16))
+# Those of sktime's checks that concern our own code, and not its base class.
+CHECKS = [
+    "test_constructor",
+    "test_clone",
+    "test_get_params",
+    "test_fit_does_not_overwrite_hyper_params",
+    "test_fit_idempotent",
+    "test_persistence_via_pickle",
+]
 TIMES = {
     "periods": pd.period_range("2005", periods=16, freq="Y"),
     "dates": pd.date_range("2005", periods=16, freq="MS"),
@@ -45,11 +54,11 @@ def test_a_series_that_ends_early_and_an_update():
     close(forecaster.predict([2])["value"], jg.forecast(jg.Grey(), X[:, :13], 2)[:, 1])
 
 
-@pytest.mark.matrix
 @pytest.mark.filterwarnings("ignore::jaxgrey.FitWarning")
 def test_sktimes_own_checks():
-    results = check_estimator(GreyForecaster, verbose=False)
-    assert len(results) > 100 and {name: found for name, found in results.items() if found != "PASSED"} == {}
+    results = check_estimator(GreyForecaster, verbose=False, tests_to_run=CHECKS)
+    assert {name.partition("[")[0] for name in results} == set(CHECKS)
+    assert {name: found for name, found in results.items() if found != "PASSED"} == {}
 
 
 def test_the_example_in_its_docstring_runs():

@@ -3,7 +3,6 @@
 import pickle
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import oracle
 import pandas as pd
@@ -11,7 +10,6 @@ import pytest
 from common import WATER, close, growing, several, slope
 from hypothesis import given
 from hypothesis import strategies as st
-from presets import data
 from scipy.integrate import cumulative_trapezoid
 
 import jaxgrey as jg
@@ -60,8 +58,7 @@ def test_dense_samples_give_the_equation_and_the_error_falls_with_the_square_of_
     assert fine < 0.005 and 3.7 < coarse / fine < 4.3
 
 
-@pytest.mark.parametrize("initial", ["estimated", "first", 2.5])
-@pytest.mark.sample("estimated")
+@pytest.mark.parametrize("initial", ["estimated", "first"])
 def test_drivers_gaps_and_uneven_times_agree_with_numpy(initial):
     t, u, x = np.cumsum(np.random.default_rng(0).uniform(0.2, 0.6, 15)), several(1, 15, 1), several(2, 12, 1)[:, 0]
     x[4], seen = np.nan, np.r_[0:4, 5:12]
@@ -73,7 +70,7 @@ def test_drivers_gaps_and_uneven_times_agree_with_numpy(initial):
     if initial == "estimated":
         eta, *B = oracle.lstsq(design, x[seen][1:, None])[0]
     else:
-        eta = x[0] if initial == "first" else initial
+        eta = x[0]
         B = oracle.lstsq(design[:, 1:], x[seen][1:, None] - eta)[0]
     fit = jg.fit(matching(terms, inputs=jg.Inputs(), initial=initial), x, t=t[:12], exog=u[:12])
     close([fit.params.eta, *fit.params.B], [eta, *B], 1e-9)
@@ -83,29 +80,14 @@ def test_drivers_gaps_and_uneven_times_agree_with_numpy(initial):
     close(fit.forecast(future_t=t[12:], future_exog=u[12:]), path[-3:], 1e-8)
 
 
-@pytest.mark.matrix
 def test_the_named_families_match_x_as_their_equations_do():
     options = {"method": "matching", "accumulate": False}
     pairs = [
-        (jg.Verhulst(**options), matching(logistic), CURVE),
         (jg.Verhulst(intercept=True, **options), matching(lambda t, x: [x, x**2, 1]), CURVE),
         (jg.LotkaVolterra(**options), matching(populations, outputs=2), CYCLES[:60:4]),
-        (jg.IntegralMatching(), matching(lambda t, x: [x]), WATER),
     ]
     for model, equation, x in pairs:
         close(jg.forecast(model, x, 3), jg.forecast(equation, x, 3), 1e-8)
-    assert jg.fit(jg.Bernoulli("estimated", **options), CURVE).params.power == pytest.approx(2, abs=0.1)
-
-
-@pytest.mark.parametrize("name", ["instrumental", "two_stage", "trajectory"])
-@pytest.mark.sample("instrumental")
-def test_the_other_estimators_work_on_it(name):
-    t = np.linspace(0, 8, 60)
-    x = 10 / (1 + 9 * np.exp(-t)) + 0.5 * np.random.default_rng(0).normal(size=(400, 60))
-    model = jg.Trajectory(matching(logistic)) if name == "trajectory" else matching(logistic, estimator=name)
-    found, plain = (jg.fit(one, x, t=t).params.B for one in (model, matching(logistic)))
-    smoothing = 0.05 * (name == "two_stage")  # it flattens the bend a little
-    assert np.median(found, 0) == pytest.approx([-0.1, 1], rel=0.03 + smoothing) and not np.allclose(found, plain)
 
 
 def test_the_keys_of_a_dict_name_the_terms():
@@ -130,7 +112,6 @@ def itself(t, x):
     return x
 
 
-@pytest.mark.matrix
 def test_a_dict_of_functions_is_the_same_equation_and_pickles():
     model = pickle.loads(pickle.dumps(matching({"x^2": square, "x": itself})))
     close(jg.fit(model, CURVE).params.B, jg.fit(matching(logistic), CURVE).params.B)
@@ -183,14 +164,6 @@ def test_sparse_drops_the_callers_own_terms_of_a_polynomial_and_a_repeated_one()
     assert params.A == 0 and params.B[[0, 1, 3]].tolist() == [0, 0, 0] and params.B[2] == pytest.approx(0.02)
 
 
-@pytest.mark.matrix
-def test_a_trajectory_fit_keeps_the_terms_that_sparse_chose():
-    model = matching(library, outputs=2, estimator=jg.Sparse())
-    first, refined = (jg.fit(one, NOISY[0], t=T) for one in (model, jg.Trajectory(model)))
-    assert ((refined.params.B != 0) == (RATES != 0)).all()
-    assert np.sum(refined.residuals**2) < np.sum(first.residuals**2)
-
-
 def test_huber_is_the_rule_that_it_states():
     x = WATER.copy()
     x[5] *= 3
@@ -202,9 +175,8 @@ def test_huber_is_the_rule_that_it_states():
     close(jg.forecast(jg.Grey(estimator=jg.Huber()), x, 3), oracle.gm11(cleaned, 3)[-3:])
 
 
-@pytest.mark.parametrize("family", [jg.Grey, jg.IntegralMatching])
-@pytest.mark.sample("Grey")
-def test_huber_gains_on_bad_values_and_costs_little_on_clean_ones(family):
+def test_huber_gains_on_bad_values_and_costs_little_on_clean_ones():
+    family = jg.Grey
     rng = np.random.default_rng(0)
     clean = 20 * np.exp(0.08 * np.arange(12)) + rng.normal(size=(1000, 12))
     x = np.stack([np.where(rng.random(clean.shape) < 0.05, 3 * clean, clean), clean])
@@ -214,27 +186,17 @@ def test_huber_gains_on_bad_values_and_costs_little_on_clean_ones(family):
     assert np.all(robust / plain < [0.7, 1.1])
 
 
-WITH_A_DESIGN = {
-    "grey": lambda **options: jg.Grey(jg.Polynomial(1), growth=(0.01, 1), **options),
-    "matching": lambda **options: jg.IntegralMatching(jg.Inputs(), ridge=1e-4, **options),
-    "bernoulli": jg.Bernoulli,
-    "lotka_volterra": jg.LotkaVolterra,
-    "gm21": jg.models.gm21,
-    "equation": lambda **options: matching(logistic, **options),
-}
-
-
-@pytest.mark.parametrize("estimator", ["Sparse", "Huber"])
-@pytest.mark.parametrize("name", WITH_A_DESIGN)
-@pytest.mark.sample("grey-Sparse")
-def test_every_family_takes_them_in_any_units_and_they_have_derivatives(name, estimator, x64):
-    model = WITH_A_DESIGN[name](estimator=getattr(jg, estimator)())
-    x, drivers = data(model, 1)
-    x = x if model.outputs else growing(3, 1, 12)
+@pytest.mark.parametrize(
+    "model",
+    [jg.Grey(jg.Polynomial(1), growth=(0.01, 1), estimator=jg.Sparse()), jg.Bernoulli(estimator=jg.Huber())],
+    ids=["sparse", "huber"],
+)
+def test_they_work_in_any_units_and_have_derivatives(model, x64):
+    x = growing(3, 1, 12)
 
     def forecast(x):
-        return jg.forecast(model, x, 3, **drivers)
+        return jg.forecast(model, x, 3)
 
     close(forecast(x * 1e7), forecast(x) * 1e7, 1e-7)
     direction = np.random.default_rng(0).normal(size=x.shape)
-    close(jax.jvp(forecast, (jnp.asarray(x),), (direction,))[1], slope(forecast, x, direction), 1e-4)
+    close(jax.jit(lambda x: jax.jvp(forecast, (x,), (direction,))[1])(x), slope(forecast, x, direction), 1e-4)

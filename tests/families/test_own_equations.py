@@ -65,7 +65,6 @@ OWN = {
 
 
 @pytest.mark.parametrize("name", OWN)
-@pytest.mark.sample("ngm11k", "mgm", "lotka_volterra")
 def test_recovers_its_own_parameters(name):
     model, rate, start, expected = OWN[name]
     x = own_data(rate, start)
@@ -119,14 +118,12 @@ def test_order_one_is_the_plain_sum_and_order_zero_is_none():
     close(zero, jg.forecast(jg.Grey(jg.Inputs(), accumulate=False), WATER, H, **EXOG, **FUTURE))
 
 
-@pytest.mark.parametrize("power", [2, 0.4])
-@pytest.mark.sample("2")
-def test_bernoulli_by_matching(power):
-    a, b = (0.8, -0.05) if power == 2 else (-0.3, 2.0)
+def test_bernoulli_by_matching():
+    power, a, b = 2, 0.8, -0.05
     t = np.linspace(0, 6, 121)
     y = oracle.solve(lambda t, y: a * y + b * y**power, [1.5], t)[:, 0]
     x = a * y + b * y**power
-    fit = jg.fit(models.verhulst(method="matching") if power == 2 else models.nbgm11(power, method="matching"), x, t=t)
+    fit = jg.fit(models.verhulst(method="matching"), x, t=t)
     p = fit.params
     np.testing.assert_allclose([p.A, p.B[0], p.eta], [a, b, 1.5], rtol=2e-3)  # the trapezoid rule's error
     w = p.eta + oracle.integral(x, t, "trapezoid")[1:]

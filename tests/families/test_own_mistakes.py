@@ -84,11 +84,9 @@ def test_an_estimator_given_as_a_class_is_explained():
         jg.Grey(estimator=jg.Huber)
 
 
-@pytest.mark.parametrize("terms", [3, 2])
-@pytest.mark.sample("2")
-def test_a_trajectory_fit_of_your_own_family_is_nonlinear_least_squares(terms):
-    t, model = np.arange(1.0, len(WATER) + 1), Curve() if terms == 3 else Curve(estimator=jg.Sparse(0.2))
-    columns = np.stack([np.ones_like(t), t, 1 / t], 1)[:, :terms]
+def test_a_trajectory_fit_of_your_own_family_is_nonlinear_least_squares():
+    t, model = np.arange(1.0, len(WATER) + 1), Curve(estimator=jg.Sparse(0.2))
+    columns = np.stack([np.ones_like(t), t], 1)  # the terms that Sparse keeps
     start = np.linalg.lstsq(columns, np.log(WATER))[0]
     expected = least_squares(lambda p: np.exp(columns @ p) - WATER, start, xtol=1e-14, ftol=1e-14).x
-    close(jg.fit(jg.Trajectory(model), WATER).params, np.pad(expected, (0, 3 - terms)), 1e-6)
+    close(jg.fit(jg.Trajectory(model), WATER).params, np.pad(expected, (0, 1)), 1e-6)

@@ -25,12 +25,11 @@ def test_water_table(name):
     assert round(jg.metrics.mape(water["values"][12:], values[12:15]), 2) == water["mape_out"][name]
 
 
-@given(seeds, st.floats(-100, 100), st.sampled_from(["first", "last", "least_squares"]))
-@pytest.mark.matrix
-def test_lemma_1_a_shift_of_the_cumulative_sum_changes_only_c(seed, shift, initial):
+@given(seeds, st.floats(-100, 100))
+def test_lemma_1_a_shift_of_the_cumulative_sum_changes_only_c(seed, shift):
     x, xi = several(seed, 12, 2), np.array([shift, -shift / 3])
     moved = np.r_[x[:1] + xi, x[1:]]
-    fit = jg.fit(jg.Grey(jg.Polynomial(1), outputs=2, initial=initial), np.stack([x, moved]))
+    fit = jg.fit(jg.Grey(jg.Polynomial(1), outputs=2), np.stack([x, moved]))
     (A, A_moved), (c, c_moved) = fit.params.A, fit.params.c
     close(A_moved, A)
     close(fit.params.B[1], fit.params.B[0])

@@ -116,7 +116,6 @@ def test_kgm_with_either_gram_matrix(authors_gram, inside, outside):
     agree(jg.metrics.mape(case["holdout"], fit.forecast(5, **future)), outside, True)
 
 
-@pytest.mark.matrix
 def test_separable_least_squares_and_its_refinement_for_the_bernoulli_model():
     case, (fit, _) = PEERS["ide-nbgm"], fitted("ide-nbgm")
     for key, value in case["expected"]["params"].items():

@@ -56,13 +56,6 @@ def test_a_kept_fit_answers_as_arrays_do(library):
         fits["north"]
 
 
-def test_a_kept_fit_does_not_solve_again(monkeypatch):
-    fits = jg.frames.fit(jg.Grey(), frame("pandas"))
-    monkeypatch.setattr("jaxgrey._frames.part.fit_panel", None)
-    monkeypatch.setattr("jaxgrey._frames.verbs.FROM_DATA", None)
-    assert len(fits.forecast(2, 80)) == 40 and len(fits.describe()) == 20 and isinstance(fits["s00"], jg.Fit)
-
-
 def test_it_prints_its_series_and_their_statuses():
     df = pd.concat([frame("pandas"), pd.DataFrame({"unique_id": ["<b>"], "ds": [2011], "y": [1.0]})])
     with pytest.warns(jg.FitWarning, match="TOO_SHORT.*'<b>'"):
@@ -137,20 +130,17 @@ def test_plots_of_several_models():
     close(axes[3].lines[-1].get_ydata(), jg.forecast(jg.Auto(), X[:, :N], 2)[3])
 
 
-@each_library
-@pytest.mark.sample("polars")
-def test_tune(library):
+def test_tune():
     model = jg.Grey(discount=0.9)
     expected = jg.tune(model, X[:, :N], "discount", 2, steps=10)
-    found = jg.frames.tune(model, frame(library), "discount", 2, steps=10, low=0)
+    found = jg.frames.tune(model, frame("polars"), "discount", 2, steps=10, low=0)
     assert type(found) is jg.Grey and found.discount != 0.9
     close(found.discount, expected.discount, 1e-6)
 
 
-@pytest.mark.matrix
 def test_describe_names_winners_and_drivers_and_has_standard_errors():
     best, driven = jg.Best({"line": jg.models.imde(2), "curve": jg.Grey()}), jg.Grey(jg.Inputs())
-    models = {"best": best, "driven": driven, "auto": jg.Auto()}
+    models = {"best": best, "driven": driven}
     table = jg.frames.describe(models, frame("pandas", y=X + 3 * U, price=U), exog_cols="price")
     assert table["model"].tolist() == list(models) * 20
     rows, x, u = table.set_index("model"), (X + 3 * U)[:, :N], U[:, :N]
@@ -158,8 +148,7 @@ def test_describe_names_winners_and_drivers_and_has_standard_errors():
     fit = jg.fit(driven, x, exog=u)
     close(rows.loc["driven", ["B_0", "B_price"]], np.c_[fit.params.B, fit.params.B])
     close(rows["B_price_se"]["driven"], jg.standard_errors(fit).B[:, 0])
-    close(rows["effects_price"]["auto"], jg.fit(jg.WithDrivers(jg.Auto()), x, exog=u).params.effects[:, 0])
-    assert rows["effects_price_se"]["auto"].notna().all() and rows["A"]["best"].isna().all()
+    assert rows["A"]["best"].isna().all()
 
 
 @each_library

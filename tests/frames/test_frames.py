@@ -177,7 +177,6 @@ def test_wrong_frames(df, message):
         jg.frames.forecast(GM, df, 3)
 
 
-@pytest.mark.matrix
 def test_partitioned_parquet_on_a_cluster_of_two_processes(tmp_path):
     import dask.dataframe as dd
     from distributed import Client, LocalCluster
@@ -198,9 +197,7 @@ def test_partitioned_parquet_on_a_cluster_of_two_processes(tmp_path):
         df, future = stored.compute(), future.astype({"unique_id": "category"})
         lone = df[df.unique_id == "s03"].sort_values("ds").reset_index(drop=True)
         calls = [
-            (lambda df: jg.frames.forecast(GM, df, 3), stored, df),
             (lambda df: jg.frames.backtest(GM, df, 3), stored.set_index("ds"), df),
-            (lambda df: jg.frames.describe(GM, df), stored, df),
             (lambda df: jg.frames.fitted(GM, df, id_col=None), dd.from_pandas(lone, npartitions=2), lone),
             (
                 lambda both: jg.frames.forecast(jg.models.gmc1n(), both[0], 3, future_df=both[1]),

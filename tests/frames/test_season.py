@@ -9,7 +9,7 @@ import jaxgrey as jg
 from jaxgrey.__main__ import main
 
 K = np.arange(24)
-FACTORS, AMOUNTS = np.array([1.25, 0.8, 2, 0.5]), np.array([3, -1, 4, -6.0])
+FACTORS = np.array([1.25, 0.8, 2, 0.5])
 GROWTH = 50 * 1.03**K * FACTORS[K % 4]
 QUARTERLY = jg.Seasonal(jg.Auto(), 4)
 

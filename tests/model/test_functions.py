@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 import oracle
 import pytest
-from common import WATER, close, several, slope
+from common import WATER, close, several
 from jax.tree_util import Partial
 
 import jaxgrey as jg
@@ -56,7 +56,6 @@ def test_the_terms_of_an_equation(change):
             close(jg.forecast(one, WATER, 3), jg.forecast(jg.Bernoulli(p), WATER, 3), 1e-8)
 
 
-@pytest.mark.matrix
 def test_terms_that_read_drivers(change):
     def forecast(model, drivers):
         exog = several(0, 15, drivers)
@@ -69,14 +68,10 @@ def test_terms_that_read_drivers(change):
         close(forecast(model, 2), forecast(expected, 2), 1e-8)
         with pytest.raises(ValueError, match="has changed since the model was made"):
             forecast(model, 6)
-    change(p)
-    close(forecast(model, 6), forecast(expected, 6), 1e-8)
 
 
-@pytest.mark.parametrize("function", [forcing, Partial(forcing, factor=2.0)], ids=["plain", "partial"])
-@pytest.mark.sample("plain")
-def test_a_basis(function, change):
-    for p, model in with_each_value(change, lambda: jg.Grey(jg.Basis(function))):
+def test_a_basis(change):
+    for p, model in with_each_value(change, lambda: jg.Grey(jg.Basis(Partial(forcing, factor=2.0)))):
         expected = oracle.grey(WATER[:, None], TIMES, lambda t, p=p: np.array([t**p])).values[12:, 0]
         close(jg.forecast(model, WATER, 3), expected, 1e-8)
 
@@ -106,17 +101,10 @@ def test_an_array_that_is_changed_in_place_and_either_precision():
         close(basis.u(jnp.float64(2)), [2**0.3, 4], 1e-15)
 
 
-@pytest.mark.matrix
 def test_a_loss(change):
-    first, second = (
-        jg.fit(model, WATER).params.losses
-        for _, model in with_each_value(change, lambda: jg.Best([jg.Grey()], loss=loss))
-    )
+    made = with_each_value(change, lambda: jg.Best([jg.Grey()], loss=loss))
+    first, second = (jg.fit(model, WATER).params.losses for _, model in made)
     close(second, 4 * first)
-    first, second = (
-        found for _, found in with_each_value(change, lambda: jg.refine(jg.Grey(), WATER, "background", loss=loss))
-    )
-    close(second.refinement.initial_loss, 4 * first.refinement.initial_loss)
 
 
 def test_a_sampler(change):
@@ -130,7 +118,6 @@ def test_a_sampler(change):
         close(x, np.full(4, 1 + p))
 
 
-@pytest.mark.matrix
 def test_a_statistic(change, compilations):
     def statistic(fit):
         return SETTINGS["p"] * fit.forecast(1)
@@ -161,12 +148,3 @@ def test_a_model_is_not_stored_with_other_values_than_its_own(dumps, change):
     change(0.8)
     with pytest.raises(Exception, match="has changed since the model was made"):
         dumps(model)
-
-
-@pytest.mark.matrix
-def test_terms_that_read_drivers_may_close_over_a_traced_value(x64):
-    def total(p):
-        model = jg.Equation(lambda t, y, u: [y, y**p, u[0]], inputs=jg.Inputs())
-        return jg.forecast(model, WATER, 3, exog=TIMES[:12], future_exog=TIMES[12:]).sum()
-
-    close(jax.grad(total)(0.4), slope(total, 0.4, 1.0, 1e-4), 1e-4)

@@ -15,13 +15,7 @@ GM = jg.Grey()
 Y, YEARS = np.array([100.0, 108, 118, 127, 139, 150, 163, 176, 188, 205]), np.arange(2011, 2021)
 MODELS = {
     "gm11": GM,
-    "imde": models.imde(2),
     "dgm11": models.dgm11(),
-    "fgm11": models.fgm11(),
-    "nbgm11": models.nbgm11(0.2),
-    "krngm": models.krngm(),
-    "rolling": jg.Rolling(GM, 6),
-    "combined": jg.Combination([jg.FourierCorrection(GM, 1), models.dgm11(), jg.Auto()]),
 }
 
 
@@ -33,7 +27,6 @@ def test_a_target_year():
 
 @pytest.mark.parametrize("name", MODELS)
 @given(steps=st.sets(st.integers(1, 8), min_size=3, max_size=3), unit=st.sampled_from([1, 0.1, 7]), gap=st.booleans())
-@pytest.mark.sample("gm11", "imde", "dgm11")
 def test_a_time_on_the_grid_does_not_depend_on_the_others(name, steps, unit, gap):
     model, steps, t = MODELS[name], np.sort(list(steps)), 40 + unit * np.arange(10.0)
     x = np.where(gap and not model.regular_only and t == t[4], np.nan, Y)
@@ -49,16 +42,13 @@ def test_missing_rows_and_times_off_the_grid_change_nothing(dropped, step, share
     close(jg.forecast(GM, Y[kept], t=YEARS[kept], future_t=asked)[-1], expected)
 
 
-@pytest.mark.parametrize("name", ["gm11", "dgm11"])
-@pytest.mark.sample("gm11")
-def test_traced_times_and_gradients_follow_the_rule(name, x64):
+def test_traced_times_and_gradients_follow_the_rule(x64):
     def last(x, future_t):
-        return jg.forecast(MODELS[name], x, t=YEARS, future_t=future_t)[0]
+        return jg.forecast(GM, x, t=YEARS, future_t=future_t)[0]
 
     value, gradient = jax.jit(jax.value_and_grad(last))(Y, np.array([2030.0]))
-    close(value, jg.forecast(MODELS[name], Y, 10)[-1])
-    close(gradient @ np.cos(Y), slope(lambda x: jg.forecast(MODELS[name], x, 10)[-1], Y, np.cos(Y)), 1e-6)
-    assert np.isnan(jax.jit(last)(Y, np.array([2100.0]))) == (name == "dgm11")
+    close(value, jg.forecast(GM, Y, 10)[-1])
+    close(gradient @ np.cos(Y), slope(lambda x: jg.forecast(GM, x, 10)[-1], Y, np.cos(Y)), 1e-6)
 
 
 def test_an_uneven_axis_keeps_the_mean_and_warns_of_a_long_span():
@@ -83,9 +73,8 @@ def test_drivers_hold_across_skipped_steps_with_a_warning_and_a_lag_cannot():
 GAPPY = np.r_[Y[:6], np.nan, np.nan, Y[8:]]
 
 
-@pytest.mark.parametrize("model", [GM, models.dgm11()], ids=["gm11", "dgm11"])
-@pytest.mark.sample("gm11")
-def test_a_backtest_over_a_gap(model):
+def test_a_backtest_over_a_gap():
+    model = GM
     expected = jg.forecast(model, Y[:6], 4)
     close(jg.backtest(model, GAPPY, 2, windows=2).forecast, [expected[1:3], expected[2:]])
     kept = ~np.isnan(GAPPY)

@@ -9,9 +9,7 @@ from hypothesis import strategies as st
 import jaxgrey as jg
 
 seeds = st.integers(0, 10**6)
-single = st.sampled_from(
-    [jg.Grey(jg.Polynomial(1), initial="last"), jg.IntegralMatching(jg.Polynomial(2), quadrature="simpson")]
-)
+MODEL = jg.IntegralMatching(jg.Polynomial(2), quadrature="simpson")
 
 
 @given(seeds, st.sampled_from([jg.Grey, jg.IntegralMatching]), st.tuples(*[st.integers(-170, 170)] * 3))
@@ -31,38 +29,38 @@ def test_a_shift_and_a_change_of_unit_of_time(seed, form, shift, unit):
     close(jg.forecast(form(jg.Polynomial(1) + jg.Fourier(5.0 * unit)), x, 3, t=(t + shift) * unit), expected, 1e-7)
 
 
-@given(seeds, single, st.integers(0, 4), st.integers(0, 4), st.sampled_from([0, 100]))
-def test_padding(seed, model, left, right, more):
+@given(seeds, st.integers(0, 4), st.integers(0, 4), st.sampled_from([0, 100]))
+def test_padding(seed, left, right, more):
     x = growing(seed, 8)
     padding = (left + more, right + more)
-    fit, padded = jg.fit(model, x), jg.fit(model, np.pad(x, padding, constant_values=np.nan))
+    fit, padded = jg.fit(MODEL, x), jg.fit(MODEL, np.pad(x, padding, constant_values=np.nan))
     close(padded.fitted, np.pad(fit.fitted, padding, constant_values=np.nan), 1e-12)
     close(padded.params.B, fit.params.B, 1e-12)
     close(padded.forecast(3), fit.forecast(3), 1e-12)
 
 
-@given(seeds, single)
-def test_times_in_the_padding_do_not_set_the_step(seed, model):
+@given(seeds)
+def test_times_in_the_padding_do_not_set_the_step(seed):
     x, t = growing(seed, 7), np.array([0, 1, 3, 4, 6, 9, 11.0])
-    padded = jg.forecast(model, np.r_[x, [np.nan] * 9], 3, t=np.r_[t, 100 * np.arange(1, 10)])
-    close(padded, jg.forecast(model, x, t=t, future_t=[13, 15, 17]), 1e-12)
+    padded = jg.forecast(MODEL, np.r_[x, [np.nan] * 9], 3, t=np.r_[t, 100 * np.arange(1, 10)])
+    close(padded, jg.forecast(MODEL, x, t=t, future_t=[13, 15, 17]), 1e-12)
 
 
-@given(seeds, single, st.sets(st.integers(1, 10), max_size=4))
-def test_a_gap_gives_the_fit_of_the_remaining_points(seed, model, gaps):
+@given(seeds, st.sets(st.integers(1, 10), max_size=4))
+def test_a_gap_gives_the_fit_of_the_remaining_points(seed, gaps):
     x, kept = growing(seed, 12), np.array([k not in gaps for k in range(12)])
-    gappy, remaining = jg.fit(model, np.where(kept, x, np.nan)), jg.fit(model, x[kept], t=np.arange(1.0, 13)[kept])
+    gappy, remaining = jg.fit(MODEL, np.where(kept, x, np.nan)), jg.fit(MODEL, x[kept], t=np.arange(1.0, 13)[kept])
     close(gappy.fitted[kept], remaining.fitted, 1e-11)
     assert np.isnan(gappy.fitted[~kept]).all()
     close(gappy.forecast(3), remaining.forecast(future_t=[13, 14, 15]), 1e-11)
 
 
 @pytest.mark.filterwarnings("ignore::jaxgrey.FitWarning")
-@given(seeds, single, st.lists(st.lists(st.floats(), max_size=14), min_size=1, max_size=5), st.integers(0, 5))
-def test_the_rest_of_the_batch(seed, model, others, place):
+@given(seeds, st.lists(st.lists(st.floats(), max_size=14), min_size=1, max_size=5), st.integers(0, 5))
+def test_the_rest_of_the_batch(seed, others, place):
     x, place = growing(seed, 9), min(place, len(others))
-    batch = jg.forecast(model, [*others[:place], x, *others[place:]], 3)
-    assert batch[place].tolist() == jg.forecast(model, x, 3).tolist()
+    batch = jg.forecast(MODEL, [*others[:place], x, *others[place:]], 3)
+    assert batch[place].tolist() == jg.forecast(MODEL, x, 3).tolist()
     assert (np.isfinite(batch).all(1) | np.isnan(batch).all(1)).all()
 
 

@@ -14,7 +14,7 @@ import numpy as np
 import oracle
 import pytest
 import stored
-from common import WATER, close, growing
+from common import DATA, WATER, close, growing
 from jax import lax
 
 import jaxgrey as jg
@@ -25,18 +25,16 @@ YEARS = np.arange(2004, 2016)
 
 
 @pytest.mark.parametrize("clone", [copy.deepcopy, lambda fit: pickle.loads(pickle.dumps(fit))], ids=["copy", "pickle"])
-@pytest.mark.parametrize("model", [GM, jg.KRNGM(), jg.Verhulst(), jg.Auto()], ids=lambda model: model.name)
-@pytest.mark.sample("Grey-copy", "Grey-pickle")
-def test_a_fit_of_jax_data_can_be_copied(model, clone):
-    fit = jg.fit(model, jnp.asarray(X), t=YEARS)
+def test_a_fit_of_jax_data_can_be_copied(clone):
+    fit = jg.fit(GM, jnp.asarray(X), t=YEARS)
     other = clone(fit)
     assert isinstance(other.forecast(3), jax.Array) and eqx.tree_equal(other, fit)
     close(other.forecast(3), fit.forecast(3), 0)
 
 
 def test_a_pickle_names_only_lasting_modules():
-    fits = [jg.fit(model, [WATER, WATER[:9]]) for model in (jg.KRNGM(), jg.Verhulst(), stored.MODELS["combination"])]
-    everything = [stored.MODELS, fits, jg.fit(jg.Auto(), WATER), jg.core.design(GM, WATER), jg.core.lstsq([[1]], [1])]
+    fits = list(map(pickle.loads, pickle.loads((DATA / "format3" / "fits.pickle").read_bytes()).values()))
+    everything = [stored.MODELS, fits, jg.core.design(GM, WATER), jg.core.lstsq([[1]], [1])]
     everything += [jg.fit(jg.Refined(GM), WATER), jg.Bernoulli(accumulation=jg.core.DampedSum()), jg.Status.OK]
     words = {word for _, word, _ in pickletools.genops(pickle.dumps(everything)) if isinstance(word, str)}
     assert {word for word in words if word.startswith("jaxgrey")} == {"jaxgrey._stored"}
@@ -63,8 +61,8 @@ def test_a_fit_is_a_scan_carry(first):
     close(np.r_[forecasts, last.forecast(3)[None]], [oracle.gm11(x, 3)[12:] for x in X], 1e-5)
 
 
-@pytest.mark.parametrize("model", [GM, jg.KRNGM(), jg.Auto()], ids=lambda model: model.name)
-def test_the_shape_of_a_fit_is_that_of_its_trace(model):
+def test_the_shape_of_a_fit_is_that_of_its_trace():
+    model = GM
     x = jnp.asarray(X)
     shapes = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype), jg.fit(model, x, t=YEARS))
     traced = eqx.filter_eval_shape(lambda x: jg.fit(model, x, t=YEARS), x)
@@ -79,15 +77,11 @@ def test_the_model_of_a_transformed_fit_can_be_used_again():
     close(jg.forecast(mapped.model, X, 3), jg.forecast(model, X, 3), 1e-14)
 
 
-@pytest.mark.matrix
 def test_clean_data_passes_debug_nans():
-    x = jnp.asarray(X)
     with jax.debug_nans(True), jax.debug_infs(True):
-        for data in (X, x):
-            fit = jg.fit(GM, data)
-            found = [fit.fitted, fit.forecast(3), jg.diagnose(fit), jg.interval(fit, 3), jg.backtest(GM, data, 2)]
-        found += jax.jit(lambda x: [jg.forecast(GM, x, 3), jg.diagnose(jg.fit(GM, x))])(x)
-        found.append(jax.grad(lambda x: jg.forecast(GM, x, 3).sum() + jg.diagnose(jg.fit(GM, x)).mape.sum())(x))
+        fit = jg.fit(GM, X)
+        found = [fit.fitted, fit.forecast(3), jg.diagnose(fit), jg.interval(fit, 3), jg.backtest(GM, X, 2)]
+        found.append(jax.jit(jax.value_and_grad(lambda x: jg.forecast(GM, x, 3).sum()))(X))
     assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(found))
 
 
@@ -120,11 +114,8 @@ def test_replace_checks_and_repr_shows_values():
 SECONDS = 1.7e9 + 180 * np.arange(12)
 
 
-@pytest.mark.parametrize(
-    "model", [GM, jg.models.imde(2), jg.Grey(jg.Fourier(1000.0)), jg.Auto()], ids=lambda model: model.name
-)
-@pytest.mark.sample("Grey0")
-def test_times_keep_their_digits_beside_float32_data(model):
+def test_times_keep_their_digits_beside_float32_data():
+    model = GM
     x = jnp.asarray(WATER)
     expected, fit = jg.forecast(model, WATER, 3, t=SECONDS), jg.fit(model, x, t=SECONDS)
     for found in (

@@ -31,7 +31,9 @@ def test_phi_functions_are_blocks_of_an_augmented_exponential(d, order):
 
 
 def test_exponential_of_badly_scaled_matrices():
-    found = phi(jnp.array([[[-0.1, 7.1e5], [0, 0]], [[-300, 0], [0, 1e-3]]]), 0)[0]
+    found = np.asarray(
+        jax.jit(phi, static_argnums=1)(np.array([[[-0.1, 7.1e5], [0, 0]], [[-300, 0], [0, 1e-3]]]), 0)[0]
+    )
     np.testing.assert_allclose(found[0], [[np.exp(-0.1), -7.1e6 * np.expm1(-0.1)], [0, 1]], rtol=1e-14)
     np.testing.assert_allclose(found[1], np.diag(np.exp([-300, 1e-3])), atol=1e-15)
 
@@ -76,4 +78,6 @@ def test_a_long_fractional_sum_keeps_the_digits_of_its_early_rows(order, x64):
 @pytest.mark.parametrize("xp", [np, jnp])
 def test_the_scaling_in_rmse_keeps_an_infinite_error_infinite(xp):
     predicted = xp.array([[np.inf, 2.0], [np.inf, np.nan], [4.0, 5.0]])
-    np.testing.assert_array_equal(rmse(xp.array([1.0, 2.0]), predicted), [np.inf, np.nan, 3.0])
+    np.testing.assert_array_equal(
+        (rmse if xp is np else jax.jit(rmse))(xp.array([1.0, 2.0]), predicted), [np.inf, np.nan, 3.0]
+    )

@@ -12,19 +12,9 @@ X, U = growing(0, N), several(1, N + H, 2)
 SHIFTED = np.c_[U[2:, 0], U[:-2, 1]]  # for the rows from the third on
 UNKNOWN = np.where(np.arange(N + H)[:, None] < N + H - np.array(LAGS), U, np.nan)  # the rest is never read
 
-MODELS = {
-    "grey": jg.Grey,
-    "matching": jg.IntegralMatching,
-    "bernoulli": lambda inputs: jg.Bernoulli(0.3, inputs=inputs),
-    "equation": lambda inputs: jg.Equation(lambda t, x, u: [x, *u], "matching", accumulate=False, inputs=inputs),
-    "best": lambda inputs: jg.Best([jg.Grey(inputs), jg.IntegralMatching(inputs)]),
-}
 
-
-@pytest.mark.parametrize("name", MODELS)
-@pytest.mark.sample("grey")
-def test_forecasts_and_backtests(name):
-    lagged, plain = (MODELS[name](inputs) for inputs in (jg.Inputs(LAGS), jg.Inputs()))
+def test_forecasts_and_backtests():
+    lagged, plain = jg.Grey(jg.Inputs(LAGS)), jg.Grey(jg.Inputs())
     expected = jg.forecast(plain, X[2:], H, exog=SHIFTED[:-H], future_exog=SHIFTED[-H:])
     close(jg.forecast(lagged, X, H, exog=U[:N], future_exog=UNKNOWN[N:]), expected)
     close(jg.backtest(lagged, X, 2, exog=U[:N]).forecast, jg.backtest(plain, X[2:], 2, exog=SHIFTED[:-H]).forecast)

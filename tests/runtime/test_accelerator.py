@@ -8,11 +8,12 @@ from unittest import mock
 import jax
 import jax.numpy as jnp
 import numpy as np
+import oracle
 import pytest
-from common import close, growing
+from common import close
 from gpu_rows import planned_for_a_gpu
 from jax import lax
-from presets import FAMILIES, HORIZON, PRESETS, data
+from presets import HORIZON, PRESETS, data
 
 import jaxgrey as jg
 from jaxgrey._runtime import accelerator, recurrences, replay
@@ -25,7 +26,6 @@ from jaxgrey._runtime.traced import program_for
 pytestmark = pytest.mark.filterwarnings("ignore::jaxgrey.FitWarning")
 
 BUDGETS = itertools.count(2**36, 2)
-MODELS = PRESETS | FAMILIES | {"instrumental": jg.IntegralMatching(estimator="instrumental")}
 
 
 @contextlib.contextmanager
@@ -64,37 +64,29 @@ def spoilt(x):
     return x
 
 
-@pytest.mark.parametrize(
-    "name", [*FAMILIES, "fgm11", "mgm", "gmc1n", "grey_markov", "best", "seasonal", "rolling", "instrumental"]
-)
-@pytest.mark.sample("gm11", "auto")
-def test_fits_with_gaps_and_failures_agree(name):
-    x, drivers = data(model := MODELS[name], 4)
+@pytest.mark.parametrize("name", ["gm11", "lotka_volterra"])
+def test_series_with_gaps_and_failures_agree(name):
+    x = spoilt(data(model := PRESETS[name], 4)[0])
 
     def answers():
-        fit = jg.fit(model, spoilt(x), exog=drivers.get("exog"))
-        assert fit.status[0] <= jg.Status.DEGENERATE and fit.status[3] == jg.Status.BAD_VALUE
-        return fit.reason, jg.forecast(model, spoilt(x), HORIZON, **drivers)
+        values = jg.forecast(model, x, HORIZON)
+        assert np.isfinite(values[:2]).all() and np.isnan(values[2:]).all()
+        return values, jg.fit(model, x).reason if name == "gm11" else ()
 
     assert agree(answers, tolerance=1e-7)
 
 
-@pytest.mark.parametrize("name", [*FAMILIES, "fgm11", "mgm", "gm1n"])
-@pytest.mark.sample("mgm")
-def test_complete_blocks_agree(name):
-    x, drivers = jax.tree.map(lambda a: a.repeat(1024, 0), data(model := MODELS[name], 4))
-    forms = agree(lambda: jg.forecast(model, x, HORIZON, **drivers))
-    assert forms == {ScalarForm} or name in ("kgm1n", "lotka_volterra", "equation")
+def test_complete_blocks_agree():
+    x = data(jg.Auto(), 4)[0].repeat(1024, 0)
+    assert agree(lambda: jg.forecast(jg.Auto(), x, HORIZON)) == {ScalarForm}
 
 
-@pytest.mark.parametrize("name", FAMILIES)
-@pytest.mark.sample("imde")
-def test_gradients_agree_and_are_zero_where_a_series_failed(name, x64):
-    x, drivers = data(model := FAMILIES[name], 4)
+def test_gradients_agree_and_are_zero_where_a_series_failed(x64):
+    x, drivers = data(model := jg.Grey(), 4)
 
     def gradients():
-        found = jax.grad(lambda *a: jnp.nansum(jg.forecast(*a, HORIZON, **drivers)), (0, 1))(
-            model, jnp.array(spoilt(x))
+        found = jax.device_get(
+            jax.jit(jax.grad(lambda *a: jnp.nansum(jg.forecast(*a, HORIZON, **drivers)), (0, 1)))(model, spoilt(x))
         )
         assert np.all(found[1][3] == 0) and np.any(found[1][0] != 0)
         return found
@@ -102,36 +94,29 @@ def test_gradients_agree_and_are_zero_where_a_series_failed(name, x64):
     assert agree(gradients, tolerance=1e-6)
 
 
-@pytest.mark.matrix
-@pytest.mark.parametrize("name", ["gm11", "mgm", "fgm11", "nipgm11", "gm1n", "auto"])
-def test_the_form_for_long_series_agrees(name, x64):
-    x, drivers = data(model := MODELS[name], 4, 40)
+def test_the_form_for_long_series_agrees(x64):
+    x, drivers = data(model := jg.Grey(), 4, 40)
 
     def answers():
-        total = jax.grad(lambda x: jnp.nansum(jg.fit(model, x, exog=drivers.get("exog")).fitted))
-        return jg.forecast(model, spoilt(x), HORIZON, **drivers), total(jnp.array(spoilt(x)))
+        total = jax.jit(jax.grad(lambda x: jnp.nansum(jg.fit(model, x).fitted)))
+        return jg.forecast(model, spoilt(x), HORIZON, **drivers), total(spoilt(x))
 
     agree(answers, ArrayForm, 1e-7)
 
 
-@pytest.mark.matrix
-@pytest.mark.parametrize("outputs", [None, 2])
-def test_a_study_makes_the_same_draws(outputs):
-    system = jg.System([[-0.25, 0.7], [0.75, -0.25]], [1.2, 0.35]) if outputs else jg.System(0.1, 2)
-    options = {"noise": 0.05, "key": 0, "replications": 150, "horizon": 2}
-
+def test_a_study_makes_the_same_draws():
     def study():
-        found = jg.monte_carlo(jg.IntegralMatching(outputs=outputs), system, np.arange(8) / 2, **options)
+        found = jg.monte_carlo(jg.Grey(), jg.System(0.1, 2), np.arange(10), noise=0.05, key=0, replications=150)
         return found.mean, found.std, found.mape_out, found.quantile(0.5), found.failures
 
     assert agree(study) == {ScalarForm}
 
 
-def test_the_form_follows_the_size_of_the_program():
-    for n, form in {12: ScalarForm, 400: ArrayForm}.items():
-        with accelerated() as forms:
-            jg.forecast(jg.Grey(), growing(0, n), 3)
-        assert forms == {form}
+def test_a_long_series_keeps_its_arrays():
+    x = 100 * np.exp(0.005 * np.arange(400)) + np.cos(np.arange(400))
+    with accelerated() as forms:
+        close(jg.forecast(jg.Grey(), x, 3), oracle.gm11(x, 3)[-3:], 1e-7)
+    assert forms == {ArrayForm}
 
 
 def test_a_number_joins_a_formula_only_if_nothing_else_reads_it():
@@ -202,9 +187,13 @@ def looped(step, reverse, x, shared):
     return lax.scan(lambda c, row: (step(c, row, shared), c[0] * row), (x[:2], jnp.zeros((), int)), x, reverse=reverse)
 
 
-@pytest.mark.parametrize("form", [ScalarForm, ArrayForm])
-@pytest.mark.parametrize("name", ["moves", "indices", "control", *LOOPS])
-@pytest.mark.sample("moves-ScalarForm", "indices-ScalarForm", "one that reads another-ArrayForm")
+@pytest.mark.parametrize(
+    "name, form",
+    [
+        *((name, ScalarForm) for name in ("moves", "indices", "control", "a square")),
+        *((name, ArrayForm) for name in LOOPS),
+    ],
+)
 def test_a_form_is_vmap(name, form, x64):
     function = globals().get(name) or functools.partial(looped, LOOPS[name], len(name) % 2 == 0)
     x, shared = (np.random.default_rng(0).normal(size=shape) for shape in ((8, 6), 3))

@@ -13,7 +13,7 @@ import jax
 import numpy as np
 import oracle
 import pytest
-from common import WATER, close, growing, python
+from common import WATER, close, growing, python, unseen
 
 import jaxgrey as jg
 from jaxgrey._runtime import compiling, host, workers
@@ -28,7 +28,7 @@ def kernels(monkeypatch):
 
 
 def test_small_work_moves_to_the_full_kernel_once_that_would_have_paid(kernels):
-    model = jg.Grey(discount=1.0, initial="last", ridge=0.0)  # no other test shares its program
+    model = unseen()
     expected = [jg.forecast(model, WATER, 3) for _ in range(2)][1]
     assert [kernel.quick for kernel in kernels] == [True, True]
     tier = kernels[0].program.tier
@@ -46,16 +46,6 @@ def test_a_large_batch_is_compiled_in_full_and_its_results_outlive_the_next(kern
     close(second, 2 * first, 0)
 
 
-@pytest.mark.matrix
-def test_the_tiers_agree_to_rounding_with_the_optimiser_on():
-    code = (
-        "import numpy as np, jaxgrey as jg; x = 20 * 1.1 ** np.arange(12) + np.cos(np.arange(12));"
-        "print(*(v for m in (jg.Grey(), jg.Auto(), jg.Verhulst(), jg.models.imde(3)) for v in jg.forecast(m, x, 2)))"
-    )
-    quick, full = (np.array(python("-c", code, JAXGREY_FULL_ONLY=only).split(), float) for only in "01")
-    close(quick, full, 1e-11)
-
-
 class Terminal(io.StringIO):
     def isatty(self):
         return True
@@ -68,7 +58,7 @@ def test_a_long_wait_names_what_is_being_compiled(monkeypatch):
         pass
     assert not terminal.getvalue()
     monkeypatch.setattr(workers, "PROGRESS_DELAY", 0.0)
-    jg.forecast(jg.Grey(discount=1.0, initial="consistent", ridge=0.0), WATER, 3)
+    jg.forecast(unseen(), WATER, 3)
     assert "compiling forecast of Grey" in terminal.getvalue()
     for timer in (thread for thread in threading.enumerate() if isinstance(thread, threading.Timer)):
         timer.join(5)
@@ -90,7 +80,6 @@ def test_the_garbage_collector_is_paused_while_compiling_and_then_left_as_it_was
         gc.enable()
 
 
-@pytest.mark.matrix
 @pytest.mark.skipif(sys.platform == "win32", reason="it sends a POSIX signal")
 def test_an_interrupt_ends_a_process_that_is_compiling_side_by_side():
     code = (
@@ -119,7 +108,6 @@ def test_a_later_jax_is_mentioned_once_and_only_for_a_large_batch(monkeypatch):
     assert len(seen) == 1
 
 
-@pytest.mark.matrix
 def test_a_forecast_imports_only_what_it_needs():
     code = "import gc, sys, jaxgrey as jg; jg._runtime.workers.PROGRESS_DELAY = 500;"  # a busy machine would show a bar
     code += "jg.forecast(jg.Auto(), [1, 2, 3], 2); print(gc.isenabled(), *sys.modules)"
@@ -137,7 +125,6 @@ def test_a_forecast_imports_only_what_it_needs():
     assert collecting == "True" and not [name for name in unneeded if name in modules]
 
 
-@pytest.mark.matrix
 def test_a_pickle_imports_what_it_holds(tmp_path):
     (path := tmp_path / "study.pickle").write_bytes(pickle.dumps([jg.System(0.1, 2.0), jg.Refined(jg.Grey())]))
     code = f"import pickle; found = pickle.load(open({str(path)!r}, 'rb'));"

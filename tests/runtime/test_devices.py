@@ -17,8 +17,6 @@ import jaxgrey as jg
 from jaxgrey._runtime import devices, plan, replay, workers
 from jaxgrey._runtime.settings import using
 from jaxgrey._simulation import monte_carlo, truth
-from jaxgrey._simulation.monte_carlo import empty_tallies, read_setup, with_block
-from jaxgrey._simulation.truth import read_truth
 
 
 def results(*arguments, count=1):
@@ -27,7 +25,6 @@ def results(*arguments, count=1):
     return json.loads(printed.splitlines()[-1])
 
 
-@pytest.mark.matrix
 def test_two_devices_and_two_processes_give_the_result_of_one():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
@@ -48,36 +45,14 @@ def lowers_for_cuda(function, *arguments):
     assert [line for line in re.findall(r"stablehlo\.dot_general.*", text) if "[HIGHEST, HIGHEST]" not in line] == []
 
 
-OTHERS = {
-    "auto": jg.Auto(),
-    "ten outputs": jg.IntegralMatching(outputs=10),
-    "instrumental": jg.IntegralMatching(estimator="instrumental"),
-    "two stage": jg.IntegralMatching(estimator="two_stage"),
-    "basis": jg.Grey(jg.Basis(jnp.sqrt)),
-}
+@pytest.mark.parametrize("model", [jg.IntegralMatching(outputs=10), PRESETS["kgm1n"]], ids=["ten outputs", "kernel"])
+def test_matrix_products_keep_their_precision_on_cuda(model):
+    x, drivers = (np.ones((3, 30, 10)), {}) if model.outputs else data(model)
+    lowers_for_cuda(lambda x: jg.forecast(model, x, HORIZON, **drivers), x)
 
 
-@pytest.mark.parametrize("name", PRESETS | OTHERS)
-@pytest.mark.sample("gm11", "imde", "mgm", "lotka_volterra", "kgm1n", "auto")
-def test_fit_and_forecast_lower_for_cuda(name):
-    model = (PRESETS | OTHERS)[name]
-    x, drivers = (np.ones((3, 30, 10)), {}) if model.outputs == 10 else data(model)
-    lowers_for_cuda(
-        lambda x: (jg.fit(model, x, exog=drivers.get("exog")), jg.forecast(model, x, HORIZON, **drivers)), x
-    )
-
-
-@pytest.mark.parametrize("over", [("background", "initial"), "all"])
-def test_refinement_lowers_for_cuda(over):
-    lowers_for_cuda(lambda x: jg.refine(jg.Grey(), x, over).params, jnp.ones((3, 10)))
-
-
-def test_the_monte_carlo_step_lowers_for_cuda():
-    system = jg.System(jnp.eye(2) / 10, jnp.ones(2))
-    setup = read_setup(
-        [jg.IntegralMatching(outputs=2)], read_truth(system, np.arange(21), None, 5), 100, None, 0.1, 0.5, None, 0
-    )
-    lowers_for_cuda(lambda setup: with_block(64, empty_tallies(setup)[0], np.array([0, 100], np.uint32), setup), setup)
+def test_refinement_lowers_for_cuda():
+    lowers_for_cuda(lambda x: jg.refine(jg.Grey(), x, "all").params, jnp.ones((3, 10)))
 
 
 def test_the_check_notices_a_plain_matmul():

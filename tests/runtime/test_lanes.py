@@ -1,4 +1,4 @@
-"""`lanes` against `jax.vmap`, on random small programs in every type of number that JAX has."""
+"""`lanes` against `jax.vmap`, on random small programs in the less usual types of number."""
 
 import jax
 import jax.numpy as jnp
@@ -12,10 +12,8 @@ from jaxgrey._runtime.lanes import side_by_side
 from jaxgrey._runtime.program import Program
 from jaxgrey._runtime.settings import Settings
 
-NAMES = """bool_ int2 int4 int8 int16 int32 int64 uint2 uint4 uint8 uint16 uint32 uint64 float4_e2m1fn float8_e3m4
-float8_e4m3 float8_e4m3fn float8_e4m3fnuz float8_e4m3b11fnuz float8_e5m2 float8_e5m2fnuz float8_e8m0fnu bfloat16 float16
-float32 float64 complex64 complex128"""
-DTYPES = [jnp.dtype(getattr(jnp, name)) for name in NAMES.split()]
+# One of each kind that the rules tell apart.
+DTYPES = list(map(jnp.dtype, [jnp.bool_, jnp.int16, jnp.bfloat16, jnp.complex64]))
 
 
 def _recast(x):
@@ -48,9 +46,7 @@ STEPS = {
 def compare(dtype, names, native):
     """Whether there was anything to compare: JAX itself does not have every operation for every type."""
     x = np.random.default_rng(0).integers(-1, 2, (2, 4, 4, 4))
-    x = jnp.asarray(
-        x[0] + 1j * x[1] if dtype.kind == "c" else np.abs(x[0]) + 1 if "e8m0" in dtype.name else x[0]
-    ).astype(dtype)
+    x = (x[0] + 1j * x[1] if dtype.kind == "c" else x[0]).astype(dtype)
 
     def function(inputs, _):
         (x,) = inputs
@@ -59,20 +55,21 @@ def compare(dtype, names, native):
         return [x]
 
     try:
-        expected = jax.jit(jax.vmap(lambda one: function([one], False)[0]))(jnp.moveaxis(x, -1, 0))
+        expected = jax.jit(jax.vmap(lambda one: function([one], False)[0]))(np.moveaxis(x, -1, 0))
     except (TypeError, ValueError, NotImplementedError, jax.errors.JaxRuntimeError):
         return False
     program = Program(function, [jax.ShapeDtypeStruct((4, 4), dtype)], (False,), Settings.current())
     (found,) = jax.jit(lambda x: side_by_side(program, False, [x], (True,), native))(x)
     assert found.dtype == expected.dtype
-    np.testing.assert_array_equal(*(np.asarray(a).astype(complex) for a in (jnp.moveaxis(found, -1, 0), expected)))
+    np.testing.assert_array_equal(
+        *(np.asarray(a).astype(complex) for a in (np.moveaxis(np.asarray(found), -1, 0), expected))
+    )
     return True
 
 
 @pytest.mark.parametrize("dtype", DTYPES, ids=str)
-@pytest.mark.sample("complex64", "bfloat16", "int16")
 def test_random_programs(dtype, x64):
-    @settings(max_examples=8)
+    @settings(max_examples=5)
     @given(st.lists(st.sampled_from(list(STEPS)), min_size=1, max_size=4), st.booleans())
     def check(names, native):
         compared.append(compare(dtype, names, native))

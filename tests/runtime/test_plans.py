@@ -64,20 +64,15 @@ def many(*shape):
     return np.broadcast_to(several(0, shape[0], shape[1] if shape[1:] else 1).reshape(shape), (SIZE, *shape))
 
 
-@pytest.mark.parametrize(
-    "name, n, horizon",
-    [*((name, 30, 6) for name in FAMILIES), ("kgm1n", 100, 6), ("gm11", 12, 10_000), ("krngm", 30, 1000)],
-)
-@pytest.mark.sample("gm11-30-6", "kgm1n-100-6", "auto-30-6")
+@pytest.mark.parametrize("name, n, horizon", [("gm11", 12, 10_000), ("kgm1n", 100, 6)])
 def test_forecasts_fit_the_budget(name, n, horizon, _first_block):
     model = FAMILIES[name]
     drivers = {"exog": many(n, 1), "future_exog": many(horizon, 1)} if model.lags else {}
     within_budget(lambda: jg.forecast(model, many(n, 2) if model.outputs else many(n), horizon, **drivers))
 
 
-@pytest.mark.parametrize("over", [("background", "initial"), "all"])
-def test_refinement_fits_the_budget(over, _first_block):
-    within_budget(lambda: jg.refine(jg.Grey(), many(30), over))
+def test_refinement_fits_the_budget(_first_block):
+    within_budget(lambda: jg.refine(jg.Grey(), many(30), "all"))
 
 
 def test_monte_carlo_fits_the_budget(monkeypatch):
@@ -86,14 +81,12 @@ def test_monte_carlo_fits_the_budget(monkeypatch):
     within_budget(lambda: jg.monte_carlo(model, system, np.arange(101) / 20, noise=0.1, key=0, replications=10**8))
 
 
-@pytest.mark.matrix
 def test_arrays_on_the_device_and_their_gradients_are_taken_in_blocks():
     def total(x, exog):
         return jg.forecast(FAMILIES["kgm1n"], x, 6, exog=exog, future_exog=exog[:, :6]).sum()
 
     arrays = [jax.ShapeDtypeStruct(shape, np.float32) for shape in ((50_000, 100), (50_000, 100, 1))]
-    for function in (total, jax.grad(total)):
-        assert jax.jit(function).lower(*arrays).compile().memory_analysis().temp_size_in_bytes <= BUDGET
+    assert jax.jit(jax.value_and_grad(total)).lower(*arrays).compile().memory_analysis().temp_size_in_bytes <= BUDGET
 
 
 @given(st.integers(1001, 10**9), st.integers(1, 10**7), st.integers(20, 36), st.integers(1, 8))

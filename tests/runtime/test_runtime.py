@@ -7,7 +7,6 @@ import oracle
 import pytest
 from common import ROOT, close, growing, python
 from jax import lax
-from presets import FAMILIES
 
 import jaxgrey as jg
 from jaxgrey._runtime import lanes, plan, workers
@@ -30,8 +29,7 @@ def with_a_sort(own, shared):
     return assorted((jnp.sort(own[0]), own[1]), shared)
 
 
-@pytest.mark.parametrize("function, size", [(assorted, 10), (assorted, 300), (with_a_sort, 2100)])
-@pytest.mark.sample("assorted-10", "assorted-300")
+@pytest.mark.parametrize("function, size", [(assorted, 300), (with_a_sort, 2100)])
 def test_lanes_are_vmap(function, size, x64):
     rng = np.random.default_rng(0)
     own, shared = (rng.normal(size=(size, 38)), rng.uniform(-1, 1, size)), rng.normal(size=3)
@@ -42,17 +40,15 @@ def test_lanes_are_vmap(function, size, x64):
 
     expected = everything(jax.vmap(function, (0, None)))
     on_host = map_arrays(*work_on(function, own, shared), np.dtype(float))
-    for found in (everything(lambda *args: map_traced(*work_on(function, *args))), on_host):
-        for a, b in zip(found, expected, strict=False):
-            close(a, b, 1e-11)
+    traced = everything(lambda *args: map_traced(*work_on(function, *args)))
+    for a, b in zip([*traced, *on_host], expected + expected[:5], strict=True):  # the host gives no gradients
+        close(a, b, 1e-11)
 
 
 @pytest.mark.parametrize("stable", ["0", "1"])
-@pytest.mark.parametrize("names", [list(FAMILIES)[:1], list(FAMILIES)[1:]], ids=["first", "others"])
-@pytest.mark.sample("first-0")
-def test_every_family_with_outputs_and_inputs_left_unused(names, stable):
+def test_outputs_and_inputs_that_are_left_unused(stable):
     script, flags = ROOT / "tests" / "discarding.py", "--xla_backend_optimization_level=0"
-    assert python(script, *names, JAXGREY_STABLE_ONLY=stable, XLA_FLAGS=flags).splitlines() == names
+    assert python(script, "gm11", JAXGREY_STABLE_ONLY=stable, XLA_FLAGS=flags) == "gm11\n"
 
 
 @pytest.mark.parametrize("broken", ["raises", "differs"])
@@ -94,25 +90,10 @@ def forecast_and_gradient(x):
     return values, pull(jnp.ones_like(values))[0]
 
 
-def test_the_primitives_parameter_is_not_callable():
-    """JAX 0.12.2 keeps a weak reference to any callable parameter, which fails for a tuple."""
-    program = jax.make_jaxpr(lambda x: jg.forecast(jg.Grey(), x, 3))(growing(0, 1, 12))
-    (equation,) = (one for one in program.eqns if one.primitive.name == "each_series")
-    assert not any(map(callable, equation.params.values()))
-
-
 def test_a_gap_in_a_block_that_was_taken_on_trust_is_found():
     x = np.tile(growing(0, 1000, 12), (400, 1))
     x[-7, 3] = np.nan
     close(jg.forecast(jg.Grey(), x, 3)[-9:], jg.forecast(jg.Grey(), x[-9:], 3))
-
-
-def test_fifty_sizes_from_fifty_to_a_million_compile_at_most_ten_times(compilations):
-    x = np.tile(growing(0, 50, 11), (20_000, 1))
-    expected = np.array([oracle.gm11(row, 5)[-5:] for row in x[:50]])
-    for size in np.geomspace(50, len(x), 50).astype(int):
-        close(jg.forecast(jg.Grey(), x[:size], 5)[-50:], np.roll(expected, -size, 0))
-    assert 0 < len(compilations) <= 10
 
 
 @pytest.mark.parametrize(

@@ -1,10 +1,8 @@
 """Work that outlives the main thread."""
 
-import pytest
 from common import python
 
 
-@pytest.mark.matrix
 def test_a_large_batch_after_the_main_thread_has_returned_and_at_exit():
     program = """
 import atexit, threading, numpy as np, jaxgrey as jg

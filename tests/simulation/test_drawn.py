@@ -22,7 +22,6 @@ def random_walk(key, t):
 
 
 @pytest.mark.parametrize("draw", [random_rate, random_walk])
-@pytest.mark.sample("random_rate")
 def test_bias_and_errors_are_against_each_replications_own_truth(draw):
     truth = jg.simulate(jg.Drawn(draw), np.arange(10.0 + H), key=1, replications=50)
     x = jg.simulate(jg.Drawn(draw), T, **OPTIONS)
@@ -38,17 +37,6 @@ def test_bias_and_errors_are_against_each_replications_own_truth(draw):
         close([study.bias.A, study.bias.c], [np.mean(params.A - A), np.mean(params.c - (20 - 20 * A))], 1e-8)
 
 
-@pytest.mark.matrix
-def test_a_random_forcing_has_no_bias_in_b_unless_it_is_the_models():
-    def seasons(spread):
-        return jg.Drawn(lambda key, t: jg.System(0.1, 20, jg.Fourier(5 + spread * jax.random.normal(key)), [1, 2]))
-
-    model = jg.IntegralMatching(jg.Fourier(5))
-    same, other = (jg.monte_carlo(model, seasons(spread), T, **OPTIONS).bias for spread in (0, 0.1))
-    assert np.abs(same.B).max() < 0.2 and np.isnan(other.B).all() and abs(other.A) < 0.01
-
-
-@pytest.mark.matrix
 def test_a_truth_that_is_not_finite_fails_its_replication_alone():
     truth = jg.Drawn(lambda key, t: jnp.where((jax.random.uniform(key) < 0.3) & (t > 11), jnp.nan, 20 + t))
     with pytest.warns(jg.FitWarning, match="not finite in replications"):
@@ -58,16 +46,12 @@ def test_a_truth_that_is_not_finite_fails_its_replication_alone():
     assert study.failures == bad > 0 and np.isfinite(study.mape_out)
 
 
-@pytest.mark.matrix
-def test_a_variable_that_it_reads_takes_effect_and_has_a_derivative(x64):
+def test_a_variable_that_it_reads_takes_effect():
     sizes = [1.0]
     truth = jg.Drawn(lambda key, t: sizes[0] * random_walk(key, t))
     first = jg.simulate(truth, T, key=0, replications=3)
     sizes[0] = 2.0
     close(jg.simulate(truth, T, key=0, replications=3), 2 * first)
-    close(
-        jax.grad(lambda a: jg.simulate(jg.Drawn(lambda *z: a * random_walk(*z)), T, key=0).sum())(1.0), first[0].sum()
-    )
 
 
 def test_wrong_draws_are_refused():

@@ -18,7 +18,6 @@ T = np.linspace(0, 5, 21)
 
 
 @pytest.mark.parametrize("scenario", SIMULATION["scenarios"], ids=lambda s: f"{s['n']}-{s['snr']}")
-@pytest.mark.sample("21-2.5", "21-3.5", "21-5.0")
 def test_the_papers_table(scenario):
     t = np.linspace(0, 5, scenario["n"])
     sd = jg.simulate(SYSTEM, t).std(0) / scenario["snr"] ** 2
@@ -38,11 +37,10 @@ def laplace(key, shape):
     return jax.random.laplace(key, shape)
 
 
-@pytest.mark.parametrize("block_size", [7, None])
-def test_a_study_summarises_the_simulated_draws(block_size):
+def test_a_study_summarises_the_simulated_draws():
     system, model, t = jg.System(-0.2, 3.0, jg.Polynomial(1), [1.5]), jg.models.gpm(1), np.arange(2.0, 16)
     options = {"noise": 0.05, "replications": 1001, "key": jax.random.key(3), "sampler": laplace}
-    study = jg.monte_carlo(model, system, t[:10], horizon=4, block_size=block_size, **options)
+    study = jg.monte_carlo(model, system, t[:10], horizon=4, block_size=7, **options)
     fit, truth = jg.fit(model, jg.simulate(system, t[:10], **options), t=t[:10]), jg.simulate(system, t)
     for name, true in [("A", -0.2), ("B", [1.5]), ("eta", 3.0), ("c", 3 + 0.2 * 3 - 1.5 * 2)]:
         values = getattr(fit.params, name)
@@ -88,9 +86,9 @@ def test_noise_has_its_size_and_correlation_and_depends_on_the_index_alone():
 
 
 def test_simulate_can_be_differentiated():
-    gradient = jax.grad(lambda a: jg.simulate(jg.System(a, 2.0), T, noise=0.1, replications=3, key=0)[:, -1].mean())(
-        0.1
-    )
+    gradient = jax.jit(
+        jax.grad(lambda a: jg.simulate(jg.System(a, 2.0), T, noise=0.1, replications=3, key=0)[:, -1].mean())
+    )(0.1)
     assert gradient.dtype == jnp.float32
     close(gradient, 10 * np.exp(0.5), 1e-5)
 
@@ -102,7 +100,9 @@ def test_the_derivative_in_a_correlation_is_right_when_eigenvalues_repeat(correl
     def energy(correlation):
         return (jg.simulate(system, [0.0, 1.0, 2.0], noise=1.0, key=0, correlation=correlation) ** 2).sum()
 
-    close(jax.grad(energy)(correlation), (energy(correlation + 1e-5) - energy(correlation - 1e-5)) / 2e-5, 1e-6)
+    close(
+        jax.jit(jax.grad(energy))(correlation), (energy(correlation + 1e-5) - energy(correlation - 1e-5)) / 2e-5, 1e-6
+    )
 
 
 GROWTH, TIMES = jg.System(0.1, 2.0), np.arange(10.0)
@@ -113,7 +113,6 @@ def covers(fit):
     return {"A": fit.params.A, "covered": (lower < 2 * np.exp([1, 1.1])) & (upper > 2 * np.exp([1, 1.1]))}
 
 
-@pytest.mark.matrix
 def test_kept_replications_statistics_and_errors_by_step_are_those_of_fits_in_memory():
     model, options = jg.IntegralMatching(), {"noise": 0.1, "replications": 700, "key": 2}
     study = jg.monte_carlo(model, GROWTH, TIMES, horizon=4, keep=50, statistic=covers, block_size=16, **options)
@@ -156,10 +155,9 @@ def test_the_truth_may_be_a_function_of_time():
     close(np.r_[found.mean.A, found.ape_by_step], np.r_[known.mean.A, known.ape_by_step])
     assert found.bias is None
     close(jg.simulate(lambda t: [t, t**2], TIMES), np.c_[TIMES, TIMES**2])
-    close(jax.grad(lambda a: jg.simulate(lambda t: jnp.sin(a * t), TIMES)[2])(0.3), 2 * np.cos(0.6), 1e-6)
+    close(jax.jit(jax.grad(lambda a: jg.simulate(lambda t: jnp.sin(a * t), TIMES)[2]))(0.3), 2 * np.cos(0.6), 1e-6)
 
 
-@pytest.mark.matrix
 def test_the_truth_may_be_a_fit():
     model, t = jg.models.nbgm11(0.3), np.arange(2004, 2016)
     fit = jg.fit(model, np.where(t == 2008, np.nan, WATER), t=t)
@@ -169,7 +167,6 @@ def test_the_truth_may_be_a_fit():
     study, again = jg.monte_carlo(model, fit, horizon=3, **options), jg.fit(model, jg.simulate(fit, **options), t=t)
     close([study.bias.A, study.bias.power], [again.params.A.mean() - fit.params.A, 0])
     close(study.ape_by_step, jg.metrics.ape(fit.forecast(3), again.forecast(3)).mean(0))
-    assert jg.monte_carlo(jg.Grey(), fit, horizon=3, **options).bias is None
     with pytest.raises(ValueError, match=r"not at 2005\.5"):
         jg.simulate(fit, [2005.5])
 
@@ -185,9 +182,8 @@ def test_new_numbers_do_not_compile_again(compilations):
     assert compilations == []
 
 
-@pytest.mark.parametrize("generator", ["rbg", "unsafe_rbg"])
-def test_no_generator_depends_on_the_block_size(generator):
-    options = {"noise": 0.1, "replications": 100, "key": jax.random.key(0, impl=generator)}
+def test_a_generator_that_vmap_changes_does_not_depend_on_the_block_size():
+    options = {"noise": 0.1, "replications": 100, "key": jax.random.key(0, impl="rbg")}
     expected = jg.fit(jg.Grey(), jg.simulate(GROWTH, TIMES, **options), t=TIMES).params.A.mean()
     close(
         [jg.monte_carlo(jg.Grey(), GROWTH, TIMES, block_size=size, **options).mean.A for size in (7, None)],

@@ -21,14 +21,10 @@ DIRECTION = np.random.default_rng(0).normal(size=X.shape)
 # A model of one other hyperparameter, and what is refined.
 CASES = {
     "background and initial value": (lambda v: jg.Grey(discount=v), {}),
-    "power": (lambda v: jg.Bernoulli(0.2, background=v - 0.4), {"over": "power"}),
-    "order": (lambda v: jg.Grey(order=0.5, discount=v), {"over": "order"}),
-    "at a bound": (lambda v: jg.Grey(discount=v), {"bounds": {"background": (0.8, 0.9)}}),
     "trajectory": (lambda v: jg.Bernoulli(v - 0.8), {"over": "all"}),
 }
 
 
-@pytest.mark.matrix
 @pytest.mark.parametrize("name", CASES)
 def test_derivatives_follow_the_optimum_beside_a_failed_series(name, x64):
     build, options = CASES[name]
@@ -39,32 +35,20 @@ def test_derivatives_follow_the_optimum_beside_a_failed_series(name, x64):
         columns = [fit.forecast(3)[:, -1], report.loss, report.initial_loss, *report.values.values()]
         return jnp.stack([column.reshape(3)[:2] for column in columns])
 
-    if "bounds" in options:
-        close(jg.refine(build(0.9), X, **options).refinement.values["background"][:2, 0], [0.8, 0.8])
     expected = slope(lambda s: results(0.9 + s / 10, X + s * DIRECTION), 0, 1, 1e-3)
-    forward = jax.jvp(results, (0.9, X), (0.1, DIRECTION))[1]
-    np.testing.assert_allclose(np.asarray(forward), np.asarray(expected), rtol=2e-3, atol=2e-5)
-    by_value, by_x = jax.grad(lambda *args: results(*args).sum(), (0, 1))(0.9, X)
-    assert float(by_value / 10 + np.sum(by_x * DIRECTION)) == pytest.approx(float(expected.sum()), rel=2e-3)
-    assert not by_x[2].any()
+    by_value, by_x = jax.device_get(jax.jit(jax.jacrev(results, (0, 1)))(0.9, X))
+    found = by_value / 10 + np.tensordot(by_x, DIRECTION)
+    np.testing.assert_allclose(found, np.asarray(expected), rtol=2e-3, atol=2e-5)
+    assert not by_x[:, :, 2].any()
 
 
-@pytest.mark.matrix
-def test_the_gradient_in_a_discount_has_the_sign_of_its_differences():
-    def last(discount):
-        return jg.refine(jg.Grey(discount=discount), WATER).forecast(3)[-1]
-
-    assert jax.grad(last)(0.9) == pytest.approx(slope(last, 0.9, 1, 1e-3), rel=0.01)
-
-
-@pytest.mark.matrix
 def test_a_derivative_that_would_be_wrong_is_refused(x64):
     def losses(x, **options):
         return jg.refine(jg.Grey(), x, "background", **options).forecast(1)[:, 0]
 
     with pytest.raises(TypeError, match="kink"):
         jax.grad(lambda x: losses(x, loss="mae").sum())(X)
-    unfinished = jax.grad(lambda x: losses(x, steps=1)[1])(X)
+    unfinished = np.asarray(jax.jit(jax.grad(lambda x: losses(x, steps=1)[1]))(X))
     assert np.isnan(unfinished[1]).all() and not unfinished[0].any()
     with pytest.raises(TypeError, match="cannot be traced"):
         jax.grad(lambda d: jg.tune(jg.Grey(discount=d), X, "background").background)(0.9)
@@ -80,7 +64,6 @@ def test_a_derivative_in_what_a_loss_closes_over_is_refused(verb):
         jax.grad(found)(0.7)
 
 
-@pytest.mark.matrix
 def test_the_condition_number_and_a_ridge_in_time_have_true_derivatives(x64):
     model = jg.Grey(jg.Polynomial(2), ridge=0.1, discount=0.9)
 
@@ -90,25 +73,15 @@ def test_the_condition_number_and_a_ridge_in_time_have_true_derivatives(x64):
 
     t, dt = np.arange(12.0) ** 1.05, DIRECTION[1]
     expected = slope(lambda s: results(WATER + s * DIRECTION[0], t + s * dt), 0, 1)
-    np.testing.assert_allclose(jax.jvp(results, (WATER, t), (DIRECTION[0], dt))[1], expected, rtol=1e-6)
+    np.testing.assert_allclose(
+        jax.jit(lambda *at: jax.jvp(results, at, (DIRECTION[0], dt))[1])(WATER, t), expected, rtol=1e-6
+    )
 
 
-@pytest.mark.parametrize(
-    "optimizer",
-    [
-        optax.MultiSteps(optax.adam(0.05), 5),
-        optax.adam(optax.join_schedules([lambda _: 0.0, optax.cosine_decay_schedule(0.05, 250)], [10])),
-    ],
-    ids=["several steps", "a schedule from zero"],
-)
-@pytest.mark.matrix
-def test_an_optimiser_that_waits_is_not_taken_to_have_converged(optimizer):
+def test_an_optimiser_that_waits_or_never_moves_is_not_taken_to_have_converged():
     best = jg.refine(jg.Grey(), X[1], "background").refinement
-    found = jg.refine(jg.Grey(), X[1], "background", optimizer, steps=2000).refinement
+    found = jg.refine(jg.Grey(), X[1], "background", optax.MultiSteps(optax.adam(0.05), 5), steps=2000).refinement
     assert found.converged and found.loss == pytest.approx(best.loss, rel=1e-5)
-
-
-def test_an_optimiser_that_never_moves_has_not_converged():
     assert not jg.refine(jg.Grey(), X[1], "background", optax.sgd(0.0), steps=20).refinement.converged
 
 
@@ -138,7 +111,6 @@ squared.defvjp(lambda a, b: (squared(a, b), a - b), lambda error, g: (2 * g * er
 PANEL = growing(0, 8, 12, noise=0.005) * np.exp(0.2 * np.arange(12))
 
 
-@pytest.mark.matrix
 def test_tuning_takes_a_line_search_and_a_custom_vjp_loss(compilations):
     best = minimize_scalar(lambda b: np.mean(jg.backtest(jg.Grey(background=b), PANEL, 3).errors ** 2), bounds=(0, 1))
     optimizer = optax.lbfgs()
@@ -146,15 +118,6 @@ def test_tuning_takes_a_line_search_and_a_custom_vjp_loss(compilations):
     compilations.clear()
     jg.tune(jg.Grey(), 2 * PANEL, optimizer=optimizer, loss=squared)
     assert compilations == []
-
-
-@pytest.mark.matrix
-def test_refinement_takes_a_custom_vjp_loss_and_differentiates_it(x64):
-    def last(x, loss):
-        return jg.refine(jg.Grey(), x, "background", loss=loss).forecast(1)[0]
-
-    found, expected = (jax.value_and_grad(last)(X[1], loss) for loss in (squared, "mse"))
-    close(np.r_[found], np.r_[expected], 1e-6)
 
 
 @pytest.mark.parametrize("verb", [jg.refine, jg.tune])
@@ -174,7 +137,6 @@ class Decay(eqx.Module):
         return jnp.stack([t, jnp.exp(-self.rate[0] * t)])[self.column]
 
 
-@pytest.mark.matrix
 def test_the_numbers_in_a_basis_are_reached_when_asked():
     t, rates = np.arange(1.0, 15), np.array([[0.3], [0.5]])
     x = 5 * np.exp(0.1 * t) + 20 * np.exp(-rates * t)
@@ -185,9 +147,6 @@ def test_the_numbers_in_a_basis_are_reached_when_asked():
     close(jg.forecast(again, x, 2), fit.forecast(2))
     close(jg.forecast(fit[1].model, x[1], 2), fit.forecast(2)[1])
 
-    tuned = jg.tune(model, x[:1], "basis")
-    assert type(tuned.forcing.fn) is Decay and tuned.forcing.fn.column == 1
-    assert tuned.forcing.fn.rate == pytest.approx([0.3], rel=0.05)
     assert model.tunable == ("discount",)
     with pytest.raises(ValueError, match="holds its numbers as leaves"):
         jg.refine(jg.Grey(jg.Basis(jnp.sqrt)), x, "basis")

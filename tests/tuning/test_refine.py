@@ -39,9 +39,8 @@ def test_background_and_initial_value_reach_a_fine_grids_optimum():
     close(fit[7].forecast(3), oracle.gm11(YEARLY[7], 3, values["background"][7], values["initial"][7])[-3:])
 
 
-@pytest.mark.filterwarnings("ignore::jaxgrey.FitWarning")
 @pytest.mark.parametrize("build, name, low, high", [(models.nbgm11, "power", -2, 3), (models.fgm11, "order", 0, 2)])
-@pytest.mark.matrix
+@pytest.mark.filterwarnings("ignore::jaxgrey.FitWarning")
 def test_power_and_order_reach_a_fine_grids_optimum(build, name, low, high):
     losses = [np.mean(jg.fit(build(value), YEARLY).residuals ** 2, 1) for value in np.linspace(low, high, 1001)]
     near_the_optimum(jg.refine(build(), YEARLY, over=name), build(), np.nanmin(losses, 0))
@@ -69,14 +68,13 @@ def test_a_background_for_each_interval_does_better_than_one():
         (optax.adam(0.03), "mape", lambda e: 100 * np.abs(e / WATER)),
         (optax.lbfgs(), lambda actual, fitted: jnp.log1p((actual - fitted) ** 2), lambda e: np.log1p(e**2)),
     ],
+    ids=["adam", "lbfgs"],
 )
-@pytest.mark.sample("optimizer0-mape-<lambda>")
 def test_other_optimisers_and_losses(optimizer, loss, error):
     best = min(np.mean(error(oracle.gm11(WATER, 0, b) - WATER)) for b in np.linspace(0, 1, 2001))
     assert jg.refine(GM, WATER, "background", optimizer, loss=loss).refinement.loss == pytest.approx(best, rel=1e-3)
 
 
-@pytest.mark.matrix
 def test_a_period_is_found_and_bounds_hold():
     x = 10 + np.sin(2 * np.pi * np.arange(16) / 5.3)
     assert jg.refine(jg.IntegralMatching(jg.Fourier(7.0)), x, "period").refinement.values["period"] == pytest.approx(

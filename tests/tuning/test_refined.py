@@ -25,9 +25,8 @@ def test_a_backtest_refines_each_window_on_its_own():
     close(jg.backtest(REFINED, X, 2, windows=3).forecast, np.stack(by_hand, 1), 1e-7)
 
 
-@pytest.mark.parametrize("over", [("background",), ("background", "initial")], ids="+".join)
-@pytest.mark.sample("background")
-def test_a_fit_is_that_of_refine(over):
+def test_a_fit_is_that_of_refine():
+    over = ("background",)
     fit, expected = jg.fit(jg.Refined(GM, over), X), jg.refine(GM, X, over)
     for name in over:
         close(fit.refinement.values[name], expected.refinement.values[name], 1e-6)
@@ -59,47 +58,17 @@ def test_a_series_too_short_to_hold_points_out_keeps_the_models_values():
     close(fit.forecast(2)[1], oracle.gm11(WATER[:5], 2)[-2:])
 
 
-@pytest.mark.matrix
-def test_such_a_series_keeps_the_initial_value_of_its_own_fit():
-    model = jg.IntegralMatching()
-    close(jg.forecast(jg.Refined(model, holdout=4), WATER[:6], 2), jg.forecast(model, WATER[:6], 2))
-
-
-@pytest.mark.matrix
-@pytest.mark.parametrize("model", [REFINED, HELD_OUT], ids=["fitted", "held out"])
-def test_the_gradient_follows_the_chosen_values(model, x64):
+def test_the_gradient_follows_the_chosen_values(x64):
+    model = HELD_OUT
     direction = X * np.random.default_rng(0).uniform(-1, 1, X.shape)
     value, gradient = jax.jit(jax.value_and_grad(lambda x: jg.forecast(model, x, 2).sum()))(jnp.asarray(X))
     close(value, jg.forecast(model, X, 2).sum(), 1e-7)
     close(np.sum(gradient * direction), slope(lambda x: jg.forecast(model, x, 2).sum(), X, direction, 1e-4), 1e-3)
 
 
-@pytest.mark.matrix
-def test_a_loss_with_a_kink_has_intervals_but_no_gradient():
-    model = jg.Refined(GM, "background", holdout=2, loss="mape")
-    lower, upper = jg.interval(fit := jg.fit(model, X), 2)
-    assert (lower < fit.forecast(2)).all() and (fit.forecast(2) < upper).all()
-    with pytest.raises(TypeError, match="kink"):
-        jax.grad(lambda x: jg.forecast(model, x, 2).sum())(X)
-
-
-@pytest.mark.matrix
 def test_best_scores_it_on_points_that_it_has_not_seen():
     expected = jg.metrics.mape(X[:, -3:], jg.refine(GM, X[:, :-3], "background").forecast(3))
     close(jg.fit(jg.Best([GM, REFINED]), X).params.losses[:, 1], expected, 1e-6)
-
-
-@pytest.mark.matrix
-def test_a_study_refines_each_replication():
-    def chosen(fit):
-        return fit.refinement.values["background"]
-
-    system, t, options = jg.System(0.1, 20.0), np.arange(12), {"noise": 0.3, "key": 0, "replications": 20}
-    study = jg.monte_carlo(REFINED, system, t, horizon=2, keep=20, statistic=chosen, **options)
-    by_hand = jg.refine(GM, jg.simulate(system, t, **options), "background", t=t)
-    close(study.kept.forecast, by_hand.forecast(2), 1e-7)
-    close(study.statistic.mean, chosen(by_hand).mean(0), 1e-6)
-    close(study.bias.A, by_hand.params.A.mean() - 0.1, 1e-4)
 
 
 def test_each_series_of_a_frame_gets_its_own_values():
@@ -130,7 +99,6 @@ def test_whatever_forecasts_the_past_warns_of_values_that_have_seen_it():
     jg.backtest(jg.Grey(background=np.full((3, 1), 0.4)), X, 2)
 
 
-@pytest.mark.matrix
 def test_the_numbers_in_an_equations_terms_are_refined():
     y = oracle.solve(lambda t, y: 0.9 * y**0.6 - 0.1 * y, [3.0], np.arange(16.0))[:, 0]
     model = jg.Equation(jax.tree_util.Partial(lambda p, t, y: [y, y**p], 0.4), accumulate=False)

@@ -19,7 +19,7 @@ TEN = np.array([2350, 2465, 2557, 2577, 2689, 2739, 2797, 2885, 2937, 2996])
 @pytest.mark.parametrize("x", [[3, 4, 6, 6, 4], [5, 5, 5, 5, 5]])
 def test_zero_growth(x):
     close(jg.forecast(GM, x, 3), [5, 5, 5], 1e-13)
-    assert np.isfinite(jax.grad(lambda x: jg.forecast(GM, x, 3).sum())(jnp.array(x, float))).all()
+    assert np.isfinite(jax.jit(jax.grad(lambda x: jg.forecast(GM, x, 3).sum()))(jnp.array(x, float))).all()
 
 
 @pytest.mark.parametrize("x", [[0, 0, 0, 0, 0], [5, 0, 0, 0, 0]])
@@ -107,9 +107,8 @@ def test_a_sinusoid_that_the_grid_cannot_see_is_dropped():
 Y = np.array([100.0, 108, 118, 127, 139, 150, 163, 176, 188, 205])
 
 
-@pytest.mark.parametrize("model", [jg.models.gmc1n(), jg.IntegralMatching(jg.Inputs(1))], ids=["gmc1n", "lagged"])
-@pytest.mark.sample("gmc1n")
-def test_one_driver_and_history_among_the_future_drivers(model, x64):
+def test_one_driver_and_history_among_the_future_drivers(x64):
+    model = jg.models.gmc1n()
     u = np.sin(np.arange(12.0)) + 2
     expected = jg.forecast(model, Y, 2, exog=u[:10, None], future_exog=u[10:, None])
     close(jg.forecast(model, Y, 2, exog=u[:10], future_exog=u), expected)

@@ -8,7 +8,7 @@ import numpy as np
 import oracle
 import pandas as pd
 import pytest
-from common import WATER, close, growing, python, several
+from common import WATER, close, growing, python, several, unseen
 
 import jaxgrey as jg
 
@@ -40,7 +40,6 @@ def test_indexing_a_fit_indexes_its_batch(key):
     close(fit[key].forecast(3), fit.forecast(3).reshape(6, 3)[rows], 1e-14)
 
 
-@pytest.mark.matrix
 def test_a_list_of_series_with_their_own_times_and_drivers():
     x = [growing(n, n) for n in (7, 12, 40)]
     t, exog = [np.arange(len(v)) ** 1.1 for v in x], [several(0, len(v), 1) for v in x]
@@ -76,26 +75,36 @@ def test_float32_stays_float32_when_x64_is_on(x64):
     assert jg.forecast(GM, x, 3).dtype == jax.jit(lambda x: jg.forecast(GM, x, 3))(x).dtype == jnp.float32
 
 
-def test_importing_changes_no_setting():
-    code = (
-        "import jax; a = dict(jax.config.values); import jaxgrey; print([k for k in a if a[k] != jax.config.values[k]])"
-    )
-    assert python("-c", code).strip() == "[]"
+IMPORTING = """
+import gc, os, sys, threading, warnings
+import equinox, jax
+
+def state():
+    settings = dict(jax.config.values), dict(os.environ), list(warnings.filters), sys.getrecursionlimit()
+    return settings, gc.isenabled(), gc.get_threshold(), threading.active_count(), jax._src.xla_bridge._backends.copy()
+
+before = state()
+import jaxgrey
+print(state() == before)
+"""
 
 
-@pytest.mark.parametrize("times", [None, "even", "uneven", "own"])
-@pytest.mark.parametrize("model", [jg.models.gpm(1), jg.IntegralMatching(outputs=2)], ids=["one", "two"])
-@pytest.mark.sample("one-None")
+def test_importing_leaves_the_settings_the_threads_and_the_devices_alone():
+    assert python("-c", IMPORTING) == "True\n"
+
+
+@pytest.mark.parametrize(
+    "model, times", [(jg.models.gpm(1), "even"), (jg.IntegralMatching(outputs=2), "own")], ids=["one", "two"]
+)
 def test_large_complete_batches_agree_with_small_ones(model, times):
     size = 45_001
     x = growing(0, size, 12) if model.outputs is None else several(0, 12, 2) * growing(0, size, 12, 2)
     own = np.cumsum(np.random.default_rng(0).uniform(0.8, 1.2, (size, 12)), 1)
-    t = {None: None, "even": 2004 + np.arange(12) / 4, "uneven": own[0], "own": own}[times]
+    t = own if times == "own" else 2004 + np.arange(12) / 4
     x[-2, 3] = np.nan  # so that the last block takes the masked kernel
     some = np.r_[0:size:4500, size - 2]
     large, small = jg.fit(model, x, t=t), jg.fit(model, x[some], t=own[some] if times == "own" else t)
     for a, b in [
-        (large.fitted, small.fitted),
         (large.params.A, small.params.A),
         (large.forecast(3), small.forecast(3)),
     ]:
@@ -119,20 +128,21 @@ def test_one_series_of_ten_thousand_points():
 
 
 def test_threads_share_one_compilation(compilations):
-    jg.forecast(GM, WATER, 3)
-    before = len(compilations)
-    jg.forecast(GM, growing(0, 200_000, 11), 3)
-    assert len(compilations) == before + 1
+    jg.forecast(GM, growing(0, 3000, 12), 3)  # the compiler's options are tried once in a process
+    compilations.clear()
+    jg.forecast(unseen(), growing(0, 200_000, 11), 3)
+    assert len(compilations) == 1
 
 
-def test_fifty_sizes_need_few_compilations(compilations):
-    rng = np.random.default_rng(0)
-    for size in np.geomspace(1, 70_000, 50).astype(int) + np.arange(50):
-        jg.forecast(GM, growing(0, size, 12 if size > 2000 else rng.integers(5, 31)), 7)
+def test_fifty_sizes_from_one_to_a_million_need_few_compilations(compilations):
+    x, model = np.tile(growing(0, 50, 11), (20_000, 1)), unseen()
+    expected = np.array([oracle.gm11(row, 5)[-5:] for row in x[:50]])
+    for size in np.geomspace(1, len(x), 50).astype(int):
+        close(jg.forecast(model, x[:size], 5)[-1], expected[(size - 1) % 50])
     assert 1 <= len(compilations) <= 10
-    before = len(compilations)
-    jg.forecast(jg.Grey(background=0.3), WATER, 7)
-    assert len(compilations) == before
+    compilations.clear()
+    jg.forecast(type(model)(background=0.3), x, 5)
+    assert not compilations
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,6 @@ def conformal(x, *arguments, **options):
     return np.array(jg.interval(jg.fit(GM, x), *arguments, method="conformal", **options))
 
 
-@pytest.mark.matrix
 def test_coverage_on_the_yearly_m3_series():
     train, test = zip(*((series["x"], series["xx"]) for series in M3.subset("yearly")), strict=True)
     (lower, upper), test = conformal(train, 6, [80, 95]), np.array(test)

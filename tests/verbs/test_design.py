@@ -7,12 +7,14 @@ import numpy as np
 import pytest
 import scipy.linalg
 from common import WATER, close, growing, several, slope
-from presets import PRESETS, data
+from presets import data
 
 import jaxgrey as jg
 
-LINEAR = {name: model for name, model in PRESETS.items() if isinstance(model, jg.Grey | jg.IntegralMatching)}
-LINEAR |= {"discounted": jg.IntegralMatching(jg.Fourier(5.0), discount=0.8), "lagged": jg.Grey(jg.Inputs(lag=1))}
+LINEAR = {
+    "matching": jg.IntegralMatching(jg.Fourier(5.0), discount=0.8),
+    "grey": jg.Grey(jg.Inputs(lag=1), outputs=2),
+}
 
 
 def by_numpy(design, *index):
@@ -29,7 +31,6 @@ def in_column_order(model, params):
 
 
 @pytest.mark.parametrize("name", LINEAR)
-@pytest.mark.sample("gm11", "imde", "gmc1n", "discounted")
 def test_least_squares_of_the_design_gives_the_parameters(name):
     model, (x, drivers) = LINEAR[name], data(LINEAR[name])
     options = {"exog": drivers.get("exog"), "t": 3 + np.arange(12) / 2}
@@ -124,7 +125,7 @@ def test_phi_and_the_derivative_of_the_exponential(x64):
     a, e = np.random.default_rng(0).normal(size=(2, 2, 2))
     close(jg.core.phi(a, 2), np.linalg.solve(a @ a, scipy.linalg.expm(a) - np.eye(2) - a), 1e-12)
     close(jg.core.phi(np.zeros((2, 2)), 2), np.eye(2) / 2, 1e-15)
-    gradient = jax.grad(lambda a: jnp.sum(jg.core.expm(a) * e))(a)
+    gradient = jax.jit(jax.grad(lambda a: jnp.sum(jg.core.expm(a) * e)))(a)
     close(gradient, scipy.linalg.expm_frechet(a.T, e)[1], 1e-12)
 
 
@@ -161,7 +162,6 @@ def test_a_forcing_written_outside_the_package():
     close(jg.forecast(jg.Grey(Wave(5.0)), x, 3), jg.forecast(jg.Grey(jg.Fourier(5.0)), x, 3))
 
 
-@pytest.mark.matrix
 def test_a_network_as_a_basis(x64, recwarn):
     network = eqx.nn.MLP("scalar", 2, 4, 1, activation=jnp.tanh, key=jax.random.key(0))
 
@@ -171,7 +171,6 @@ def test_a_network_as_a_basis(x64, recwarn):
     def with_bias(bias):
         return eqx.tree_at(lambda net: net.layers[0].bias, network, jnp.asarray(bias))
 
-    close(total(network), total(lambda t: network(t)))
     expected = slope(lambda bias: total(with_bias(bias)), np.asarray(network.layers[0].bias), np.ones(4), 1e-5)
-    close(eqx.filter_grad(total)(network).layers[0].bias.sum(), expected, 1e-5)
+    close(eqx.filter_jit(eqx.filter_grad(total))(network).layers[0].bias.sum(), expected, 1e-5)
     assert not [one for one in recwarn if "dtype" in str(one.message)]

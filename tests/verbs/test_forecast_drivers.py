@@ -23,9 +23,8 @@ def by_hand(model, forecaster, x, exog, horizon):
 
 
 @pytest.mark.parametrize(
-    "model, forecaster", [(DRIVEN, jg.Auto()), (jg.IntegralMatching(jg.Inputs(1), ridge=0.01), models.mgm())]
+    "model, forecaster", [(DRIVEN, jg.Auto()), (DRIVEN, models.mgm())], ids=["each alone", "together"]
 )
-@pytest.mark.sample("model0-forecaster0")
 def test_drivers_that_are_forecast(model, forecaster):
     x = np.where([[True] * 12, [True] * 10 + [False] * 2], X, np.nan)
     expected = [by_hand(model, forecaster, X[i, :n], DRIVERS[i, :n], 3) for i, n in enumerate((12, 10))]

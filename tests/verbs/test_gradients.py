@@ -5,7 +5,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from common import WATER, close, growing, several, slope
+from common import WATER, close, growing, slope
 
 import jaxgrey as jg
 
@@ -16,68 +16,56 @@ def scaled_sine(rate, t):
     return jnp.sin(rate * t)
 
 
+# Each model is built from a vector, so that one gradient serves several hyperparameters.
 HYPERPARAMETERS = {
-    "background": (lambda v: jg.Grey(background=v), np.linspace(0.4, 0.6, 11)),
-    "initial": (lambda v: jg.IntegralMatching(initial=v), 18.0),
-    "exponent": (lambda v: jg.Grey(jg.Power(v)), 1.3),
-    "period": (lambda v: jg.IntegralMatching(jg.Fourier(v)), 4.0),
-    "basis": (lambda v: jg.Grey(jg.Basis(jax.tree_util.Partial(scaled_sine, v))), 0.7),
-    "closure": (lambda v: jg.Grey(jg.Basis(lambda t: scaled_sine(v, t))), 0.7),
-    "order": (jg.models.fgm11, 0.7),
-    "power": (jg.Bernoulli, 0.3),
-    "width and penalty": (lambda v: jg.KRNGM(v[0], v[1]), np.array([2.0, 0.3])),
-    "regularisers": (
-        lambda v: jg.models.imde(2, growth=(-1, v[0]), discount=v[1], ridge=v[2]),
-        np.array([0.01, 0.8, 0.1]),
+    "backgrounds and exponent": (
+        lambda v: jg.Grey(jg.Power(v[0]), background=v[1:]),
+        [1.3, *np.linspace(0.4, 0.6, 11)],
     ),
-    "bandwidth": (lambda v: jg.IntegralMatching(estimator="two_stage", bandwidth=v), 0.2),
-    "weights": (lambda v: jg.Combination([jg.Grey(), jg.IntegralMatching()], v), np.array([0.3, 0.5])),
+    "initial, period and bandwidth": (
+        lambda v: jg.IntegralMatching(jg.Fourier(v[0]), initial=v[1], estimator="two_stage", bandwidth=v[2]),
+        [4.0, 18.0, 0.2],
+    ),
+    "basis": (lambda v: jg.Grey(jg.Basis(jax.tree_util.Partial(scaled_sine, v[0]))), [0.7]),
+    "power and order": (lambda v: jg.Bernoulli(v[0], order=v[1]), [0.3, 0.7]),
+    "width and penalty": (lambda v: jg.KRNGM(v[0], v[1]), [2.0, 0.3]),
+    "regularisers": (lambda v: jg.models.imde(2, growth=(-1, v[0]), discount=v[1], ridge=v[2]), [0.01, 0.8, 0.1]),
+    "weights": (lambda v: jg.Combination([jg.Grey(), jg.IntegralMatching()], v), [0.3, 0.5]),
 }
 
 
 @pytest.mark.parametrize("name", HYPERPARAMETERS)
-@pytest.mark.sample("background", "initial", "power")
 def test_hyperparameter_gradients_match_finite_differences(name, x64):
     build, value = HYPERPARAMETERS[name]
-    direction = np.random.default_rng(0).uniform(0.5, 1, np.shape(value))
-
-    def total(v):
-        return jg.forecast(build(v), WATER, 3).sum()
-
-    close(np.sum(jax.grad(total)(jnp.asarray(value)) * direction), slope(total, value, direction), 1e-6)
+    value, both = np.array(value), jax.jit(jax.value_and_grad(lambda v: jg.forecast(build(v), WATER, 3).sum()))
+    for found, direction in zip(np.asarray(both(value)[1]), np.eye(len(value)), strict=True):
+        close(found, slope(lambda v: float(both(v)[0]), value, direction, 1e-5), 1e-6)
 
 
 @pytest.mark.parametrize(
     "model, x",
     [
-        (jg.Grey(), np.array([3.0, 4, 6, 6, 4])),
-        (jg.Grey(), np.full(5, 5.0)),
-        (jg.models.imde(3), GAPPY),
-        (jg.IntegralMatching(outputs=2), several(0, 12, 2)),
-        (jg.Grey(jg.Fourier(5.3, 3)), WATER),
-        (jg.Trajectory(jg.models.imde(1)), WATER),
+        (jg.Grey(), np.array([[3.0, 4, 6, 6, 4], [5, 5, 5, 5, 5], [3, 4, np.nan, 7, 9]])),
+        (jg.Grey(jg.Fourier(5.3, 3)), np.array([WATER])),
+        (jg.Trajectory(jg.models.imde(1)), np.array([WATER, GAPPY])),
     ],
-    ids=["a=0", "constant", "gaps", "two outputs", "wide", "trajectory"],
+    ids=["a=0, constant and a gap", "wide", "trajectory"],
 )
-@pytest.mark.sample("a=0", "constant", "gaps")
 def test_data_gradients_match_finite_differences(model, x, x64):
     direction = np.random.default_rng(1).normal(size=x.shape)
-
-    def total(x):
-        return jg.forecast(model, x, 3).sum()
-
-    gradient = jax.grad(total)(jnp.asarray(x))
+    gradient = np.asarray(jax.jit(jax.grad(lambda x: jg.forecast(model, x, 3).sum()))(x))
     assert not gradient[np.isnan(x)].any()
-    close(np.sum(gradient * direction), slope(total, x, direction, 1e-5), 1e-6)
+    expected = slope(lambda x: jg.forecast(model, x, 3).sum(1), x, direction, 1e-5)
+    np.testing.assert_allclose(np.sum(gradient * direction, 1), expected, rtol=1e-6)
 
 
-@pytest.mark.matrix
 def test_forward_mode_and_second_derivatives_through_a_fit(x64):
     def loss(background):
         return jnp.nansum(jg.fit(jg.Grey(background=background), jnp.asarray(GAPPY)).residuals ** 2)
 
-    close(jax.jacfwd(loss)(0.4), slope(loss, 0.4, 1), 1e-6)
-    close(jax.hessian(loss)(0.4), slope(jax.grad(loss), 0.4, 1), 1e-6)
+    orders = jax.jit(lambda background: jnp.stack([f(background) for f in (loss, jax.jacfwd(loss), jax.hessian(loss))]))
+    changes = slope(lambda background: np.asarray(orders(background)), 0.4, 1)
+    np.testing.assert_allclose(np.asarray(orders(0.4))[1:], changes[:2], rtol=1e-6)
 
 
 def test_failed_neighbours_do_not_reach_a_shared_gradient():

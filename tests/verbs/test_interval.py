@@ -9,19 +9,7 @@ import jaxgrey as jg
 AUTO = jg.Auto()
 
 
-@pytest.mark.parametrize(
-    "model",
-    [
-        AUTO,
-        jg.Grey(),
-        jg.models.nbgm11(),
-        jg.Rolling(jg.Grey(), 6),
-        jg.Combination([jg.Grey(), jg.KRNGM()]),
-        jg.models.gmc1n(outputs=2),
-    ],
-    ids=lambda model: model.name,
-)
-@pytest.mark.sample("Auto", "Grey0")
+@pytest.mark.parametrize("model", [AUTO, jg.Grey(), jg.models.gmc1n(outputs=2)], ids=["auto", "grey", "two outputs"])
 def test_intervals_are_nested_and_free_of_the_batch(model):
     x = growing(0, 3, 12) if model.outputs is None else np.stack([several(seed, 12, 2) for seed in range(3)])
     exog, future = (several(9, 12, 1), np.ones((6, 1))) if model.lags else (None, None)

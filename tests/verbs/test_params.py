@@ -13,8 +13,6 @@ from presets import HORIZON, PRESETS, data
 
 import jaxgrey as jg
 
-TAKERS = {name: model for name, model in PRESETS.items() if model.takes_params}
-TAKERS |= {"last": jg.IntegralMatching(jg.Polynomial(1), initial="last"), "trajectory": jg.Trajectory(jg.Grey())}
 REFUSERS = [jg.Auto(), jg.KRNGM(), jg.Rolling(jg.Grey(), 6), jg.FourierCorrection(jg.Grey(), 2)]
 GM = jg.Grey()
 
@@ -27,26 +25,24 @@ def grey_path(A, c, eta, n):
     return np.diff((eta + c / A) * np.exp(A * np.arange(n)) - c / A, prepend=0)
 
 
-@pytest.mark.parametrize("name", TAKERS)
-@pytest.mark.sample("gm11", "imde", "nbgm11")
+@pytest.mark.parametrize("name", ["imde", "nbgm11", "gmc1n", "mgm", "lotka_volterra"])
 def test_the_parameters_of_a_fit_give_its_forecast(name):
-    model, (x, drivers) = TAKERS[name], data(TAKERS[name])
+    model, (x, drivers) = PRESETS[name], data(PRESETS[name])
     fit = jg.fit(model, x, exog=drivers.get("exog"))
     expected = jg.forecast(model, x, HORIZON, **drivers)
     close(fit.forecast(HORIZON, future_exog=drivers.get("future_exog")), expected, 1e-10)
     close(jg.forecast(model, x, HORIZON, params=fit.params, **drivers), expected, 1e-9)
 
 
-@pytest.mark.parametrize("name", ["gpm", "imde", "mgm", "gmc1n", "fourier_gm", "nbgm11", "lotka_volterra", "last"])
-@pytest.mark.sample("gpm", "nbgm11")
+@pytest.mark.parametrize("name", ["fourier_gm", "nbgm11"])
 def test_the_gradient_in_each_parameter_matches_finite_differences(name, x64):
-    model, (x, drivers) = TAKERS[name], data(TAKERS[name])
+    model, (x, drivers) = PRESETS[name], data(PRESETS[name])
     leaves, structure = jax.tree.flatten(jg.fit(model, x, exog=drivers.get("exog")).params)
 
     def total(leaves):
         return jg.forecast(model, x, HORIZON, params=structure.unflatten(leaves), **drivers).sum()
 
-    for i, gradient in enumerate(jax.grad(total)(leaves)):
+    for i, gradient in enumerate(jax.device_get(jax.jit(jax.grad(total))(leaves))):
         direction = np.random.default_rng(i).uniform(0.5, 1, gradient.shape) * (np.abs(leaves[i]) + 1e-3)
         expected = slope(lambda v, i=i: total([*leaves[:i], v, *leaves[i + 1 :]]), leaves[i], direction)
         close(np.sum(gradient * direction), expected, 1e-5)
@@ -71,7 +67,6 @@ def test_an_equation_anchored_last_follows_newer_data():
     close(jg.forecast(model, WATER, 3, params=params), WATER[-1] * np.exp(params.A * np.arange(1, 4)), 1e-14)
 
 
-@pytest.mark.matrix
 def test_a_quartic_in_calendar_years_keeps_its_digits():
     model, years = jg.models.imde(5), np.arange(2004, 2016)
     expected, fit = jg.forecast(model, WATER, 5), jg.fit(model, WATER, t=years)
@@ -112,8 +107,12 @@ def test_an_edit_in_place_and_an_edit_of_a_batch():
 def test_a_forecast_has_a_gradient_in_the_parameters_of_a_fit(x64):
     fit = jg.fit(GM, WATER)
     expected = slope(lambda A: grey_path(A, fit.params.c, WATER[0], 15)[-1], fit.params.A, 1)
-    close(jax.grad(lambda A: with_rate(fit, A).forecast(3)[-1])(fit.params.A), expected, 1e-7)
-    close(eqx.filter_grad(lambda fit: fit.forecast(3)[-1])(jg.fit(GM, jnp.asarray(WATER))).params.A, expected, 1e-7)
+    close(jax.jit(jax.grad(lambda A: with_rate(fit, A).forecast(3)[-1]))(fit.params.A), expected, 1e-7)
+    close(
+        eqx.filter_jit(eqx.filter_grad(lambda fit: fit.forecast(3)[-1]))(jg.fit(GM, jnp.asarray(WATER))).params.A,
+        expected,
+        1e-7,
+    )
 
 
 def test_the_model_of_a_fit_cannot_be_edited():

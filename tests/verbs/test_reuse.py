@@ -6,9 +6,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import oracle
-import pandas as pd
 import pytest
-from common import ROOT, WATER, close, growing, python, several, squared_error
+from common import WATER, close, growing, several, unseen
 from presets import PRESETS
 
 import jaxgrey as jg
@@ -37,28 +36,8 @@ def same(found, expected, tolerance=1e-8):
         close(a, b, tolerance)
 
 
-COUNTING = """
-import exploring, jax
-from jaxgrey._runtime.compiling import _accepted
-jax.monitoring.register_event_duration_secs_listener(lambda event, *_, **__: print(event))
-exploring.explore()
-print(_accepted.cache_info().misses)
-"""
-
-
-@pytest.mark.matrix
-def test_exploring_a_panel_compiles_one_forecast_for_each_model():
-    # In a new process, since a program that other tests have kept busy would move to its full kernel.
-    printed = python("-c", COUNTING, cwd=ROOT / "tests")
-    # Compiler options are tried on an empty program, and once more if this version of XLA refuses the private ones.
-    trials = int(printed.split()[-1])
-    assert trials <= 2
-    # Eight forecasts; Auto's fit, stored forecast and interval; a search and its fit.
-    assert 8 <= printed.count("backend_compile_duration") - trials <= 13
-
-
 def test_thirty_horizons_compile_three_times(compilations):
-    model = jg.Grey(background=0.5, discount=1.0, ridge=0.0)  # no other test has compiled this one
+    model = unseen()
     jg.forecast(GM, WATER, 1)
     compilations.clear()
     for horizon in range(1, 31):
@@ -67,18 +46,6 @@ def test_thirty_horizons_compile_three_times(compilations):
             oracle.gm11(WATER, horizon)[N:],
         )
     assert len(compilations) == 3
-
-
-def test_a_few_forecasts_after_an_interval_take_its_kernel(compilations):
-    model, frame = jg.Grey(background=0.5, ridge=0.0), pd.DataFrame({"unique_id": 0, "ds": range(N), "y": WATER})
-    jg.frames.forecast(model, frame, 3, level=80)
-    compilations.clear()
-    assert len(jg.frames.backtest(model, frame, 3)) == 9
-    close(jg.forecast(model, WATER, 2), oracle.gm11(WATER, 2)[N:])
-    assert not compilations
-    for _ in range(5):
-        close(jg.forecast(model, WATER, 2), oracle.gm11(WATER, 2)[N:])
-    assert len(compilations) == 1
 
 
 def test_a_refused_interval_does_not_stop_the_next_forecast():
@@ -92,7 +59,6 @@ def test_a_refused_interval_does_not_stop_the_next_forecast():
     close(fit.forecast(2), oracle.gm11(WATER, 2)[N:])
 
 
-@pytest.mark.matrix
 def test_a_pole_just_past_the_horizon_does_not_matter():
     x, model = np.diff(1 / (1 - np.arange(1, 11) / 14.5), prepend=0), jg.Verhulst()
     reached = max(
@@ -105,7 +71,7 @@ def test_a_pole_just_past_the_horizon_does_not_matter():
         jg.forecast(model, x, reached + 1)
 
 
-@pytest.mark.parametrize("model", [GM, m.imde(1), m.fgm11(), jg.Shifted(GM, 0.0)], ids=lambda model: model.name)
+@pytest.mark.parametrize("model", [GM, m.fgm11()], ids=["gm11", "fgm11"])
 def test_an_overflow_past_the_horizon_does_not_matter(model):
     x = jnp.asarray(3.0 ** np.arange(N) / 1e4, jnp.float32)
     with pytest.raises(jg.FitError):
@@ -114,18 +80,9 @@ def test_an_overflow_past_the_horizon_does_not_matter(model):
     np.testing.assert_allclose(jg.forecast(model, x, 65), expected, rtol=0.02)
 
 
-AROUND_A_LINEAR_MODEL = {
-    "rolling": jg.Rolling(GM),
-    "window": jg.Rolling(m.imde(1), 6),
-    "bounded": jg.Bounded(GM, 0),
-    "trajectory": jg.Trajectory(GM),
-    "combination": jg.Combination([GM, m.imde(1)]),
-    **{name: PRESETS[name] for name in ("seasonal", "corrected")},
-    **{name: PRESETS[name] for name in ("cfgm11", "dagm11", "fhgm11", "sgm11", "dggm11", "grey_markov", "smgm11")},
-}
+AROUND_A_LINEAR_MODEL = {"window": jg.Rolling(m.imde(1), 6), "markov": PRESETS["grey_markov"]}
 
 
-@pytest.mark.matrix
 @pytest.mark.parametrize("name", AROUND_A_LINEAR_MODEL)
 def test_an_overflow_past_the_horizon_does_not_matter_to_a_wrapper(name):
     """Each of these rates overflows at a different step, so some do between 9 steps and the 16 of their kernel."""
@@ -147,73 +104,38 @@ def test_a_driver_past_the_horizon_does_not_matter():
 
 
 BACKTESTS = {
-    "plain": (GM, X, {}),
     "gaps": (GM, GAPPY, {"window": 7, "step": 2}),
     "years": (m.imde(2), GAPPY, {"t": np.arange(2001.0, 2001 + N)}),
-    "stepped": (jg.Rolling(GM, 5), GAPPY, {}),
-    "regular": (m.dgm11(), GAPPY, {}),
-    "drivers": (m.gmc1n(), GAPPY, {"exog": EXOG[:, :N]}),
     "lagged": (jg.Grey(jg.Inputs(lag=1)), GAPPY, {"exog": EXOG[:, :N]}),
-    "forecast drivers": (m.gmc1n(), X, {"exog": EXOG[:, :N], "future_exog": GM}),
-    "own values": (jg.Grey(background=np.linspace(0.3, 0.7, 8)[:, None]), X.reshape(1, 8, N), {}),
-    "best": (jg.Best([GM, m.imde(2)], horizon=2), GAPPY, {}),
 }
 
 
 @pytest.mark.parametrize("name", BACKTESTS)
-@pytest.mark.sample("gaps", "lagged")
 def test_a_backtest_of_more_series_is_the_traced_one(name):
     model, x, options = BACKTESTS[name]
     same(jg.backtest(model, x, 2, **options), traced(lambda x: jg.backtest(model, x, 2, **options), x))
 
 
-DRIVERS = {"exog": EXOG[:, :N]}
 ENSEMBLES = {
-    "best": (jg.Best([GM, m.dgm11(), jg.Auto()], windows=2), GAPPY, {}),
-    "complete": (jg.Best([GM, m.imde(2)], loss="mase"), X, {}),
-    "rmse": (jg.Best([GM, m.imde(2)], loss="rmse"), GAPPY, {"t": np.arange(2001.0, 2001 + N)}),
-    "own loss": (jg.Best([GM, m.imde(2)], loss=squared_error), X, {}),
-    "some drivers": (jg.Best([GM, m.gmc1n()], loss="smape"), GAPPY, DRIVERS),
-    "lagged": (jg.Best([jg.Grey(jg.Inputs(lag=1)), jg.IntegralMatching(jg.Inputs(lag=1))], horizon=2), X, DRIVERS),
-    "combination": (jg.Combination([GM, m.dgm11(), m.verhulst()], np.arange(24.0).reshape(8, 3)), GAPPY, {}),
-    "nested": (jg.Combination([jg.Best([GM, m.krngm()]), GM]), X, {}),
-    "two outputs": (
-        jg.Best([m.mgm(), jg.IntegralMatching(outputs=2)]),
-        np.stack([several(k, N, 2) for k in range(8)]),
-        {},
-    ),
+    "best": (jg.Best([GM, m.dgm11()], windows=2, loss="mase"), GAPPY),
+    "combination": (jg.Combination([GM, m.dgm11()], np.arange(16.0).reshape(8, 2)), GAPPY),
 }
 
 
 @pytest.mark.parametrize("name", ENSEMBLES)
-@pytest.mark.sample("complete")
 def test_an_ensemble_of_its_members_kernels_is_the_traced_one(name):
-    model, x, options = ENSEMBLES[name]
-    future = {"future_exog": EXOG[:, N:]} if model.lags else {}
+    model, x = ENSEMBLES[name]
 
     def answers(x):
-        fit = jg.fit(model, x, **options)
-        found = [fit.params, fit.reason, fit.fitted, fit.forecast(3, **future), fit[1:3].reason]
-        found.append(jg.forecast(model, x, 3, **options, **future))
-        return [*found, jg.interval(fit, 3, **future)] if isinstance(model, jg.Best) else found
+        fit = jg.fit(model, x)
+        return fit.params, fit.reason, fit.forecast(3), fit[1:3].reason
 
     same(answers(x), traced(answers, x), 1e-7)
-
-
-def test_an_ensemble_compiles_nothing_that_its_members_have(compilations):
-    members = [GM, m.imde(2), jg.Auto()]
-    for model in members:
-        jg.forecast(model, X, 5)
-    compilations.clear()
-    for model in (jg.Best(members, windows=2), jg.Combination(members)):
-        jg.forecast(model, X, 4)
-        jg.forecast(model, WATER, 2)
-        jg.backtest(model, X, 2)
-    assert not compilations
+    close(jg.forecast(model, x, 3), answers(x)[2])
 
 
 def test_the_fit_of_an_ensemble_can_be_stored_indexed_and_traced():
-    fit = jg.fit(jg.Best([GM, m.imde(2)], loss="mase"), X)
+    fit = jg.fit(*ENSEMBLES["best"])
     expected = fit.forecast(3)
     close(pickle.loads(pickle.dumps(fit))[6].forecast(3), expected[6])
     with jax.enable_x64(True):

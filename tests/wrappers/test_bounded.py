@@ -60,11 +60,9 @@ def test_conformal_intervals_keep_the_bounds():
     [
         (jg.Shifted(jg.Bounded(jg.Grey(), high=110), 10.0), 100),
         (jg.Combination([AUTO, jg.Bounded(jg.Grey(), high=102)]), 101),
-        (jg.Best([AUTO, jg.Bounded(jg.Grey(), high=100)]), 100),
     ],
-    ids=["shifted", "combination", "best"],
+    ids=["shifted", "combination"],
 )
-@pytest.mark.sample("combination")
 def test_a_model_around_it_keeps_the_bounds(model, most):
     close(jg.interval(jg.fit(model, PERCENT), 6, 95)[1], [most] * 6)
 
@@ -76,7 +74,6 @@ def test_under_jit_and_grad(x64):
     assert jax.jit(jax.grad(forecast))(100.0) == 2 and jax.jit(jax.grad(forecast))(1e3) == 0
 
 
-@pytest.mark.matrix
 def test_frames_put_the_bounds_outside_a_season():
     df = pd.DataFrame({"ds": range(16), "y": np.minimum(70 + 2 * np.arange(16) + [0, 12, -9, 3] * 4, 100)})
     for model, bounds in ((jg.Auto(), {"low": 0, "high": 100}), (AUTO, {})):

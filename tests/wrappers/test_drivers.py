@@ -1,7 +1,6 @@
 """`WithDrivers`."""
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
@@ -44,7 +43,6 @@ def test_a_driver_twice_has_its_effect_once():
     close([fit.params.effects[:2].sum(), fit.params.effects[2]], [20, 0], 1e-6)
 
 
-@pytest.mark.matrix
 @pytest.mark.parametrize("walks", [False, True])
 def test_a_driver_of_noise_costs_next_to_nothing_on_m3(walks):
     train, test = zip(*((s["x"], s["xx"]) for s in M3.subset("yearly")), strict=True)
@@ -55,7 +53,6 @@ def test_a_driver_of_noise_costs_next_to_nothing_on_m3(walks):
     assert errors[0] <= 1.03 * errors[1]
 
 
-@pytest.mark.matrix
 def test_a_season_is_not_taken_for_an_effect():
     season = np.array([0, 30, -20, 5])[K % 4]
     u = (PROMOTION + 0.1 * season)[:, None]
@@ -65,21 +62,19 @@ def test_a_season_is_not_taken_for_an_effect():
     np.testing.assert_allclose(fit.forecast(2, future_exog=u[20:]), x[20:], rtol=0.01)
 
 
-@pytest.mark.matrix
 def test_several_outputs_around_a_model_with_drivers_of_its_own():
     x = np.c_[SALES, 50 + K - 4 * PROMOTION]
     fit = jg.fit(jg.WithDrivers(jg.Grey(jg.Inputs(lag=1), outputs=2)), x[:20], exog=PROMOTION[:20, None])
     close(fit.params.effects, [[20], [-4]], 1e-6)
 
 
-@pytest.mark.matrix
 def test_gradient(x64):
     x, u = SALES[:20] + np.cos(3 * K[:20]), PROMOTION[:, None]
 
     def total(x):
         return jg.forecast(MODEL, x, 2, exog=u[:20], future_exog=u[20:]).sum()
 
-    gradient = jax.grad(total)(jnp.array([x, SALES[:20], 0 * x]))
+    gradient = np.asarray(jax.jit(jax.grad(total))(np.array([x, SALES[:20], 0 * x])))
     assert np.isfinite(gradient).all()
     close(gradient[0] @ np.sin(x), slope(total, x, np.sin(x)), 1e-5)
 

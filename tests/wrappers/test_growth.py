@@ -3,10 +3,9 @@
 import pickle
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
-from common import WATER, close, slope
+from common import close, slope
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -78,21 +77,13 @@ def test_gradients_in_the_data_and_the_gate(x64):
     def total(x, gate):
         return jg.forecast(jg.Auto(gate=gate), x, 6).sum()
 
-    by_x, by_gate = jax.grad(total, (0, 1))(jnp.array(x), jnp.array(AUTO.gate))
+    gradients, gate = jax.jit(jax.grad(total, (0, 1))), AUTO.gate
+    for awkward in (np.zeros(12), np.full(12, 5.0), K[:12] // 11 * 1.0, 30.0 ** K[:12], np.r_[1, [np.nan] * 11]):
+        assert all(np.isfinite(one).all() for one in gradients(awkward, gate))
+    by_x, by_gate = jax.device_get(gradients(x, gate))
     close(by_x @ (x * np.cos(x)), slope(lambda x: total(x, AUTO.gate), x, x * np.cos(x)), 1e-5)
     close(by_gate @ np.cos(K[0] + np.arange(35)), slope(lambda g: total(x, g), AUTO.gate, np.cos(np.arange(35))), 1e-5)
     assert np.abs(by_gate).max() > 0.01 * total(x, AUTO.gate)
-
-
-@pytest.mark.matrix
-def test_float32_gradients_are_finite_on_awkward_series():
-    x = jnp.array([1.5 ** K[:12], np.zeros(12), np.ones(12), K[:12] // 11, 11 - K[:12], 30.0 ** K[:12], WATER], "f")
-
-    def total(x):
-        fit = jg.fit(AUTO, x)
-        return fit.fitted.sum() + sum(jg.interval(fit, 2)).sum()
-
-    assert np.isfinite(jax.grad(total)(x)).all()
 
 
 def test_a_new_fit_is_not_taken_for_an_old_one_when_it_is_unpickled():

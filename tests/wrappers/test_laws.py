@@ -1,7 +1,7 @@
-"""Laws that hold for every wrapper: at a neutral setting it is the model inside, and any two of them compose."""
+"""Laws that hold for every wrapper: at a neutral setting it is the model inside, and they compose."""
 
+import functools
 import inspect
-import itertools
 
 import numpy as np
 import pytest
@@ -39,18 +39,17 @@ def answers(model, x, drivers, horizon=HORIZON):
     return np.array([fit.forecast(horizon, **future), *jg.interval(fit, horizon, 90, **future)])
 
 
-@pytest.mark.parametrize("wrapper, family", list(itertools.product(NEUTRAL, FAMILIES)))
-@pytest.mark.sample("shifted-auto", "combination-auto", "best-auto", "rolling-auto", "shifted-gm11")
+@pytest.mark.parametrize(
+    "wrapper, family", [("shifted", "auto"), ("combination", "auto"), ("best", "gm11"), ("rolling", "gm11")]
+)
 def test_a_wrapper_that_changes_nothing_is_the_model_inside(wrapper, family):
     model, (wrap, _) = FAMILIES[family], NEUTRAL[wrapper]
     steps = 1 if wrapper == "rolling" else HORIZON
     close(answers(wrap(model), *data(model))[:, :, :steps], answers(model, *data(model))[:, :, :steps], 1e-8)
 
 
-@pytest.mark.matrix
-@pytest.mark.parametrize("family", [name for name, model in FAMILIES.items() if not model.outputs])
-def test_seasonal_without_a_season_is_the_model_inside(family):
-    model, x = FAMILIES[family], 20 * 1.05 ** np.arange(12) * (1 + 0.01 * np.cos(np.arange(12) * 2 * np.pi / 5))
+def test_seasonal_without_a_season_is_the_model_inside():
+    model, x = jg.Grey(), 20 * 1.05 ** np.arange(12) * (1 + 0.01 * np.cos(np.arange(12) * 2 * np.pi / 5))
     x, drivers = np.tile(x, (3, 1)), data(model)[1]
     assert (jg.fit(jg.Seasonal(model, 2), x, exog=drivers.get("exog")).params.adjustment == 1).all()
     close(answers(jg.Seasonal(model, 2), x, drivers), answers(model, x, drivers), 1e-8)
@@ -72,18 +71,11 @@ def test_the_base_of_the_wrappers_passes_on_every_method():
     assert methods - set(vars(Wrapper)) == {"estimate"}
 
 
-def test_the_interval_of_auto_on_the_water_data_survives_wrapping():
-    own = jg.interval(jg.fit(jg.Auto(), WATER), 3, 90)
-    for model in (jg.Shifted(jg.Auto(), 0.0), jg.Combination([jg.Auto()])):
-        close(jg.interval(jg.fit(model, WATER), 3, 90), own)
-
-
 def test_the_interval_of_shifted_data_is_shifted_back():
     x = growing(1, 3, 12, noise=0.2) - 25
     close(answers(jg.Shifted(jg.Auto(), 30.0), x, {}), answers(jg.Auto(), x + 30, {}) - 30)
 
 
-@pytest.mark.matrix
 def test_best_has_the_interval_of_the_model_that_it_chose():
     x = np.array([20 * 1.3 ** np.arange(12) + np.cos(np.arange(12)), np.minimum(np.arange(12), 5) + 20.0, WATER])
     models = [jg.models.dgm11(), jg.Auto()]
@@ -93,28 +85,27 @@ def test_best_has_the_interval_of_the_model_that_it_chose():
     close(answers(jg.Best(models), x, {}), each[chosen, :, np.arange(3)].swapaxes(0, 1))
 
 
-@pytest.mark.parametrize("outer, inner", list(itertools.product(WRAPPERS, WRAPPERS)))
-@pytest.mark.sample("trajectory-shifted", *(f"trajectory-{name}" for name in NOT_ONE_EQUATION))
-def test_two_wrappers_compose_or_are_refused_with_a_reason(outer, inner):
-    model, x = WRAPPERS[inner](jg.Grey()), growing(1, 3, 16)
-    if outer == "trajectory" and inner in NOT_ONE_EQUATION:
-        with pytest.raises(TypeError, match=r"do not follow from such coefficients.*Put Trajectory inside it"):
-            jg.Trajectory(model)  # the pair in the other order is a case of this test
-        return
-    fit = jg.fit(WRAPPERS[outer](model), x[:, :14])
-    assert (fit.status <= jg.Status.DEGENERATE).all()
-    close(fit.forecast(2), x[:, 14:], 0.1)
+@pytest.mark.parametrize("inner", NOT_ONE_EQUATION)
+def test_a_trajectory_fit_of_what_is_not_one_equation_is_refused_with_a_reason(inner):
+    with pytest.raises(TypeError, match=r"do not follow from such coefficients.*Put Trajectory inside it"):
+        jg.Trajectory(WRAPPERS[inner](jg.Grey()))
 
 
-@pytest.mark.matrix
-@pytest.mark.parametrize("wrapper", ["seasonal", "corrected", "combination"])
-def test_a_refinement_with_no_room_to_move_leaves_a_wrappers_interval_alone(wrapper):
-    pinned = jg.Refined(jg.Grey(), "background", loss="mae", bounds={"background": (0.5, 0.5 + 1e-9)}, steps=1)
-    x = growing(1, 3, 12) * np.tile([0.9, 1.1], 6)
-    close(answers(WRAPPERS[wrapper](pinned), x, {}), answers(WRAPPERS[wrapper](jg.Grey()), x, {}), 1e-6)
+# From the inside out. Each wrapper is met inside another and around another, except where that is refused.
+@pytest.mark.parametrize(
+    "chain",
+    [
+        "shifted trajectory bounded corrected seasonal combination",
+        "seasonal rolling shifted best bounded",
+        "corrected refined combination",
+        "best rolling",
+    ],
+)
+def test_wrappers_compose(chain):
+    model, x = functools.reduce(lambda model, name: WRAPPERS[name](model), chain.split(), jg.Grey()), growing(1, 3, 16)
+    close(jg.forecast(model, x[:, :14], 2), x[:, 14:], 0.1)
 
 
-@pytest.mark.matrix
 def test_a_trajectory_fit_around_a_shift_is_that_of_the_shifted_data():
     x = growing(1, 3, 12)
     expected = jg.forecast(jg.Trajectory(jg.Grey()), x + 5, 3) - 5

@@ -3,7 +3,6 @@
 import pickle
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
@@ -25,7 +24,6 @@ QUARTERLY = jg.Seasonal(jg.Auto(), 4)
     [(M3, "quarterly", 4, 8, 1.18), (M1, "quarterly", 4, 8, 1.70), (M3, "monthly", 12, 12, 0.80)],
     ids=["M3 quarterly", "M1 quarterly", "M3 monthly"],
 )
-@pytest.mark.sample("M3 quarterly", "M1 quarterly")
 def test_accuracy_and_coverage_from_four_cycles(competition, kind, period, horizon, most):
     train, test = zip(*((s["x"], s["xx"][:horizon]) for s in competition.subset(kind)), strict=True)
     fit, test = jg.fit(jg.Seasonal(jg.Auto(), period), [x[-4 * period :] for x in train]), np.array(test)
@@ -59,7 +57,6 @@ def test_the_step_into_a_high_season_is_not_explosive_growth(model):
     assert jg.diagnose(fit).explosive.tolist() == [False, True]
 
 
-@pytest.mark.matrix
 def test_standard_errors_of_the_effects_match_their_scatter():
     x = 80 + 3 * K + 10 * AMOUNTS[K % 4] + np.random.default_rng(0).normal(size=(400, 24))
     fit = jg.fit(jg.Seasonal(jg.models.imde(2), 4), x)  # a model that holds a line, so the residuals are the noise
@@ -91,21 +88,19 @@ def test_data_of_one_sign_keeps_it_whatever_its_sign_and_padding(x):
     close(forecast * [[1], [-1], [1]], [forecast[0]] * 3)
 
 
-@pytest.mark.matrix
 def test_gradient(x64):
     def total(x):
         return jg.forecast(QUARTERLY, x, 8).sum()
 
     x = GROWTH[:16] * growing(3, 16, noise=0.1)
     assert 0 < jg.fit(QUARTERLY, x).params.cycle_share < 0.8
-    gradient = jax.grad(total)(jnp.array([x, [5.0] * 16, [1.0] + [np.nan] * 15, 0 * x]))
+    gradient = np.asarray(jax.jit(jax.grad(total))(np.array([x, [5.0] * 16, [1.0] + [np.nan] * 15, 0 * x])))
     assert np.isfinite(gradient).all()
     close(gradient[0] @ np.cos(x), slope(total, x, np.cos(x), 1e-4), 1e-6)
 
 
-@pytest.mark.parametrize("period", [25, 52])
-@pytest.mark.sample("25")
-def test_a_long_period_finds_the_season_that_the_short_way_finds(period, monkeypatch):
+def test_a_long_period_finds_the_season_that_the_short_way_finds(monkeypatch):
+    period = 25
     k = np.arange(3 * period + 5)
     x = (100 + 0.5 * k) * (1 + 0.2 * np.sin(2 * np.pi * k / period)) * np.random.default_rng(0).normal(1, 0.01, len(k))
     x[[3, 40, 41]] = np.nan
@@ -120,18 +115,16 @@ def test_a_long_period_finds_the_season_that_the_short_way_finds(period, monkeyp
     close(found, 1 + 0.2 * np.sin(2 * np.pi * k[:period] / period), 0.04)
 
 
-@pytest.mark.matrix
-@pytest.mark.parametrize("period", [4, 12])
-def test_noise_is_seldom_taken_for_a_season(period):
+def test_noise_is_seldom_taken_for_a_season():
+    period = 4
     e = np.random.default_rng(0).normal(size=(3, 1000, 4 * period))
     x = np.array([100 + 5 * e[0], 100 + 2 * e[1].cumsum(-1), 100 * 1.02 ** np.arange(4 * period) * (1 + 0.05 * e[2])])
     effects = jg.fit(jg.Seasonal(jg.Auto(), period), x).params.adjustment
     assert np.all((np.ptp(effects, axis=-1) > 0).mean(-1) <= 0.1)
 
 
-@pytest.mark.parametrize("model", [jg.Auto(), jg.Grey()], ids=["auto", "grey"])
-@pytest.mark.sample("auto")
-def test_a_closed_day_stays_zero(model):
+def test_a_closed_day_stays_zero():
+    model = jg.Auto()
     days = np.arange(42)
     truth = np.array([100, 110, 105, 120, 140, 160, 0])[days % 7] * (1 + 0.01 * days)
     starts = [0, 1, 6]  # so that the closed day is last, inside and first
@@ -142,7 +135,6 @@ def test_a_closed_day_stays_zero(model):
     assert fit.params.adjustment[0, 6] == lower[6] == upper[6] == 0 and np.all(lower[:6] < upper[:6])
 
 
-@pytest.mark.matrix
 def test_zeros_by_chance_close_no_season_and_those_before_a_start_have_none():
     counts = np.random.default_rng(0).poisson(0.5, (500, 16)).astype(float)
     counts[:, 0] = 1
@@ -153,7 +145,6 @@ def test_zeros_by_chance_close_no_season_and_those_before_a_start_have_none():
     assert not late.fitted[:8].any()
 
 
-@pytest.mark.matrix
 def test_a_peak_stays_in_its_week_over_years_of_52_and_53_weeks():
     weeks, year = np.arange(8 * 52), 365.25 / 7
     peaks = np.array([np.floor(start + year * np.arange(8)) for start in (10.0, 30.3, 45.6)])

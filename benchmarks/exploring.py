@@ -1,4 +1,4 @@
-"""The first calls of someone who explores a small panel. A test counts their compilations; a benchmark times them."""
+"""The first calls of someone who explores a small panel. `first_answers.py` times them."""
 
 import warnings
 

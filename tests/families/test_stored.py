@@ -11,16 +11,14 @@ from common import DATA, close
 
 from jaxgrey._wrappers.auto import as_first_stored
 
-FORMATS = ("format1", "format2")
+FORMATS = ("format1", "format2", "format3")
 EXPECTED = {folder: pickle.loads((DATA / folder / "expected.pickle").read_bytes()) for folder in FORMATS}
 
 
-def cases(kind, in_make_test=lambda folder, name: True):
-    each = [(folder, name) for folder in FORMATS for name in EXPECTED[folder][kind]]
-    marks = [() if in_make_test(*case) else pytest.mark.matrix for case in each]
-    return pytest.mark.parametrize(
-        "folder, name", [pytest.param(*case, marks=m) for case, m in zip(each, marks, strict=True)]
-    )
+def cases(kind):
+    """In the order of the names, so that the formats share a kernel while it is kept."""
+    each = sorted((name, folder) for folder in FORMATS for name in EXPECTED[folder][kind])
+    return pytest.mark.parametrize("name, folder", each)
 
 
 def load(folder, kind, name):
@@ -33,17 +31,19 @@ def same(found, folder, kind, name, tolerance=1e-8):
 
 
 @pytest.mark.filterwarnings("ignore::jaxgrey.FitWarning")
-@cases("models", lambda folder, name: name in EXPECTED["format1"]["models"] or name in ("equation", "own loss"))
+@cases("models")
 def test_a_pickled_model(folder, name):
-    model = load(folder, "models", name)
-    # A new fit of Auto may improve on the stored numbers. With the rules of that time, the model must still give them.
-    forecast = stored.forecast(as_first_stored(model))
-    if model.traits.period:  # the data has no season. One was found in its noise, and is no longer
-        close(forecast, stored.forecast(as_first_stored(model).model))
-        forecast = EXPECTED[folder]["models"][name][-1]
-    same([model, forecast], folder, "models", name)
-    close(stored.forecast(model), stored.forecast(stored.MODELS[name]), 0.05)
+    model, (*leaves, expected) = load(folder, "models", name), EXPECTED[folder]["models"][name]
     assert jax.tree.structure(model) == jax.tree.structure(stored.MODELS[name])
+    for found, leaf in zip(jax.tree.leaves(model), leaves, strict=True):
+        close(found, leaf, 0)
+    close(stored.forecast(model), stored.forecast(stored.MODELS[name]), 0.05)
+    if folder != "format3":
+        # A new fit of Auto may improve on the stored numbers. With the rules of that time, it must still give them.
+        model = as_first_stored(model)
+        if model.traits.period:  # those releases found a season in this data's noise. There is none
+            expected = stored.forecast(model.model)
+    close(stored.forecast(model), expected, 1e-8)
 
 
 @pytest.mark.parametrize("folder", FORMATS)
@@ -56,7 +56,7 @@ def test_a_file_of_leaves(folder):
             close(found, leaf, 0)
 
 
-@cases("fits", lambda folder, name: name not in stored.KINDS)
+@cases("fits")
 def test_a_pickled_fit(folder, name):
     fit = load(folder, "fits", name)
     same(stored.answers(fit), folder, "fits", name)

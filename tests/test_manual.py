@@ -1,0 +1,118 @@
+"""The snippets of the manual, the examples and those in docstrings run, and print what they should."""
+
+import contextlib
+import re
+import runpy
+import sys
+from types import SimpleNamespace
+
+import jax
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from common import PAPER, ROOT, check_example
+
+import jaxgrey as jg
+
+PAGES = {
+    page.name: snippets
+    for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+    if (snippets := re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.S))
+}
+# The presets' examples are run beside their other tests, whose kernels they share.
+DOCUMENTED = {
+    f"{part.__name__}.{name}": getattr(part, name)
+    for part in (jg, jg.core, jg.frames, jg.metrics, jg.operators)
+    for name in part.__all__
+    if ">>>" in getattr(part, name).__doc__
+}
+
+# What each page's snippets must print, or leave in their variables, by the page's own text and data.
+SHOWN = {
+    "README.md": lambda page: abs(page.fit.params.A.mean() - np.log(1.1)) < 1e-3 and abs(page.study.bias.A) < 1e-3,
+    "core.md": r"\[71\.4\d+ 80\.0\d+ 89\.7\d+ *\]\n\[71\.7\d+ 80\.4\d+ 90\.1\d+ *\]",
+    "discovery.md": r"dx/dt = (1\.0|0\.99)\d* x - 0\.10\d* x\^2",
+    "equations.md": lambda page: 0 < page.jg.to_matching(page.grey, u1=[1, 1]).eta < page.x[1],
+    "fitting.md": r"IntegralMatching\ndx/dt = .*\n.*grade 1 .*\nstatus: OK",
+    "frames.md": r"(?s)auto: 2 OK.*none +8 +(65\.9|66).*none +9 +(67\.9|68).*offer +8 +(75\.9|76)",
+    "models.md": lambda page: np.all(np.diff([page.x[-1], *page.jg.forecast(page.blend, page.x, 3)]) > 0),
+    "simulation.md": lambda page: abs(page.studies["matching"].bias.A) < 1e-3 and len(page.study.kept.x) == 100,
+    "tuning.md": lambda page: np.all(page.fit.refinement.loss <= page.fit.refinement.initial_loss),
+    "tutorial-panel.md": r"0 +auto +0\.85 .*\n1 +gm11 +0\.96 .* 0\.67 .*\n2 +naive",
+    "tutorial-study.md": r"least squares: bias -?0\.00\d+, sd 0\.05\d+, 0 f.*\n.*\ntrajectory: .* sd 0\.04",
+    "tutorial-tuning.md": r"MAPE 11\.7%, and 38\.8 more.*\n.* 2\.\d+",
+    "which-model.md": r"\[20\.\] \[(139\.9|140)\S* (121\.9|122)",
+}
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    plt.close("all")
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_snippets(page, monkeypatch, capsys):
+    monkeypatch.chdir(ROOT)
+    exec("\n".join(PAGES[page]), scope := {"__name__": "snippets"})
+    shown, printed = SHOWN[page], capsys.readouterr().out
+    assert re.search(shown, printed) if isinstance(shown, str) else shown(SimpleNamespace(**scope)), printed
+
+
+@pytest.mark.parametrize("name", DOCUMENTED)
+def test_the_example_in_a_docstring(name):
+    check_example(DOCUMENTED[name])
+
+
+@pytest.fixture
+def example(tmp_path, monkeypatch, capfd):
+    """Runs an example in this process, whose kernels it shares, and returns what it printed."""
+
+    def example(name):
+        monkeypatch.chdir(tmp_path)
+        monkeypatch.setattr(sys, "argv", [name])
+        with contextlib.ExitStack() as settings:
+            if name in ("network", "optax_loop"):  # Optax needs JAX's default promotion
+                settings.enter_context(jax.numpy_dtype_promotion("standard"))
+                settings.enter_context(jax.numpy_rank_promotion("allow"))
+            runpy.run_path(str(ROOT / "examples" / f"{name}.py"), run_name="__main__")
+        return capfd.readouterr().out
+
+    return example
+
+
+def test_the_water_example_prints_the_papers_table(example):
+    lines = example("water").splitlines()
+    columns = zip(*(map(float, line.split()[1:]) for line in lines[1:18]), strict=True)
+    assert dict(zip(lines[0].split()[1:], map(list, columns), strict=True)) == PAPER["water"]["values_2004_to_2020"]
+    assert "1,000,000 series" in lines[-1]
+
+
+def test_the_network_beats_the_best_shared_values(example):
+    shared, network = map(float, re.findall(r"\d+\.\d+", example("network")))
+    assert network < shared
+
+
+PRINTED = {
+    "refinement": r"converged: (9\d|100)%",
+    "new_family": r"A 1\.[45]\d, B -0\.(19|20)\n.*loss.*\n.*MAPE \d\.\d%.*\n.*(9\d|100)%\n.*0 failures",
+    "new_equation": r"r 0\.(59|6[01])\d*, K (99|10[01])",
+    "new_estimator": r"Grey +MAPE [0-3]\.\d%, .* \d\d\.\d%\nIntegralMatching +MAPE [0-3]\.\d%, .* \d\d\.\d%",
+    "new_accumulation": r"Grey +share .* forecast \[7.*\nBernoulli +share .* forecast \[[67]",
+    "find_equation": r"= (0\.9|1\.0)\d* x1 - 0\.(49|50)\d* x1 x2,.*\n.* = -0\.7\d* x2 \+ 0\.2[45]\d* x1 x2,",
+    "process_noise": r"0%: IMDE1 0\.\d%, .* 1\.\d%\n.*5%: IMDE1 [78]\.\d%, .* [56]\.\d%",
+    "analyst": r"(?s)naive .*FrameFit of y in 181 series.* to 2020.*Best chose.*FrameFit .* to 2021.* 2024 ",
+    "reconcile": r"by (?!0\.00)\d+\.\d\d before, and by 0\.00 after",
+    "optax_loop": r"learnt 0\.5[45], exact for this rate 0\.55",
+    "simulation": r"101  5\.0 +-0\.2[45]",
+}
+
+
+@pytest.mark.filterwarnings("ignore::jaxgrey.FitWarning")
+@pytest.mark.parametrize("name", PRINTED)
+def test_examples(name, example):
+    assert re.search(PRINTED[name], example(name))
+
+
+def test_every_example_is_run():
+    assert {path.stem for path in (ROOT / "examples").glob("*.py")} == {"water", "network", *PRINTED}
