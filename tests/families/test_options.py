@@ -82,24 +82,26 @@ def test_a_driven_equation_has_its_parameters_and_its_solution():
     close(fit.response([3.4, 14], future_exog=EXOG[N:]), [between, x[:14].sum()], 1e-8)
 
 
-@pytest.mark.parametrize("family, method", [("bernoulli", "matching"), ("lotka_volterra", "grey")])
+@pytest.mark.parametrize("family, method", [("bernoulli", "grey"), ("lotka_volterra", "matching")])
 def test_the_coefficient_of_a_driver_is_recovered(family, method):
     t = np.linspace(0, 6, 241)
     driver, start = 2 + np.sin(2 * t), 0 if method == "matching" else 2
 
-    def rate(t, y):
+    def rate(t, y, first=0):
         push = start + 2 * t + (1 - np.cos(2 * t)) / 2
         if family == "bernoulli":
             return -0.2 * y + 1.5 * y**0.5 + 0.3 * push
-        return y * ([0.3, 0.1] + np.array([-0.01, 0.002]) * y[::-1]) + np.array([0.3, -0.1]) * push
+        return y * ([0.3, 0.1] + np.array([-0.01, 0.002]) * y[::-1]) + np.array([0.3, -0.1]) * push + first
 
     eta = np.array([4.0] if family == "bernoulli" else [10.0, 8.0])
-    y = oracle.solve(rate, eta, t)
-    rates = np.array([rate(*pair) for pair in zip(t, y, strict=True)])
+    first = eta - rate(0, eta) if method == "matching" else 0
+    y = oracle.solve(lambda t, y: rate(t, y, first), eta, t)
+    rates = np.array([rate(*pair, first) for pair in zip(t, y, strict=True)])
     x = rates if method == "matching" else oracle.difference(y, t)
     model = (jg.Bernoulli if family == "bernoulli" else jg.LotkaVolterra)(method=method, inputs=jg.Inputs())
     fit = jg.fit(model, x.squeeze(), t=t, exog=driver)
     close(fit.params.B[..., -1], 0.3 if family == "bernoulli" else [0.3, -0.1], 0.03)
+    close(fit.fitted, x.squeeze(), 1e-3)
 
 
 def test_another_sum_is_the_plain_model_of_its_increments():

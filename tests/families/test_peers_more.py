@@ -51,6 +51,10 @@ def test_a_conformable_order_above_one_sums_twice():
     close(jg.forecast(models.cfgm11(1.3), WATER, 3), (np.diff(once, prepend=0) * k**0.7)[12:])
 
 
+def test_a_damped_sum_starts_from_the_first_value():
+    close(jg.fit(models.dagm11(), WATER).params.eta, WATER[0])
+
+
 def test_discrete_verhulst_recovers_its_own_recursion():
     y = 1 / (0.01 + 0.3 * 0.6 ** np.arange(13))
     fit = jg.fit(models.discrete_verhulst(), np.diff(y, prepend=0)[:10])

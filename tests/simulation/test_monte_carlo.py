@@ -40,7 +40,7 @@ def laplace(key, shape):
 def test_a_study_summarises_the_simulated_draws():
     system, model, t = jg.System(-0.2, 3.0, jg.Polynomial(1), [1.5]), jg.models.gpm(1), np.arange(2.0, 16)
     options = {"noise": 0.05, "replications": 1001, "key": jax.random.key(3), "sampler": laplace}
-    study = jg.monte_carlo(model, system, t[:10], horizon=4, block_size=7, **options)
+    study = jg.monte_carlo(model, system, t[:10], horizon=4, block_size=8, **options)
     fit, truth = jg.fit(model, jg.simulate(system, t[:10], **options), t=t[:10]), jg.simulate(system, t)
     for name, true in [("A", -0.2), ("B", [1.5]), ("eta", 3.0), ("c", 3 + 0.2 * 3 - 1.5 * 2)]:
         values = getattr(fit.params, name)

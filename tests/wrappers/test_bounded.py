@@ -26,6 +26,12 @@ def test_everything_stays_under_a_ceiling(model):
     assert "held to at most 100" in fit.summary()
 
 
+def test_a_falling_forecast_stops_at_a_floor():
+    free = jg.forecast(jg.Grey(), WATER[::-1], 6)
+    assert free[0] > 12 > free[-1]
+    close(jg.forecast(jg.Bounded(jg.Grey(), low=12), WATER[::-1], 6), np.maximum(free, 12))
+
+
 def test_bounds_that_are_not_reached_change_nothing():
     bounded, free = jg.fit(jg.Bounded(jg.Auto(), 0, 1e6), WATER[:10]), jg.fit(jg.Auto(), WATER[:10])
     close(jg.interval(bounded, 6), jg.interval(free, 6), 1e-12)

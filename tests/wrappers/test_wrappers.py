@@ -1,5 +1,6 @@
 """Corrections, rolling windows and combinations."""
 
+import jax
 import numpy as np
 import oracle
 import pytest
@@ -40,3 +41,8 @@ def test_a_combination_is_the_weighted_mean_of_the_members_that_fit():
     close(fit.params.weights, [[0.25, 0.75], [1, 0]])
     assert fit.reason.tolist() == [jg.Reason.OK, jg.Reason.MEMBER_DROPPED]
     assert "weight 0.750  IntegralMatching: dx/dt" in fit.summary()
+
+
+def test_a_member_of_no_weight_that_gives_nan_does_not_spoil_a_combination():
+    x, members = 1 / (7.5 - np.arange(6)), [models.gm11(), models.verhulst(accumulate=False)]  # the second has a pole
+    close(jax.jit(lambda x: jg.forecast(jg.Combination(members, [1, 0]), x, H))(x), oracle.gm11(x, H)[-H:], 1e-4)
