@@ -2,7 +2,7 @@
 
 The time that XLA takes to join operations into GPU kernels grows much faster than their number. But most numbers are
 read in one place only, so there is nothing to decide about them. Here they join the formula of the number that they
-lead to. That leaves about an eighth as many operations, and the kernels do the same arithmetic.
+lead to. That leaves far fewer operations, and the kernels do the same arithmetic.
 """
 
 import functools

@@ -35,7 +35,7 @@ CORE_RATE = 1e10  # operations a second
 COSTLY_PASSES = 16  # of a loop of unknown length, whose body is counted once
 TRANSFER_RATE = 1e10  # bytes a second, to or from pageable memory. This one is assumed, and not measured
 COMPILE_RATE = 1000  # operations a second
-LONGEST_COMPILE = 15  # seconds. A larger program keeps its arrays, and so takes no longer
+LONGEST_COMPILE = 15  # seconds. A larger program keeps its arrays, so its time stops following its operations
 
 
 class Target(NamedTuple):

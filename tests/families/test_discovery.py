@@ -176,12 +176,11 @@ def test_huber_is_the_rule_that_it_states():
 
 
 def test_huber_gains_on_bad_values_and_costs_little_on_clean_ones():
-    family = jg.Grey
     rng = np.random.default_rng(0)
     clean = 20 * np.exp(0.08 * np.arange(12)) + rng.normal(size=(1000, 12))
     x = np.stack([np.where(rng.random(clean.shape) < 0.05, 3 * clean, clean), clean])
     robust, plain = (
-        np.median(abs(jg.fit(one, x).params.A - 0.08), 1) for one in (family(estimator=jg.Huber()), family())
+        np.median(abs(jg.fit(one, x).params.A - 0.08), 1) for one in (jg.Grey(estimator=jg.Huber()), jg.Grey())
     )
     assert np.all(robust / plain < [0.7, 1.1])
 

@@ -227,10 +227,9 @@ def test_fitted_values(kind):
 
 @each
 def test_intervals_in_a_backtest(kind):
-    model = GM
-    result = jg.frames.backtest({"m": model}, kind(long(a=(range(10), Y))), 2, windows=2, level=[80, 95])
+    result = jg.frames.backtest({"m": GM}, kind(long(a=(range(10), Y))), 2, windows=2, level=[80, 95])
     assert nw.from_native(result).columns[4:] == ["m", "m-lo-95", "m-lo-80", "m-hi-80", "m-hi-95"]
-    expected = np.concatenate([jg.interval(jg.fit(model, Y[:stop]), 2, 80) for stop in (7, 8)], 1)
+    expected = np.concatenate([jg.interval(jg.fit(GM, Y[:stop]), 2, 80) for stop in (7, 8)], 1)
     close([column(result, "m-lo-80"), column(result, "m-hi-80")], expected)
 
 

@@ -74,11 +74,10 @@ GAPPY = np.r_[Y[:6], np.nan, np.nan, Y[8:]]
 
 
 def test_a_backtest_over_a_gap():
-    model = GM
-    expected = jg.forecast(model, Y[:6], 4)
-    close(jg.backtest(model, GAPPY, 2, windows=2).forecast, [expected[1:3], expected[2:]])
+    expected = jg.forecast(GM, Y[:6], 4)
+    close(jg.backtest(GM, GAPPY, 2, windows=2).forecast, [expected[1:3], expected[2:]])
     kept = ~np.isnan(GAPPY)
-    close(jg.backtest(model, GAPPY[kept], 2, windows=1, t=YEARS[kept]).forecast, [expected[2:]])
+    close(jg.backtest(GM, GAPPY[kept], 2, windows=1, t=YEARS[kept]).forecast, [expected[2:]])
 
 
 def test_tuning_over_a_gap_scores_the_right_values():

@@ -62,10 +62,9 @@ def test_a_fit_is_a_scan_carry(first):
 
 
 def test_the_shape_of_a_fit_is_that_of_its_trace():
-    model = GM
     x = jnp.asarray(X)
-    shapes = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype), jg.fit(model, x, t=YEARS))
-    traced = eqx.filter_eval_shape(lambda x: jg.fit(model, x, t=YEARS), x)
+    shapes = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype), jg.fit(GM, x, t=YEARS))
+    traced = eqx.filter_eval_shape(lambda x: jg.fit(GM, x, t=YEARS), x)
     assert jax.tree.flatten(traced) == jax.tree.flatten(shapes)
 
 
@@ -115,14 +114,13 @@ SECONDS = 1.7e9 + 180 * np.arange(12)
 
 
 def test_times_keep_their_digits_beside_float32_data():
-    model = GM
     x = jnp.asarray(WATER)
-    expected, fit = jg.forecast(model, WATER, 3, t=SECONDS), jg.fit(model, x, t=SECONDS)
+    expected, fit = jg.forecast(GM, WATER, 3, t=SECONDS), jg.fit(GM, x, t=SECONDS)
     for found in (
-        jg.forecast(model, x, 3, t=SECONDS),
+        jg.forecast(GM, x, 3, t=SECONDS),
         fit.forecast(future_t=SECONDS[-1] + [180, 360, 540]),
-        jax.jit(lambda x, t: jg.forecast(model, x, 3, t=t))(x, SECONDS.astype(np.int32)),
-        jax.jit(lambda fit: fit.forecast(3))(jg.fit(model, WATER, t=SECONDS)),
+        jax.jit(lambda x, t: jg.forecast(GM, x, 3, t=t))(x, SECONDS.astype(np.int32)),
+        jax.jit(lambda fit: fit.forecast(3))(jg.fit(GM, WATER, t=SECONDS)),
     ):
         close(found, expected, 1e-4)
 
