@@ -54,7 +54,7 @@ def batch(model, dtype, n=12, gaps=False, size=SIZE):
     """Data for a model, and the keyword arguments for its drivers. Only JAX arrays are computed in float32."""
     x = series(1, n, model.outputs)
     x[:, 3] *= np.nan if gaps else 1
-    drivers = {"exog": np.ones((n, 1)), "future_exog": np.ones((HORIZON, 1))} if model.lags else {}
+    drivers = {"exog": np.ones((n, 1)), "future_exog": np.ones((HORIZON, 1))} if model.traits.lags else {}
 
     def many(a):
         a = np.broadcast_to(a, (size, *a.shape))
@@ -66,8 +66,8 @@ def batch(model, dtype, n=12, gaps=False, size=SIZE):
 def first_block(call):
     """The first block of host data, or of a study, that a call would send to the device."""
 
-    def block(kernel, own, shared, name):
-        raise Stopped(Compiled(kernel.compiled, *kernel.arguments(own, shared)))
+    def block(function, arguments):
+        raise Stopped(Compiled(function, *arguments))
 
     def replications(size, *arguments, run=monte_carlo.with_block):
         raise Stopped(Compiled(functools.partial(run, size), *arguments))
@@ -75,7 +75,8 @@ def first_block(call):
     with (
         mock.patch.object(plan, "target_of", lambda _: DEVICE),
         mock.patch.object(workers, "threads_for", lambda _: 1),
-        mock.patch.object(host.Kernel, "__call__", block),
+        mock.patch.object(host, "compile_block", block),
+        mock.patch.object(plan, "plan_for", plan.plan_for.__wrapped__),
         mock.patch.object(monte_carlo, "with_block", replications),
     ):
         try:

@@ -94,6 +94,7 @@ def choice():
     for name, call in calls.items():
         seconds = medians({name: call}, 3)[name]
         with mock.patch.object(plan, "repays_accelerator", return_value=False) as asked:
+            plan.plan_for.cache_clear()
             call()
         size, cost, cores, costly = max((one.args for one in asked.call_args_list), key=lambda args: args[1].operations)
         target(f"{name} on the CPU, {seconds:.3f} s", size * plan.cpu_seconds(cost, cores, costly) / seconds, 1 / 4, 4)

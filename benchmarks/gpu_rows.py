@@ -52,12 +52,24 @@ class Row(NamedTuple):
     ways: tuple = ()
 
 
+@contextlib.contextmanager
+def with_budget(budget):
+    """Plan for an accelerator on which this many bytes may be used."""
+    with (
+        mock.patch.object(plan, "target_of", lambda _: plan.Target(False, budget)),
+        mock.patch.object(
+            plan, "plan_for", plan.plan_for.__wrapped__ if hasattr(plan.plan_for, "cache_info") else plan.plan_for
+        ),
+    ):
+        yield
+
+
 def forecast(model, size, n=12, gaps=False, level=None, x=None):
     """Under `jit` with the data on the device, and from NumPy to NumPy in the library's own blocks."""
     x = series(size, n, model.outputs) if x is None else x
     if gaps:
         x[::3, 4] = np.nan
-    drivers = (np.random.default_rng(1).uniform(1, 2, (size, n + HORIZON, 1)),) if model.lags else ()
+    drivers = (np.random.default_rng(1).uniform(1, 2, (size, n + HORIZON, 1)),) if model.traits.lags else ()
 
     def values(x, u=None):
         past, future = (None, None) if u is None else (u[:, :n], u[:, n:])
@@ -135,19 +147,19 @@ def water_study():
 
 def in_blocks(size):
     """A budget that holds about a tenth of the batch, so that there are several blocks and several groups."""
-    budget = mock.patch.object(plan, "target_of", lambda _: plan.Target(False, 512 * size))
+    budget = with_budget(512 * size)
     return forecast(jg.Grey(), size + size // 3 + 1, gaps=True)._replace(ways=(budget,))
 
 
 def out_of_memory(size):
     """`gpu.py` gives this row a small pool, and here the plan is told of a large one. A rehearsal fakes the error."""
-    row, kernel, tried = forecast(jg.Grey(), size), host.Kernel.__call__, set()
+    row, kernel, tried = forecast(jg.Grey(), size), host._in_blocks, set()
 
-    def watched(self, *arguments):
-        tried.add(self.sweep.capacity)
-        if jax.default_backend() == "cpu" and self.sweep.capacity == max(tried):
+    def watched(*arguments):
+        tried.add(capacity := arguments[-1])
+        if jax.default_backend() == "cpu" and capacity == max(tried):
             raise ValueError("RESOURCE_EXHAUSTED")
-        return kernel(self, *arguments)
+        return kernel(*arguments)
 
     def halved(x):
         values = jg.forecast(jg.Grey(), x, HORIZON)
@@ -155,8 +167,8 @@ def out_of_memory(size):
         return values
 
     ways = (
-        mock.patch.object(plan, "target_of", lambda _: plan.Target(False, 2**36)),
-        mock.patch.object(host.Kernel, "__call__", watched),
+        with_budget(2**36),
+        mock.patch.object(host, "_in_blocks", watched),
     )
     return Row(size, {"transferred": Call(halved, row.calls["transferred"].arrays)}, ways=ways)
 
@@ -230,11 +242,12 @@ ROWS |= {
 @contextlib.contextmanager
 def planned_for_a_gpu(budget=2**34):
     """Have the CPU run the programs that a GPU gets."""
-    target, planned = plan.Target(False, budget), Sweep.planned
-    with (
-        mock.patch.object(plan, "target_of", lambda _: target),
-        mock.patch.object(Sweep, "planned", lambda *given: planned(*given[:-1], given[-1]._replace(cpu=False))),
-    ):
+    planned = Sweep.planned
+
+    def for_a_gpu(*given, **options):
+        return planned(*given[:-1], given[-1]._replace(cpu=False), **options)
+
+    with with_budget(budget), mock.patch.object(Sweep, "planned", for_a_gpu):
         yield
 
 

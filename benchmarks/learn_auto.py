@@ -22,13 +22,13 @@ from jax.flatten_util import ravel_pytree
 from scipy.optimize import minimize
 
 import jaxgrey as jg
+from jaxgrey._auto.blend import blend, errors
+from jaxgrey._auto.history import History
 from jaxgrey._data.panel import Panel
-from jaxgrey._parts.blend import blend, errors
-from jaxgrey._parts.history import History, start_of
-from jaxgrey._questions.observe import observe
+from jaxgrey._model.observe import observe
 from jaxgrey._verbs.interval import limits
 
-FILE = Path(__file__).parent.parent / "jaxgrey" / "_wrappers" / "auto.json"
+FILE = Path(__file__).parent.parent / "jaxgrey" / "_auto" / "learnt.json"
 STEPS, BLOCK = 80, (2048, 64)  # every block of windows has one shape, so that it is compiled once
 FORECAST_RIDGE, INTERVAL_RIDGE = 2e-4, 1e-3
 
@@ -67,7 +67,7 @@ SOURCES = {
 def read_rows(x):
     """The `History` of each row, and its working unit."""
     series = observe(Panel(x[:, None])).series
-    return History.of(series, start_of(series)), series.scale
+    return History.of(series(series)), series.scale
 
 
 def padded(rows, width):
@@ -201,7 +201,7 @@ def save(rules):
         rows = ",\n".join(f"    {json.dumps(row)}" for row in values.tolist()) if values.ndim > 1 else None
         return f"[\n{rows}\n  ]" if rows else json.dumps(values.tolist())
 
-    learnt = rules._asdict() | {"first_sides": json.loads(FILE.read_text())["first_sides"]}
+    learnt = rules._asdict()
     del learnt["jump"]  # it is set so that the 95% interval holds both sides of a clear outlier
     FILE.write_text("{\n" + ",\n".join(f'  "{name}": {text(np.array(v))}' for name, v in learnt.items()) + "\n}\n")
 

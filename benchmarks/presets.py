@@ -24,7 +24,7 @@ def presets():
     for name in jg.models.__all__:
         model = preset(name)
         data = series(20_000 if name in INTEGRATED else len(x), 12, 2) if model.outputs else x
-        options = {"exog": drivers[:, :12].copy(), "future_exog": drivers[:, 12:].copy()} if model.lags else {}
+        options = {"exog": drivers[:, :12].copy(), "future_exog": drivers[:, 12:].copy()} if model.traits.lags else {}
         seconds = medians(
             {
                 name: lambda m=model, x=data, o=options: jg.forecast(m, x, HORIZON, **o),

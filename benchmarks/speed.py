@@ -8,7 +8,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import rivals
 from greytheory import GM11
-from timing import HORIZON, agree, fresh, medians, run, series, target, warm_only
+from timing import HORIZON, agree, medians, run, series, target
 
 import jaxgrey as jg
 
@@ -94,14 +94,6 @@ def thousands():
             target(f"{name}: {way}", rate, least)
 
 
-def stable_only():
-    """the same rates with JAXGREY_STABLE_ONLY=1"""
-    for name in THOUSANDS:
-        found = fresh(f"import speed; print(*speed.rates({name!r}).values())", JAXGREY_STABLE_ONLY="1")
-        print(f"  {name:24}", *(f"{rate:8.3f}" for rate in found), flush=True)
-
-
-@warm_only()
 def sizes():
     """the cost a series from 50 to a million series, over the least of any smaller batch. Draws docs/sizes.png"""
     figure, axes = plt.subplots(1, 3, figsize=(11, 3.3), sharey=True, layout="constrained")
@@ -150,4 +142,4 @@ def one_series():
 
 
 if __name__ == "__main__":
-    run(plain_jax, numba, thousands, stable_only, sizes, two_steps, one_series)
+    run(plain_jax, numba, thousands, sizes, two_steps, one_series)

@@ -7,7 +7,6 @@ import subprocess
 import sys
 import time
 from pathlib import Path
-from unittest import mock
 
 import jax
 import numpy as np
@@ -28,11 +27,6 @@ def series(size, n, outputs=None, seed=0):
     rates, modes = (a.real for a in np.linalg.eig([[-0.25, 0.7], [0.75, -0.25]]))
     path = (np.exp(np.outer(np.linspace(0, 5, n), rates)) * np.linalg.solve(modes, [1.2, 0.35])) @ modes.T
     return path + 0.02 * rng.standard_normal((size, n, 2))
-
-
-def warm_only():
-    """Give small batches at once the full kernels that they would get after some seconds of work."""
-    return mock.patch.dict(os.environ, JAXGREY_FULL_ONLY="1")
 
 
 def medians(calls, rounds=7, rest=0.03, burst=1):

@@ -14,11 +14,11 @@ from pathlib import Path
 from typing import Any
 
 from jaxgrey import frames, models
+from jaxgrey._auto.model import Auto
 from jaxgrey._extras import require
 from jaxgrey._files import cache, writer
 from jaxgrey._model.protocol import Model
 from jaxgrey._model.report import FitWarning
-from jaxgrey._wrappers.auto import Auto
 from jaxgrey._wrappers.best import Best
 from jaxgrey._wrappers.options import with_options
 
@@ -225,6 +225,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return 0
 
 
+def _stop(number: int, _: object) -> None:
+    """End the process on a signal. An exception could surface inside a library that would print it."""
+    for draft in list(getattr(sys.modules.get("jaxgrey._files.writer"), "DRAFTS", ())):
+        draft.unlink(missing_ok=True)
+    os._exit(128 + number)
+
+
 def command() -> None:
     """Run `main` as the whole process, and exit.
 
@@ -234,7 +241,7 @@ def command() -> None:
     gc.disable()
     for name in {"SIGINT", "SIGTERM", "SIGHUP"} & signal.Signals.__members__.keys():
         if signal.getsignal(signal.Signals[name]) != signal.SIG_IGN:
-            signal.signal(signal.Signals[name], lambda number, _: sys.exit(128 + number))  # which removes any draft
+            signal.signal(signal.Signals[name], _stop)
     try:
         status = main()
     except SystemExit as stop:

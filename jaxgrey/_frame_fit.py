@@ -25,8 +25,8 @@ from jaxgrey._model.protocol import MAX_HORIZON, Model
 from jaxgrey._model.status import Status
 from jaxgrey._plots.frame_plot import plot_by_step, plot_frame
 from jaxgrey._plots.plot import MOST_PANELS
-from jaxgrey._questions.windows import Origins
-from jaxgrey._stored import register
+from jaxgrey._signatures import spell_out_all
+from jaxgrey._verbs.backtest import Origins
 from jaxgrey._verbs.interval import check_levels
 from jaxgrey._verbs.result import Fit
 
@@ -76,7 +76,7 @@ class FrameFit(Generic[Frame]):
 
     @property
     def models(self) -> dict[str, Model]:
-        """The models by the names of their columns, with any wrappers that the season, drivers and bounds added."""
+        """The models by the names of their columns, with any wrappers that `season=`, drivers and bounds added."""
         return {name: jax.tree.map(copy.copy, model) for name, model in self._models.items()}
 
     @property
@@ -337,4 +337,4 @@ def _offset(offset: Any) -> Any:
         return to_offset(offset.freqstr)
 
 
-register("FrameFit", FrameFit)
+spell_out_all([FrameFit])

@@ -1,137 +1,122 @@
-"""Gives classes lasting names for pickles and saved files, so that those do not depend on the package's layout.
+"""The migrations that open what earlier releases stored. Only loading imports this module.
 
-Pickle normally records the module in which a class is defined, so moving the class would break old pickles. The classes
-here are recorded by a name that never changes, and this module looks up where each one lives now.
+A pickle of format 1 names the modules of that release, of which `_analysis`, `_engine` and `_families` remain to lead
+here. Formats 2 and 3 name a public class or a member of this module. An old state is completed by `migrated`.
 """
 
-import copyreg
-import enum
-import functools
-import importlib
+import dataclasses
 import sys
-from types import ModuleType
 from typing import Any
 
-# The private classes that a pickle may hold, and the public classes that are imported on first use, listed under the
-# module that defines them now. In an entry such as "AutoTheta:Theta", the first name is the lasting one and the second
-# is the class's name in its module. Never remove a lasting name from this table, or old files will fail to load.
-_BY_MODULE = {
-    "_frame_fit": "FrameFit",
-    "_data.panel": "Panel Ragged",
-    "_data.series": "PerRow",
-    "_model.functions": "Captured",
-    "_model.hyperparameters": "Exposed",
-    "_model.options": "Choice",
-    "_model.refinement": "Chosen",
-    "_parts.blend": "AutoTheta:Theta",
-    "_parts.decomposition": "Season",
-    "_parts.forcing": "Sum",
-    "_parts.seasons": "Dummies",
-    "_families.equation": "NamedTerms",
-    "_families.kernel_ridge": "KernelTheta:Theta",
-    "_families.linear": "LinearTheta:Theta",
-    "_families.nonlinear": "NonlinearTheta:Theta",
-    "_families.second_order": "SecondOrder SecondOrderTheta:Theta",
-    "_wrappers.auto": "FirstAuto",
-    "_wrappers.combination": "Mix",
-    "_wrappers.drivers": "Effects",
-    "_wrappers.grouped": "Grouped",
-    "_wrappers.markov": "Markov",
-    "_wrappers.memory": "SelfMemory",
-    "_wrappers.reciprocal": "Reciprocal",
-    "_wrappers.seasonal": "Cycles SeasonalTheta",
-    "_wrappers.transformed": "Conformable Damped Hausdorff SeasonIndexed",
-    "_wrappers.wrapper": "Layers",
-    "_tuning.refined": "Found Refined",
-    "_simulation.drawn": "Drawn",
-    "_simulation.study": "Kept Moments Study",
-    "_simulation.system": "System",
-    "_simulation.tally": "Tally",
-}
-_PLACES = {
-    entry.split(":")[0]: (f"jaxgrey.{module}", entry.split(":")[-1])
-    for module, entries in _BY_MODULE.items()
-    for entry in entries.split()
-}
+import jax
+import numpy as np
 
-# The modules that pickles of format 1 refer to and that have since moved, by their former folder.
-FORMAT_1 = {
+from jaxgrey._auto.blend import Theta
+from jaxgrey._auto.history import History
+from jaxgrey._auto.model import Auto
+from jaxgrey._data.series import Series
+from jaxgrey._equations.equation import Equation
+from jaxgrey._model.functions import as_pytree_function
+from jaxgrey._model.losses import check_loss
+from jaxgrey._model.options import with_fields
+from jaxgrey._parts.quadrature_terms import Basis
+from jaxgrey._saving.names import named
+from jaxgrey._verbs.result import Fit, fit_panel
+from jaxgrey._wrappers.best import Best
+
+FIRST_MODULES = {
     "_analysis": "backtest monte_carlo refine system tally",
     "_engine": "checks fit panel report",
-    "_families": "auto combination correction exact_terms forcing kernel model options quadrature_terms rolling status "
-    "trajectory",
+    "_families": "auto bernoulli combination correction equation exact_terms forcing grey kernel linear lotka_volterra "
+    "matching model nonlinear options quadrature_terms rolling status trajectory",
 }
+FIRST_SIDES = [
+    [-0.324, 0.059, -0.138, 0.191, 0.278, -0.062, 0.331],
+    [-0.397, 0.627, 0.427, -0.993, -0.222, 0.703, 0.28],
+    [0.325, 0.034, -0.07, -0.039, -0.17, 0.108, -0.024],
+    [0.36, -0.102, -0.039, -0.108, -0.221, -0.085, -0.32],
+    [-0.453, -0.336, -0.193, -0.143, 0.127, 0.277, -0.369],
+    [-0.394, 0.297, -0.176, 0.092, 0.356, 0.346, 0.758],
+]
 
 
-@functools.cache
-def _places() -> dict[str, tuple[str, str]]:
-    """Map each lasting name to the module that holds the object, and to the object's name in that module."""
-    return {
-        name: (module, name) for module in ("jaxgrey", "jaxgrey.core") for name in sys.modules[module].__all__
-    } | _PLACES
+def stand_in_for(folder: str) -> None:
+    """Answer for the modules that a folder held in format 1."""
+    sys.modules.update({f"jaxgrey.{folder}.{name}": sys.modules[__name__] for name in FIRST_MODULES[folder].split()})
 
 
 def __getattr__(name: str) -> Any:
-    """Look up a class by its lasting name, importing its module if necessary.
-
-    This is the module's `__getattr__` because pickles of format 2 refer to private classes as members of this module.
-    """
-    if name.startswith("__") or name not in (places := _places()):
-        raise AttributeError(f"jaxgrey stores no class under the name {name!r}")
-    module, own = places[name]
-    kind = getattr(importlib.import_module(module), own)
-    register(name, kind)
-    return kind
-
-
-def name_of(kind: type) -> str | None:
-    """Return the lasting name of a class, or `None` if it has none, as with a user's own class."""
-    for name, (module, own) in _places().items():
-        if module in sys.modules and vars(sys.modules[module]).get(own) is kind:
-            return name
-    return None
+    return named(name)
 
 
 def made(name: str, *arguments: object) -> object:
-    """Call the class with this lasting name on the arguments. Pickles refer to this function, so it must not move."""
-    return __getattr__(name)(*arguments)
+    """Call the class with this lasting name on the arguments."""
+    return named(name)(*arguments)
 
 
 def blank(name: str, *arguments: object) -> object:
-    """Create an instance of the class with this lasting name, without calling `__init__`.
-
-    Pickle sets the instance's state afterwards. Pickles refer to this function, so it must not move.
-    """
-    kind = __getattr__(name)
-    return kind.__new__(kind, *arguments)
+    """Create an instance of the class with this lasting name, whose state pickle then sets."""
+    return named(name).__new__(named(name), *arguments)
 
 
-def _reduced(name: str, value: object) -> tuple[object, ...]:
-    """Reduce a value as pickle normally would, but refer to its class by the lasting name."""
-    if isinstance(value, enum.Enum):  # how an enum reduces itself differs between versions of Python
-        return made, (name, value.value)
-    reduced: Any = value.__reduce_ex__(4)
-    function, arguments, *rest = reduced
-    if function is type(value):
-        return made, (name, *arguments), *rest
-    return blank, (name, *arguments[1:]), *rest
+class FirstAuto(Auto):
+    """The `Auto` of the fits in formats 1 and 2. It sees no growth rates and no noise, and counts leading zeros."""
+
+    @property
+    def name(self) -> str:
+        return "Auto"
+
+    def _history(self, series: Series) -> tuple[History, jax.Array]:
+        history = History.of(series, series.t[0])
+        return history._replace(rates=history.rates._replace(defined=0 * history.last)), series.t[0]
 
 
-def register(name: str, kind: object) -> None:
-    """Tell pickle to store the instances of a class under its lasting name. Anything that is not a class is ignored."""
-    if isinstance(kind, type):
-        copyreg.pickle(kind, functools.partial(_reduced, name))  # type: ignore[arg-type]
+def _first_learnt() -> tuple[Any, ...]:
+    no_noise, sides = ((-1e3,) + (0.0,) * 8,) * 2, tuple((*row, *(0.0,) * 8) for row in FIRST_SIDES)
+    return ((0.0,) * 15,) * 4, no_noise, sides, 0.0
 
 
-def publish() -> None:
-    """Register the classes that have been imported so far, and add aliases for the modules that format 1 refers to.
+def as_first_stored(tree: Any) -> Any:
+    """Replace each `Auto` by `FirstAuto`, and give each of its solutions a noise of zero."""
 
-    The classes themselves are not changed, so `inspect` and editors can still find their source.
-    """
-    for name, (module, own) in _places().items():
-        register(name, vars(sys.modules[module]).get(own) if module in sys.modules else None)
-    for folder, files in FORMAT_1.items():
-        for name in [folder, *(f"{folder}.{file}" for file in files.split())]:
-            alias = ModuleType(f"jaxgrey.{name}")
-            vars(alias)["__getattr__"] = __getattr__
-            sys.modules.setdefault(alias.__name__, alias)
+    def first(part: Any) -> Any:
+        if type(part) is Auto:
+            return with_fields(FirstAuto, gate=part.gate, error_scale=part.error_scale, learnt=_first_learnt())
+        return part._replace(noise=0 * part.fade) if type(part) is Theta and part.noise is None else part
+
+    return jax.tree.map(first, tree, is_leaf=lambda part: type(part) in (Auto, Theta))
+
+
+def _fit_state(state: dict[str, Any]) -> dict[str, Any]:
+    if "_panel" in state:  # format 1 held no solution, so it is found again
+        fit, stored = (
+            fit_panel(as_first_stored(state["model"]), state["_panel"]),
+            jax.tree.map(lambda a: a, state["params"]),
+        )
+        return vars(fit) | {"params": stored, "_solved": stored, "refinement": state["refinement"]}
+    model = state["_model"] if state.pop("format", None) else as_first_stored(state["_model"])
+    return state | {"_model": model, "_estimate": as_first_stored(state["_estimate"])}
+
+
+def migrated(kind: Any, state: dict[str, Any]) -> dict[str, Any]:
+    """The state of an instance that was stored in format 1, 2 or 3, in today's form."""
+    if kind is Fit:
+        return _fit_state(state)
+    # An option that was added since gets its default.
+    defaults = {one.name: one.default for one in dataclasses.fields(kind) if one.default is not dataclasses.MISSING}
+    missing = {one.name: False if one.type is bool else None for one in dataclasses.fields(kind)}
+    state = (
+        missing | defaults | {"accumulate" if name == "accumulated" else name: value for name, value in state.items()}
+    )
+    if issubclass(kind, Auto):
+        state["learnt"] = _first_learnt() if kind is FirstAuto else Auto().learnt
+    elif kind.__name__ == "Study" and state["ape_by_step"] is None:
+        state["ape_by_step"] = np.array(np.nan)
+    # Functions were stored as they were given. They are now frozen, as they are when a model is made.
+    elif issubclass(kind, Basis):
+        state["fn"] = as_pytree_function(state["fn"], ((),))
+    elif issubclass(kind, Equation):
+        state["terms"] = with_fields(kind, **state)._fixed(state["terms"])
+    elif issubclass(kind, Best):
+        state["loss"] = check_loss(state["loss"], state["models"][0].outputs)
+    return state

@@ -34,7 +34,8 @@ import numpy as np
 from jaxgrey._extras import require
 from jaxgrey._model.losses import Loss
 from jaxgrey._model.protocol import AnyModel, Model, Models, check_model, is_model
-from jaxgrey._questions.windows import Origins
+from jaxgrey._signatures import spell_out, spell_out_all
+from jaxgrey._verbs.backtest import Origins
 
 __all__ = [
     "FrameFit",
@@ -113,16 +114,9 @@ def _read(model: Models, df: Any, columns: FrameOptions) -> tuple[dict[str, Mode
     return models, *kinds.read_frame(models, df, **columns)
 
 
-def _ask_part(
-    method: str,
-    models: dict[str, Model],
-    layout: Any,
-    labelled: bool,
-    options: dict[str, Any],
-    rows: Any,
-    future: Any = None,
-) -> Any:
+def _ask_part(method: str, made: tuple[Any, ...], options: dict[str, Any], rows: Any, future: Any = None) -> Any:
     """Call a method of a temporary `FrameFit` on some rows, which are a whole frame or one Dask partition."""
+    models, layout, labelled = made
     kinds = _module("_frames.kinds")
     frame = kinds.without_spare(kinds.collected(rows), layout, method == "forecast")
     fits = _module("_frame_fit").FrameFit(models, layout, frame, labelled)
@@ -138,7 +132,7 @@ def _ask(method: str, model: Models, df: Any, columns: FrameOptions, future_df: 
         kinds.check_known_ahead(layout, columns.get("exog_cols"), options["future_exog"])
     future = kinds.read_future_frame(future_df, options.get("future_exog"), layout, options.get("scenario_col"))
     return kinds.apply(
-        functools.partial(_ask_part, method, models, layout, not is_model(model), options), df, future, layout
+        functools.partial(_ask_part, method, (models, layout, not is_model(model)), options), df, future, layout
     )
 
 
@@ -534,3 +528,7 @@ def read(
     """
     require("polars", "cli")
     return _module("_files.reader").read_file(path, backend, **options)
+
+
+spell_out(read, {})
+spell_out_all(globals().get(name) for name in __all__)

@@ -7,94 +7,56 @@ two successive values of y, and U holds the cumulative sums of the drivers. A, B
 papers usually write a = -A. A model that is "for regular grids" needs evenly spaced times without gaps.
 """
 
-from collections.abc import Sequence
-from typing import Unpack
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar, Unpack
 
 from jaxgrey._data.types import Numbers
-from jaxgrey._families import keywords
-from jaxgrey._families.bernoulli import Bernoulli, Verhulst
-from jaxgrey._families.composed import Options
-from jaxgrey._families.grey import Grey
-from jaxgrey._families.kernel_ridge import KGM, KRNGM
-from jaxgrey._families.lotka_volterra import LotkaVolterra
-from jaxgrey._families.matching import IntegralMatching
-from jaxgrey._families.second_order import SecondOrder
+from jaxgrey._equations import keywords
+from jaxgrey._equations.bernoulli import Bernoulli, Verhulst
+from jaxgrey._equations.composed import Options
+from jaxgrey._equations.grey import Grey
+from jaxgrey._equations.kernel_ridge import KGM, KRNGM
+from jaxgrey._equations.lotka_volterra import LotkaVolterra
+from jaxgrey._equations.matching import IntegralMatching
+from jaxgrey._equations.second_order import SecondOrder
 from jaxgrey._model.options import switch, whole
 from jaxgrey._model.params import Params
 from jaxgrey._model.protocol import MAX_REGRESSORS, Model
 from jaxgrey._parts.exact_terms import MAX_DEGREE, Fourier, Inputs, Polynomial
-from jaxgrey._parts.forcing import Forcing
 from jaxgrey._parts.quadrature_terms import Power
 from jaxgrey._parts.seasons import Dummies
+from jaxgrey._signatures import SHARED, spell_out
 from jaxgrey._wrappers.grouped import Grouped
 from jaxgrey._wrappers.markov import Markov
 from jaxgrey._wrappers.memory import SelfMemory
 from jaxgrey._wrappers.reciprocal import Reciprocal
 from jaxgrey._wrappers.transformed import Conformable, Damped, Hausdorff, SeasonIndexed
 
-__all__ = [
-    "agm11",
-    "cfgm11",
-    "dagm11",
-    "dggm11",
-    "dgm1n",
-    "dgm11",
-    "dgm21",
-    "dgsm11",
-    "dgstm11",
-    "discrete_verhulst",
-    "fangbm11",
-    "fgm11",
-    "fhgm11",
-    "fourier_gm",
-    "ggvm11",
-    "gm1n",
-    "gm11",
-    "gm11_power",
-    "gm21",
-    "gmc1n",
-    "gpm",
-    "grey_markov",
-    "imde",
-    "kgm1n",
-    "krngm",
-    "lotka_volterra",
-    "mgm",
-    "mnbgm",
-    "nbgm1n",
-    "nbgm11",
-    "ndgm11",
-    "ngm1n",
-    "ngm11k",
-    "ngm11kc",
-    "nipdgm11",
-    "nipgm11",
-    "sgm11",
-    "smgm",
-    "smgm11",
-    "smnbgm",
-    "ugm11",
-    "verhulst",
-]  # fmt: skip
+_NAMES: list[str] = []
+
+_Preset = TypeVar("_Preset", bound=Callable[..., Model])
+# A discrete grey model is fitted and solved as a recursion from one y to the next.
+_DISCRETE = {"background": 1.0, "response": "recursion"}
 
 
-def _grey(forcing: Forcing | None, options: keywords.GreyKeywords, **published: Unpack[keywords.GreyKeywords]) -> Grey:
-    """Build a `Grey` model with the published options, which the caller's `options` override."""
-    return Grey(forcing, **(published | options))
+def _preset(family: Any, **published: object) -> Callable[[_Preset], _Preset]:
+    """Declare a function that passes its options to a family. Those of the published model are their defaults."""
 
+    def declare(function: Any) -> Any:
+        preset = functools.wraps(function)(lambda *own, **options: function(*own, **published | options))
+        spell_out(preset, SHARED | (family.__init__.__kwdefaults__ or {}) | published, family.refusals)
+        _NAMES.append(function.__name__)
+        return preset
 
-def _recursion(forcing: Forcing | None, options: keywords.GreyKeywords, weight: Numbers | None = None) -> Grey:
-    """Build a discrete grey model, which is fitted and solved as a recursion from one y to the next."""
-    published: keywords.GreyKeywords = {"background": 1.0, "response": "recursion"}
-    if forcing is not None:
-        published["sampling"] = "right"
-    return Grey(forcing, weight=weight, **(published | options))
+    return declare
 
 
 def _period(period: int) -> int:
     return whole("period", period, 2, MAX_REGRESSORS - 2)
 
 
+@_preset(Grey)
 def gm11(**options: Unpack[keywords.GreyKeywords]) -> Grey:
     """GM(1,1): dy/dt = A y + c.
 
@@ -115,6 +77,7 @@ def gm11(**options: Unpack[keywords.GreyKeywords]) -> Grey:
     return Grey(**options)
 
 
+@_preset(IntegralMatching)
 def imde(k: int = 1, **options: Unpack[keywords.MatchingKeywords]) -> IntegralMatching:
     """IMDE k: dx/dt = A x + a polynomial in t with k - 1 coefficients.
 
@@ -136,6 +99,7 @@ def imde(k: int = 1, **options: Unpack[keywords.MatchingKeywords]) -> IntegralMa
     return IntegralMatching(Polynomial(k - 1) if whole("k", k, 1, MAX_DEGREE + 1) > 1 else None, **options)
 
 
+@_preset(Grey, sampling="right", intercept=False)
 def ngm11k(**options: Unpack[keywords.GreyKeywords]) -> Grey:
     """NGM(1,1,k): dy/dt = A y + B t.
 
@@ -152,9 +116,10 @@ def ngm11k(**options: Unpack[keywords.GreyKeywords]) -> Grey:
         >>> jg.forecast(jg.models.ngm11k(), x, 2).round(1)
         array([21.7, 22.3])
     """
-    return _grey(Polynomial(1), options, sampling="right", intercept=False)
+    return Grey(Polynomial(1), **options)
 
 
+@_preset(Grey, sampling="right")
 def ngm11kc(**options: Unpack[keywords.GreyKeywords]) -> Grey:
     """NGM(1,1,k,c): dy/dt = A y + B t + c.
 
@@ -171,9 +136,10 @@ def ngm11kc(**options: Unpack[keywords.GreyKeywords]) -> Grey:
         >>> jg.forecast(jg.models.ngm11kc(), x, 2).round(1)
         array([27.2, 31. ])
     """
-    return _grey(Polynomial(1), options, sampling="right")
+    return Grey(Polynomial(1), **options)
 
 
+@_preset(Grey, sampling="right")
 def gm11_power(exponent: Numbers = 2.0, **options: Unpack[keywords.GreyKeywords]) -> Grey:
     """GM(1,1,t^alpha): dy/dt = A y + B t^exponent + c.
 
@@ -191,9 +157,10 @@ def gm11_power(exponent: Numbers = 2.0, **options: Unpack[keywords.GreyKeywords]
         >>> jg.forecast(jg.models.gm11_power(), x, 2).round(1)
         array([25.1, 28.2])
     """
-    return _grey(Power(exponent), options, sampling="right")
+    return Grey(Power(exponent), **options)
 
 
+@_preset(Grey)
 def gpm(degree: int = 2, **options: Unpack[keywords.GreyKeywords]) -> Grey:
     """GPM(1,1,N): dy/dt = A y + a polynomial in t. `sampling="exact"` is the form first published.
 
@@ -214,6 +181,7 @@ def gpm(degree: int = 2, **options: Unpack[keywords.GreyKeywords]) -> Grey:
     return Grey(Polynomial(degree), **options)
 
 
+@_preset(Grey)
 def fourier_gm(period: Numbers, harmonics: int = 1, **options: Unpack[keywords.GreyKeywords]) -> Grey:
     """The grey Fourier model: dy/dt = A y + sines and cosines + c.
 
@@ -235,6 +203,7 @@ def fourier_gm(period: Numbers, harmonics: int = 1, **options: Unpack[keywords.G
     return Grey(Fourier(period, harmonics), **options)
 
 
+@_preset(KRNGM)
 def krngm(width: Numbers | None = None, penalty: Numbers = 0.2, **options: Unpack[Options]) -> KRNGM:
     """KRNGM(1,1): dy/dt = A y + a kernel regression on t + c.
 
@@ -256,6 +225,7 @@ def krngm(width: Numbers | None = None, penalty: Numbers = 0.2, **options: Unpac
     return KRNGM(width, penalty, **options)
 
 
+@_preset(Grey, background="trend_potency")
 def agm11(**options: Unpack[keywords.GreyKeywords]) -> Grey:
     """AGM(1,1): GM(1,1) with trend-and-potency background weights.
 
@@ -273,9 +243,10 @@ def agm11(**options: Unpack[keywords.GreyKeywords]) -> Grey:
         >>> jg.forecast(jg.models.agm11(), x, 2).round(1)
         array([24.5, 27.2])
     """
-    return _grey(None, options, background="trend_potency")
+    return Grey(**options)
 
 
+@_preset(Grey, **_DISCRETE)
 def dgm11(**options: Unpack[keywords.GreyKeywords]) -> Grey:
     """DGM(1,1): y[k+1] = (1 + A) y[k] + c. For regular grids.
 
@@ -292,9 +263,10 @@ def dgm11(**options: Unpack[keywords.GreyKeywords]) -> Grey:
         >>> jg.forecast(jg.models.dgm11(), x, 2).round(1)
         array([25.7, 28.8])
     """
-    return _recursion(None, options)
+    return Grey(**options)
 
 
+@_preset(Grey, sampling="right", **_DISCRETE)
 def ndgm11(**options: Unpack[keywords.GreyKeywords]) -> Grey:
     """NDGM(1,1): y[k] = (1 + A) y[k-1] + B k + c. For regular grids.
 
@@ -312,9 +284,10 @@ def ndgm11(**options: Unpack[keywords.GreyKeywords]) -> Grey:
         >>> jg.forecast(jg.models.ndgm11(), x, 2).round(1)
         array([26.2, 29.7])
     """
-    return _recursion(Polynomial(1), options)
+    return Grey(Polynomial(1), **options)
 
 
+@_preset(Grey)
 def fgm11(order: Numbers = 0.5, **options: Unpack[keywords.GreyKeywordsButOrder]) -> Grey:
     """FGM(1,1): GM(1,1) on a fractional accumulation. For regular grids.
 
@@ -335,6 +308,7 @@ def fgm11(order: Numbers = 0.5, **options: Unpack[keywords.GreyKeywordsButOrder]
     return Grey(order=order, **options)
 
 
+@_preset(Verhulst)
 def verhulst(**options: Unpack[keywords.NonlinearKeywords]) -> Verhulst:
     """The grey Verhulst model: dy/dt = A y + B y^2. `accumulate=False` takes the data itself as y.
 
@@ -355,6 +329,7 @@ def verhulst(**options: Unpack[keywords.NonlinearKeywords]) -> Verhulst:
     return Verhulst(**options)
 
 
+@_preset(Bernoulli)
 def nbgm11(power: Numbers | str = 0.5, **options: Unpack[keywords.BernoulliKeywords]) -> Bernoulli:
     """NBGM(1,1): dy/dt = A y + B y^power.
 
@@ -375,6 +350,7 @@ def nbgm11(power: Numbers | str = 0.5, **options: Unpack[keywords.BernoulliKeywo
     return Bernoulli(power, **options)
 
 
+@_preset(Grey, sampling="right", intercept=False, response="classical")
 def gm1n(**options: Unpack[keywords.GreyKeywords]) -> Grey:
     """GM(1,N): dy/dt = A y + B U, with the classical approximate response.
 
@@ -393,9 +369,10 @@ def gm1n(**options: Unpack[keywords.GreyKeywords]) -> Grey:
         >>> jg.forecast(jg.models.gm1n(), x, 2, exog=u, future_exog=[13, 12]).round(1)
         array([24.9, 23. ])
     """
-    return _grey(Inputs(), options, sampling="right", intercept=False, response="classical")
+    return Grey(Inputs(), **options)
 
 
+@_preset(Grey)
 def gmc1n(**options: Unpack[keywords.GreyKeywords]) -> Grey:
     """GMC(1,N): dy/dt = A y + B U + c. The published responses are `response="trapezoid"` and `"midpoint"`.
 
@@ -417,6 +394,7 @@ def gmc1n(**options: Unpack[keywords.GreyKeywords]) -> Grey:
     return Grey(Inputs(), **options)
 
 
+@_preset(Grey, sampling="right", response="recursion")
 def ngm1n(**options: Unpack[keywords.GreyKeywords]) -> Grey:
     """NGM(1,N), also called OGM: x[k] = A z[k] + B (U[k], k) + c, stepped as a recursion. For regular grids.
 
@@ -434,9 +412,10 @@ def ngm1n(**options: Unpack[keywords.GreyKeywords]) -> Grey:
         >>> jg.forecast(jg.models.ngm1n(), x, 2, exog=u, future_exog=[13, 12]).round(1)
         array([26.2, 29.3])
     """
-    return _grey(Inputs() + Polynomial(1), options, sampling="right", response="recursion")
+    return Grey(Inputs() + Polynomial(1), **options)
 
 
+@_preset(KGM)
 def kgm1n(width: Numbers | None = None, penalty: Numbers = 0.2, **options: Unpack[keywords.KernelKeywords]) -> KGM:
     """KGM(1,N): x[k] = A z[k] + a kernel regression on U[k] + c, stepped as a recursion. For regular grids.
 
@@ -460,6 +439,7 @@ def kgm1n(width: Numbers | None = None, penalty: Numbers = 0.2, **options: Unpac
     return KGM(width, penalty, **options)
 
 
+@_preset(Grey, sampling="right", intercept=False, response="recursion")
 def nbgm1n(power: Numbers = 1.0, **options: Unpack[keywords.GreyKeywords]) -> Grey:
     """NBGM(1,N): x[k] = A z[k] + sum_i B_i U_i[k]^power_i, stepped as a recursion. For regular grids.
 
@@ -478,9 +458,10 @@ def nbgm1n(power: Numbers = 1.0, **options: Unpack[keywords.GreyKeywords]) -> Gr
         >>> jg.forecast(jg.models.nbgm1n(), x, 2, exog=u, future_exog=[13, 12]).round(1)
         array([24.7, 23.2])
     """
-    return _grey(Inputs(power=power), options, sampling="right", intercept=False, response="recursion")
+    return Grey(Inputs(power=power), **options)
 
 
+@_preset(Grey)
 def mgm(outputs: int = 2, **options: Unpack[keywords.GreyKeywordsButOutputs]) -> Grey:
     """MGM(1,N): dy/dt = A y + c for several outputs.
 
@@ -503,6 +484,7 @@ def mgm(outputs: int = 2, **options: Unpack[keywords.GreyKeywordsButOutputs]) ->
     return Grey(outputs=outputs, **options)
 
 
+@_preset(Bernoulli)
 def mnbgm(outputs: int = 2, power: Numbers | str = 0.5, **options: Unpack[keywords.NonlinearKeywords]) -> Bernoulli:
     """The multi-output Bernoulli model: dy/dt = A y + B y^power, elementwise.
 
@@ -523,6 +505,7 @@ def mnbgm(outputs: int = 2, power: Numbers | str = 0.5, **options: Unpack[keywor
     return Bernoulli(power, outputs=outputs, **options)
 
 
+@_preset(LotkaVolterra)
 def lotka_volterra(**options: Unpack[keywords.LotkaVolterraKeywords]) -> LotkaVolterra:
     """The grey Lotka-Volterra model: dy_i/dt = a_i y_i + b_i y_1 y_2.
 
@@ -543,6 +526,7 @@ def lotka_volterra(**options: Unpack[keywords.LotkaVolterraKeywords]) -> LotkaVo
     return LotkaVolterra(**options)
 
 
+@_preset(Grey, sampling="right", **_DISCRETE)
 def dgm1n(**options: Unpack[keywords.GreyKeywords]) -> Grey:
     """DGM(1,N): y[k] = (1 + A) y[k-1] + B U[k] + c. For regular grids.
 
@@ -561,9 +545,10 @@ def dgm1n(**options: Unpack[keywords.GreyKeywords]) -> Grey:
         >>> jg.forecast(jg.models.dgm1n(), x, 2, exog=u, future_exog=[13, 12]).round(1)
         array([25.6, 28.1])
     """
-    return _recursion(Inputs(), options)
+    return Grey(Inputs(), **options)
 
 
+@_preset(Grey, response="recursion", initial="unbiased")
 def ugm11(**options: Unpack[keywords.GreyKeywords]) -> Grey:
     """The unbiased GM(1,1), which is exact on a geometric series. For regular grids.
 
@@ -580,9 +565,10 @@ def ugm11(**options: Unpack[keywords.GreyKeywords]) -> Grey:
         >>> jg.forecast(jg.models.ugm11(), x, 2).round(1)
         array([25.9, 28.9])
     """
-    return _grey(None, options, response="recursion", initial="unbiased")
+    return Grey(**options)
 
 
+@_preset(Grey, sampling="right", **_DISCRETE)
 def dgsm11(period: int, **options: Unpack[keywords.GreyKeywords]) -> Grey:
     """DGSM(1,1): y[k] = (1 + A) y[k-1] + a constant for each season. For regular grids.
 
@@ -600,9 +586,10 @@ def dgsm11(period: int, **options: Unpack[keywords.GreyKeywords]) -> Grey:
         >>> jg.forecast(jg.models.dgsm11(2), x, 2).round(1)
         array([21.5, 30. ])
     """
-    return _recursion(Dummies(_period(period)), options)
+    return Grey(Dummies(_period(period)), **options)
 
 
+@_preset(Grey, sampling="right", **_DISCRETE)
 def dgstm11(period: int, **options: Unpack[keywords.GreyKeywords]) -> Grey:
     """DGSTM(1,1): y[k] = (1 + A) y[k-1] + B k + a constant for each season. For regular grids.
 
@@ -620,9 +607,10 @@ def dgstm11(period: int, **options: Unpack[keywords.GreyKeywords]) -> Grey:
         >>> jg.forecast(jg.models.dgstm11(2), x, 2).round(1)
         array([21.5, 30.1])
     """
-    return _recursion(Polynomial(1) + Dummies(_period(period)), options)
+    return Grey(Polynomial(1) + Dummies(_period(period)), **options)
 
 
+@_preset(Grey)
 def sgm11(period: int, **options: Unpack[keywords.GreyKeywords]) -> Model[Params]:
     """SGM(1,1): GM(1,1) on x over its seasonal index.
 
@@ -644,6 +632,7 @@ def sgm11(period: int, **options: Unpack[keywords.GreyKeywords]) -> Model[Params
     return SeasonIndexed(Grey(**options), _period(period))
 
 
+@_preset(Grey)
 def dggm11(period: int, **options: Unpack[keywords.GreyKeywords]) -> Model[Params]:
     """DGGM(1,1): GM(1,1) on each season's own series. For regular grids.
 
@@ -665,6 +654,7 @@ def dggm11(period: int, **options: Unpack[keywords.GreyKeywords]) -> Model[Param
     return Grouped(Grey(**options), _period(period))
 
 
+@_preset(Grey)
 def cfgm11(order: Numbers = 0.5, **options: Unpack[keywords.GreyKeywordsButOrder]) -> Model[Params]:
     """CFGM(1,1): GM(1,1) on a conformable fractional sum. For regular grids.
 
@@ -685,6 +675,7 @@ def cfgm11(order: Numbers = 0.5, **options: Unpack[keywords.GreyKeywordsButOrder
     return Conformable(Grey(**options), order)
 
 
+@_preset(Grey)
 def fhgm11(order: Numbers = 0.5, **options: Unpack[keywords.GreyKeywordsButOrder]) -> Model[Params]:
     """FHGM(1,1): GM(1,1) on a Hausdorff fractional sum.
 
@@ -705,6 +696,7 @@ def fhgm11(order: Numbers = 0.5, **options: Unpack[keywords.GreyKeywordsButOrder
     return Hausdorff(Grey(**options), order)
 
 
+@_preset(Grey)
 def dagm11(damping: Numbers = 0.9, **options: Unpack[keywords.GreyKeywords]) -> Model[Params]:
     """DAGM(1,1): GM(1,1) on a damped sum, whose weights are damping^(1 - k).
 
@@ -723,6 +715,7 @@ def dagm11(damping: Numbers = 0.9, **options: Unpack[keywords.GreyKeywords]) -> 
     return Damped(Grey(**options), damping)
 
 
+@_preset(Grey)
 def nipgm11(weight: Numbers = 0.9, **options: Unpack[keywords.GreyKeywords]) -> Grey:
     """NIPGM(1,1): GM(1,1) on y[k] = weight y[k-1] + x[k]. For regular grids.
 
@@ -743,6 +736,7 @@ def nipgm11(weight: Numbers = 0.9, **options: Unpack[keywords.GreyKeywords]) -> 
     return Grey(weight=weight, **options)
 
 
+@_preset(Grey, **_DISCRETE)
 def nipdgm11(weight: Numbers = 0.9, **options: Unpack[keywords.GreyKeywords]) -> Grey:
     """NIPDGM(1,1): DGM(1,1) on y[k] = weight y[k-1] + x[k]. For regular grids.
 
@@ -760,9 +754,10 @@ def nipdgm11(weight: Numbers = 0.9, **options: Unpack[keywords.GreyKeywords]) ->
         >>> jg.forecast(jg.models.nipdgm11(), x, 2).round(1)
         array([25. , 27.4])
     """
-    return _recursion(None, options, weight)
+    return Grey(weight=weight, **options)
 
 
+@_preset(Bernoulli)
 def fangbm11(
     order: Numbers = 0.5, power: Numbers | str = 0.5, **options: Unpack[keywords.BernoulliKeywordsButOrder]
 ) -> Bernoulli:
@@ -786,6 +781,7 @@ def fangbm11(
     return Bernoulli(power, order=order, **options)
 
 
+@_preset(Grey)
 def discrete_verhulst(accumulate: bool = True) -> Model[Params]:
     """The discrete Verhulst model: 1 / y[k] = (1 + A) / y[k-1] + c. For regular grids.
 
@@ -805,6 +801,7 @@ def discrete_verhulst(accumulate: bool = True) -> Model[Params]:
     return Reciprocal(dgm11(accumulate=False), switch("accumulate", accumulate))
 
 
+@_preset(Verhulst)
 def ggvm11(**options: Unpack[keywords.NonlinearKeywords]) -> Verhulst:
     """The generalised Verhulst model: dy/dt = A y + B y^2 + c.
 
@@ -825,6 +822,7 @@ def ggvm11(**options: Unpack[keywords.NonlinearKeywords]) -> Verhulst:
     return Verhulst(intercept=True, **options)
 
 
+@_preset(SecondOrder)
 def gm21(**options: Unpack[Options]) -> Model[Params]:
     """GM(2,1): y'' = A y' + B y + c, through the first and the last y. For regular grids.
 
@@ -845,6 +843,7 @@ def gm21(**options: Unpack[Options]) -> Model[Params]:
     return SecondOrder(level=True, both_ends=True, **options)
 
 
+@_preset(SecondOrder)
 def dgm21(**options: Unpack[Options]) -> Model[Params]:
     """DGM(2,1): y'' = A y' + c, from y = y' = x[1]. For regular grids.
 
@@ -864,6 +863,7 @@ def dgm21(**options: Unpack[Options]) -> Model[Params]:
     return SecondOrder(level=False, both_ends=False, **options)
 
 
+@_preset(Grey)
 def grey_markov(
     edges: Sequence[float] = (-0.05, -0.02, 0.02, 0.05), **options: Unpack[keywords.GreyKeywords]
 ) -> Model[Params]:
@@ -887,6 +887,7 @@ def grey_markov(
     return Markov(Grey(**options), edges)
 
 
+@_preset(Grey)
 def smgm11(memory: int = 1, **options: Unpack[keywords.GreyKeywords]) -> Model[Params]:
     """The self-memory GM(1,1), in Fan and Zhang's form. For regular grids.
 
@@ -908,6 +909,7 @@ def smgm11(memory: int = 1, **options: Unpack[keywords.GreyKeywords]) -> Model[P
     return SelfMemory(Grey(**options), memory)
 
 
+@_preset(Grey)
 def smgm(outputs: int = 2, memory: int = 1, **options: Unpack[keywords.GreyKeywordsButOutputs]) -> Model[Params]:
     """SMGM(1,m): MGM(1,N) with a self-memory for each output. For regular grids.
 
@@ -930,6 +932,7 @@ def smgm(outputs: int = 2, memory: int = 1, **options: Unpack[keywords.GreyKeywo
     return SelfMemory(mgm(outputs, **options), memory)
 
 
+@_preset(Bernoulli)
 def smnbgm(
     outputs: int = 2, power: Numbers | str = 0.5, memory: int = 1, **options: Unpack[keywords.NonlinearKeywords]
 ) -> Model[Params]:
@@ -951,3 +954,6 @@ def smnbgm(
         2
     """
     return SelfMemory(mnbgm(outputs, power, **options), memory)
+
+
+__all__ = sorted(_NAMES)

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 from jaxtyping import Float, Int
 
+from jaxgrey._auto.model import Auto
 from jaxgrey._extras import require
 from jaxgrey._model.protocol import Model, check_model
 from jaxgrey._verbs.fit import fit
 from jaxgrey._verbs.interval import interval
-from jaxgrey._wrappers.auto import Auto
 from jaxgrey._wrappers.options import with_options
 
 if TYPE_CHECKING:

@@ -35,4 +35,4 @@ def data(model, size=3, n=12):
             y = oracle.solve(lambda t, y: [[-0.3, -0.1], [0.15, -0.4]] @ y + [3, 2] * y**0.5, [30, 0.5], np.arange(n))
         x = np.diff(y, axis=0, prepend=0) * (1 + 0.002 * np.random.default_rng(0).normal(size=(size, n, 2)))
     exog = np.stack([several(seed, n + HORIZON, 1) for seed in range(size)])
-    return x, ({"exog": exog[:, :n], "future_exog": exog[:, n:]} if model.lags else {})
+    return x, ({"exog": exog[:, :n], "future_exog": exog[:, n:]} if model.traits.lags else {})

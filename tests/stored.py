@@ -53,7 +53,7 @@ def altered(model):
 
 
 def answers(fit):
-    future = {"future_exog": np.ones((HORIZON, 1))} if fit.model.lags else {}
+    future = {"future_exog": np.ones((HORIZON, 1))} if fit.model.traits.lags else {}
     with warnings.catch_warnings(action="ignore", category=jg.FitWarning):
         return [fit.params, fit.refinement, fit.x, fit.fitted, fit.reason, fit.forecast(HORIZON, **future)]
 

@@ -1,16 +1,18 @@
 """The layers point one way, and every public name is documented."""
 
 import ast
+import graphlib
 import inspect
 import re
 
+import equinox as eqx
 from common import ROOT
 
 import jaxgrey as jg
 
-LAYERS = """_extras _numerics _data _model _parts _families _wrappers models _runtime _questions _intake _verbs core
-metrics operators _tuning _simulation _frames _files _plots _stored _frame_fit frames _saving sktime
-__main__ __init__""".split()  # noqa: SIM905
+LAYERS = """_extras _signatures _numerics _data _model _parts _equations _auto _wrappers models _runtime _intake _verbs
+core metrics operators _tuning _simulation _frames _files _plots _frame_fit frames _saving _stored
+_analysis _engine _families sktime __main__ __init__""".split()  # noqa: SIM905
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 PUBLIC = {name: getattr(jg, name) for name in jg.__all__}
 PUBLIC |= {
@@ -53,3 +55,32 @@ def test_each_argument_and_attribute_has_its_own_line():
     assert [
         name for name, value in PUBLIC.items() if re.search(r"^ {4}\w+, [\w, ]+: ", inspect.getdoc(value), re.M)
     ] == []
+
+
+def test_help_shows_every_option_in_a_few_lines():
+    shown = {
+        name: inspect.signature(value)
+        for name, value in PUBLIC.items()
+        if callable(value)
+        and not inspect.isbuiltin(value)
+        and name not in ("FitWarning", "Status", "Reason", "core.Traits")
+    }
+    assert [name for name, signature in shown.items() if "**" in str(signature) or len(str(signature)) > 330] == []
+    for name in set(jg.models.__all__) - {"discrete_verhulst"}:  # the defaults that are shown are those that act
+        preset, parameters = getattr(jg.models, name), shown[f"models.{name}"].parameters
+        given = {key: 4 if one.default is one.empty else one.default for key, one in parameters.items()}
+        assert eqx.tree_equal(preset(**given), preset(*[4] * ("period" in given)))
+    assert shown["frames.fit"].parameters["id_col"].default == "unique_id"
+    assert shown["frames.read"].parameters["id_col"].default is None
+
+
+def test_imports_have_no_circle():
+    imported = {}
+    for path in (ROOT / "jaxgrey").rglob("*.py"):
+        nodes = [
+            node for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))) if isinstance(node, ast.ImportFrom)
+        ]
+        names = {f"{node.module}{tail}" for node in nodes for tail in ("", *(f".{alias.name}" for alias in node.names))}
+        imported[".".join(path.relative_to(ROOT).with_suffix("").parts)] = names
+    graphlib.TopologicalSorter(imported).prepare()
+    assert "jaxgrey._runtime.plan" in imported["jaxgrey._runtime.host"]

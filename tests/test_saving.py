@@ -20,8 +20,7 @@ import pyarrow as pa
 import pytest
 import stored
 from common import DATA, WATER, bend, close, growing, line_terms, power_of, squared_error
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 from presets import HORIZON, data
 
 import jaxgrey as jg

@@ -31,7 +31,7 @@ assert_type(jg.fit(jg.Rolling(jg.Grey(), 6), x).params, jg.Params)
 assert_type(jg.fit(jg.Equation(lambda t, y: [y, y**2]), x).params.B, Values)
 
 assert_type(jg.fit(jg.Refined(jg.Bernoulli(discount=0.9), "power", holdout=2), x).params, jg.Params)
-assert_type(jg.Grey(accumulation=jg.core.DampedSum(0.9), estimator=jg.core.TwoStage(0.2)).lags, tuple[int, ...])
+assert_type(jg.Grey(accumulation=jg.core.DampedSum(0.9), estimator=jg.core.TwoStage(0.2)).traits.lags, tuple[int, ...])
 assert_type(jg.refine(jg.Grey(), x).refinement, jg.Refinement | None)
 assert_type(jg.tune(jg.Grey(discount=0.9), x, "discount"), jg.Grey)
 assert_type(jg.backtest(jg.Grey(), x, 2).errors, Values)

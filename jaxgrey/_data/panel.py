@@ -3,7 +3,7 @@
 import math
 from typing import Any, NamedTuple
 
-import equinox as eqx
+import jax
 import numpy as np
 from jaxtyping import Array, Int, PyTree, Shaped
 
@@ -11,13 +11,13 @@ from jaxgrey._data.record import Record, static
 from jaxgrey._data.types import namespace
 
 
-class Ragged(eqx.Module):
+class Ragged(Record):
     """Series of different lengths, end to end in one array. It stands for an array padded with NaN on the right."""
 
     values: Shaped[np.ndarray, "total k"]
     start: Int[np.ndarray, "*batch"]
     length: Int[np.ndarray, "*batch"]
-    width: int = eqx.field(static=True)
+    width: int = static()
 
     @staticmethod
     def of(values: Shaped[np.ndarray, "total k"], length: Int[np.ndarray, " series"]) -> "Track":
@@ -34,7 +34,7 @@ class Ragged(eqx.Module):
 
     def dense(self) -> Any:
         """The padded array."""
-        xp, column = namespace(self.values, self.start), np.arange(self.width)
+        xp, column = namespace(self.values, self.start), np.arange(self.width).reshape(*(1,) * self.start.ndim, -1)
         rows = xp.minimum(self.start[..., None] + column, len(self.values) - 1)
         return xp.where((column < self.length[..., None])[..., None], self.values[rows], np.nan)
 
@@ -47,8 +47,8 @@ class Panel(Record, guarded=False):
     """The checked data of a call, on the caller's time axis, with NaN for gaps and padding.
 
     Each array has the batch axes in front, and they have size one if all series share the array. The runtime calls a
-    `Question` on the panel of a single series, which has no batch axes, and sets `step`, `offset` and `complete` on
-    that panel.
+    verb's function on the panel of a single series, which has no batch axes, and sets `step`, `offset` and `complete`
+    on that panel.
 
     Attributes:
         x: the values, `(*batch, n, d)`.
@@ -95,6 +95,19 @@ class Panel(Record, guarded=False):
         names = ("x", "t", "exog", "future_t", "future_exog")
         return {name: track for name in names if (track := getattr(self, name)) is not None}
 
+    def deliver(self, tree: PyTree) -> PyTree:
+        """Convert results to the kind of array that the caller passed: NumPy, or JAX on the caller's device."""
+        if self.device is None and isinstance(tree, np.ndarray):
+            return tree if tree.ndim else tree[()]
+        if self.device is None:
+            return jax.tree.map(lambda a: a[()] if isinstance(a, np.ndarray) and not a.ndim else a, tree)
+        device = None if self.device == "any" else self.device
+        return jax.tree.map(lambda a: a if isinstance(a, jax.Array) else jax.device_put(a, device), tree)
+
+    def as_data(self, values: Any, outputs: int | None) -> Any:
+        """Deliver `(..., rows, d)` values, without their last axis if the model has `outputs=None`."""
+        return self.deliver(values[..., 0] if outputs is None else values)
+
     def on_callers_axis(self, rows: Int[Array, "*shape"]) -> Int[Array, "*shape"]:
         """Convert row indices of one series to the indices they had before leading padding was cut off."""
         return rows if self.offset is None else rows + self.offset
@@ -103,6 +116,15 @@ class Panel(Record, guarded=False):
 def dense(track: Track) -> Any:
     """Convert a `Ragged` to a padded array. An array is returned as it is."""
     return track.dense() if isinstance(track, Ragged) else track
+
+
+def end_to_end(track: Track, xp: Any) -> Ragged:
+    """Any track as a `Ragged`. An array is not copied."""
+    if isinstance(track, Ragged):
+        return Ragged(xp.asarray(track.values), track.start, track.length, track.width)
+    *batch, n, columns = track.shape
+    start = n * xp.arange(np.prod(batch, dtype=int)).reshape(batch)
+    return Ragged(xp.asarray(track).reshape(-1, columns), start, xp.full(batch, n), n)
 
 
 def is_shared(array: Any, rank: int) -> bool:
@@ -124,16 +146,14 @@ def pick(array: Any, batch: tuple[int, ...], rank: int, key: tuple[Any, ...]) ->
 
 
 class Outcome(NamedTuple):
-    """The result of a `Question`, for one series or, with the batch axes in front, for a whole batch.
+    """The result of a verb's function, for one series or, with the batch axes in front, for a whole batch.
 
     Attributes:
         values: any tree of arrays. Its floating-point leaves are set to NaN for a series that failed.
         reason: a `Reason`.
         by_row: an optional array with one row for each row of x.
-        fit_reason: optionally, the `Reason` of the fit alone, which distinguishes a failed fit from a failed forecast.
     """
 
     values: PyTree
     reason: Any
     by_row: Any = None
-    fit_reason: Any = None

@@ -170,6 +170,11 @@ class Series(Record):
         """The values in working units."""
         return self.x * (1 / self.scale)[None]
 
+    @property
+    def start(self) -> Float[Array, ""]:
+        """The time of the first non-zero observation. Zeros before it are no part of the series' history."""
+        return jnp.where((self.x != 0).any(1), self.t, self.t[-1]).min()
+
     def unit_of(self, rows: Float[Array, "n k"]) -> Float[Array, " k"]:
         """A working unit for each column."""
         return jnp.ones_like(rows[0]) if self.unscaled else magnitude(rows)

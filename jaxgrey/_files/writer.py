@@ -25,6 +25,8 @@ _FORMULA = re.compile(r"(?='*[-=+@\t\r])")  # with any apostrophes before it, or
 _NOT_XML = re.compile(r"[\x00-\x08\x0b-\x1f\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)")
 _OTHER_FORMATS = "7z arrow bz2 doc docx feather h5 html json ods pdf pkl tar xls xlsb xlsm xml xz zip zst"
 
+DRAFTS: set[Path] = set()  # the files that are being written, which a command that is stopped removes
+
 
 def with_plain_dates(frame: Any) -> Any:
     """Turn the times of a Polars frame into dates, if they all fall at midnight."""
@@ -143,7 +145,7 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
             yield stream
         return
     path = path.resolve()
-    draft = path.with_name(f".{uuid.uuid4().hex}.draft")
+    DRAFTS.add(draft := path.with_name(f".{uuid.uuid4().hex}.draft"))
     try:
         with draft.open("xb") as stream:
             yield stream
@@ -152,3 +154,4 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
+        DRAFTS.remove(draft)

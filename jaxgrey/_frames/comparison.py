@@ -13,7 +13,7 @@ from jaxgrey._frames.long_frame import LongFrame
 from jaxgrey._frames.part import Part
 from jaxgrey._frames.verbs import try_models
 from jaxgrey._model.protocol import Model
-from jaxgrey._questions.windows import Origins
+from jaxgrey._verbs.backtest import Origins
 
 NAIVE = "naive"
 SIGNIFICANCE = 0.05

@@ -7,15 +7,15 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxgrey._families.equation import Equation
-from jaxgrey._families.linear import Linear
+from jaxgrey._equations.equation import Equation
+from jaxgrey._equations.linear import Linear
 from jaxgrey._frames.long_frame import Layout, VerbResult
 from jaxgrey._frames.part import Part
 from jaxgrey._model.params import Params
 from jaxgrey._model.protocol import Model
 from jaxgrey._model.report import warn
 from jaxgrey._model.status import Reason
-from jaxgrey._questions.uncertainty import StandardErrors
+from jaxgrey._verbs.interval import errors_of
 from jaxgrey._verbs.result import Fit
 from jaxgrey._wrappers.best import Best, Selection
 from jaxgrey._wrappers.combination import Ensemble
@@ -75,7 +75,7 @@ def _standard_errors(fit: Fit) -> dict[str, np.ndarray]:
     if isinstance(innermost(fit._model), Ensemble) or not jax.tree.leaves(wanted(fit.params)):
         return {}
     try:
-        return _leaves(wanted(fit._run(StandardErrors(fit._model, fit._source)).values[0]))
+        return _leaves(wanted(fit._map(errors_of, joint=False).values[0]))
     except (NotImplementedError, TypeError, ValueError) as error:  # a caller's own model may have no derivative
         warn(f"{fit._model.name} gives no standard errors, so pass standard_errors=False: {error}")
         return {}

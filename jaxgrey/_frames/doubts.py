@@ -5,7 +5,7 @@ from jaxtyping import Bool
 
 from jaxgrey._frames.part import Part
 from jaxgrey._model.report import FEW_CYCLES, name_series, warn
-from jaxgrey._questions.diagnostics import DOUBTS
+from jaxgrey._verbs.diagnostics import DOUBTS
 
 
 def which_series(part: Part, chosen: np.ndarray) -> str:

@@ -13,7 +13,6 @@ from jaxgrey._frames.partitions import is_dask, over_partitions
 from jaxgrey._frames.season import follows_seasons
 from jaxgrey._frames.time_column import TimeColumn
 from jaxgrey._intake.drivers import HOW_TO_DRIVE
-from jaxgrey._model.hyperparameters import batch_shapes
 from jaxgrey._model.protocol import Model, check_model
 from jaxgrey._model.report import QUIET
 from jaxgrey._wrappers.options import takes_dated_season, with_options
@@ -88,7 +87,7 @@ def _names(given: str | Sequence[str] | None) -> tuple[str, ...]:
 
 def _refuse_own_values(model: Model) -> None:
     """Refuse a hyperparameter that has one value for each series, since nothing ties those values to a frame's ids."""
-    if names := [name for name, shape in batch_shapes(model) if math.prod(shape) > 1]:
+    if names := [name for name, shape in model._parts.batches if math.prod(shape) > 1]:
         raise ValueError(
             f"{names[0]} must be shared by the series of a frame, since its values have no ids. To choose a value for "
             "each series, use jg.Refined(model, over)"

@@ -1,31 +1,27 @@
 """Computes the result columns of forecasts, fitted values and backtests for one part of a frame."""
 
-import functools
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxgrey._data.panel import Ragged
+from jaxgrey._data.panel import Outcome, Panel, Ragged
 from jaxgrey._frames.columns import check_distinct
 from jaxgrey._frames.doubts import warn_of_forecasts
 from jaxgrey._frames.long_frame import Layout, VerbResult
 from jaxgrey._frames.part import Part
 from jaxgrey._model.protocol import Model
 from jaxgrey._model.report import report, warn_without_freedom
-from jaxgrey._model.status import Status, failed
-from jaxgrey._questions.diagnostics import Doubts
-from jaxgrey._questions.fit import FittedValues
-from jaxgrey._questions.forecast import Forecast, Interval
-from jaxgrey._questions.sources import FROM_DATA
-from jaxgrey._questions.windows import Origins
-from jaxgrey._runtime.workers import side_by_side_calls
-from jaxgrey._verbs.ahead import read_future
-from jaxgrey._verbs.backtest import as_backtest, ask_each_origin, for_origins
+from jaxgrey._model.sources import FROM_DATA, Source
+from jaxgrey._model.status import Status, failed, worst
+from jaxgrey._runtime.panels import over_series
+from jaxgrey._verbs.ahead import forecast_of, interval_of, predict, read_future
+from jaxgrey._verbs.backtest import Origins, run_backtest
 from jaxgrey._verbs.conformal import conformal_limits
+from jaxgrey._verbs.diagnostics import judged, which_doubts
 from jaxgrey._verbs.interval import Limits, limits
-from jaxgrey._verbs.result import Fit
+from jaxgrey._verbs.result import Fit, fitted_of
 
 Ends = dict[float, Limits]  # the lower and upper limits, by level in rising order
 
@@ -59,29 +55,41 @@ class Asked(NamedTuple):
     forecaster: Model | None
 
 
-def _report_anew(part: Part, fit: Fit, reason: np.ndarray) -> None:
+def _report_anew(part: Part, fit: Fit | None, reason: np.ndarray) -> None:
     """Report the series that were fitted and fail now. Those whose fit failed have been reported already."""
-    report(np.where(fit._usable, reason, 0), part.names)
+    report(np.where(fit._usable, reason, 0) if fit else reason, part.names)
+
+
+def _judged_forecast(model: Model, rows: Panel, source: Source, horizon: int, spread: bool) -> Outcome:
+    """One series' forecast, the `spread` of its errors if that is wanted, and which of the `DOUBTS` apply."""
+    found = predict(model, rows, source, horizon)
+    checks, reason, _ = judged(model, found.estimate, found.observed, found.values, rows.future_exog is not None)
+    values = found.values, found.spread(model, source) if spread else None, which_doubts(checks)
+    return Outcome(values, worst(found.reason, reason))
 
 
 def forecast_columns(part: Part, layout: Layout, models: Mapping[str, Model], asked: Asked) -> VerbResult:
     """Forecast a part with each model, with any intervals. The result has a row for each series and step ahead."""
     columns: dict[str, Any] = {}
     horizon, conformal = asked.horizon, asked.levels and asked.method == "conformal"
-    kind = Interval if asked.levels else Forecast
+    function = interval_of if asked.levels else forecast_of
+    options: dict[str, Any] = {"horizon": horizon, "spread": bool(asked.levels) and not conformal}
     for name, model in models.items():
         steps, future = part.future(model, horizon, asked.forecaster)
-        fit, ends = part.fit(name, model), {}
-        panel, _ = read_future(model, fit._panel, horizon, **future, kind=kind)
-        values, reason, *_ = fit._run((Forecast if conformal else kind)(fit._model, fit._source, horizon), panel)
+        fit, ends = part.fit(name, model) if conformal else part.fits.get(name), {}
+        panel, _ = read_future(model, fit._panel if fit else part.panel(model), horizon, **future, function=function)
+        if fit:
+            (values, spread, doubts), reason, _ = fit._map(_judged_forecast, panel, **options)
+        else:
+            (values, spread, doubts), reason, _ = over_series(
+                _judged_forecast, part.adapted(model), panel, FROM_DATA, **options
+            )
         _report_anew(part, fit, reason)
-        if conformal:
+        if fit and conformal:
             ends = dict(zip(asked.levels, conformal_limits(fit, panel, horizon, asked.levels, quiet=True), strict=True))
         elif asked.levels:
-            values, spread = values
             warn_without_freedom("intervals", spread.freedom, ~failed(reason), part.names)
             ends = {level: limits(values, spread, level) for level in asked.levels}
-        doubts = fit._run(Doubts(fit._model, fit._source, horizon), panel).values
         warn_of_forecasts(part, name, horizon, doubts & ~failed(reason)[:, None])
         columns |= _with_limits(layout, name, values, ends)
     return VerbResult(np.repeat(np.arange(len(steps)), horizon), {layout.time: steps.ravel()}, columns)
@@ -94,7 +102,7 @@ def fitted_columns(part: Part, layout: Layout, models: Mapping[str, Model]) -> V
     columns = dict(zip(layout.outputs, part.values[rows, : part.outputs].T, strict=True))
     for name, model in models.items():
         fit = part.fit(name, model)
-        _, reason, fitted, _ = fit._run(FittedValues(fit._model, fit._source))
+        _, reason, fitted = fit._map(fitted_of)
         _report_anew(part, fit, reason)
         fitted = fitted.values if isinstance(fitted, Ragged) else fitted.reshape(-1, part.outputs)
         columns |= _named(layout, name, fitted[rows])
@@ -121,12 +129,10 @@ def try_models(
     part: Part, models: Mapping[str, Model], origins: Origins, levels: list[float], forecaster: Model | None
 ) -> Tried:
     """Backtest each model on a part, with intervals at the given levels."""
-    asked, kind = {}, Interval if levels else Forecast
+    function, results = interval_of if levels else forecast_of, {}
     for name, model in models.items():
-        panel = for_origins(model, part.panel(model), origins, forecaster if model.traits.lags else None, kind)
-        asked[name] = kind(part.adapted(model), FROM_DATA, origins.horizon), panel
-    outcomes = side_by_side_calls([functools.partial(ask_each_origin, *one, origins) for one in asked.values()])
-    results = {name: as_backtest(found, *asked[name], part.names) for name, found in zip(asked, outcomes, strict=True)}
+        own = forecaster if model.traits.lags else None
+        results[name] = run_backtest(part.adapted(model), part.panel(model), origins, own, function, part.names)
     first = next(iter(results.values()))[0]
     cutoff, shape = np.asarray(first.cutoff), (*first.cutoff.shape, origins.horizon, part.outputs)
     possible = np.any([result.status != Status.TOO_SHORT for result, _ in results.values()], 0) & (cutoff >= 0)

@@ -12,7 +12,6 @@ from jaxgrey._data.types import is_traced, namespace, on_host
 from jaxgrey._intake.arrays import along, as_track, beside, check_batch
 from jaxgrey._intake.drivers import read_drivers
 from jaxgrey._intake.labels import aligned, check_same_axis, times_of
-from jaxgrey._model.hyperparameters import batch_shapes, parts
 from jaxgrey._model.options import whole
 from jaxgrey._model.protocol import MAX_HORIZON, Model
 from jaxgrey._model.report import FEW_CYCLES, warn
@@ -64,14 +63,14 @@ def read_panel(model: Model, x: Any, t: Any = None, exog: Any = None, params: An
         )
     if params is None and n < 2 * model.traits.period:
         warn("x has " + FEW_CYCLES.format(model.traits.period))
-    leaves, _, slots = parts(model)
+    leaves, _, slots, _, _, batches, _ = model._parts
     for slot in slots:
         if slot.search.axis == "intervals" and n > 2 and np.shape(leaves[slot.leaf]) == (n - 1,) == tuple(batch[-1:]):
             raise ValueError(
                 f"{slot.name} could have a value for each of {n - 1} intervals, or for each of as many series. Write "
                 f"{slot.name}[None, :] for intervals, or {slot.name}[:, None] for series"
             )
-    return widened(panel, batch_shapes(model))
+    return widened(panel, batches) if batches else panel
 
 
 def widened(panel: Panel, shapes: Sequence[tuple[str, tuple[int, ...]]]) -> Panel:
@@ -85,7 +84,7 @@ def widened(panel: Panel, shapes: Sequence[tuple[str, tuple[int, ...]]]) -> Pane
                 f"{name} must be shared by all series, or have axes in front that broadcast against the batch shape "
                 f"{batch}; got {shape}"
             ) from None
-    if not shapes or batch == panel.batch:
+    if batch == panel.batch:
         return panel
 
     def repeated(track: Track) -> Track:
@@ -103,7 +102,7 @@ def widened(panel: Panel, shapes: Sequence[tuple[str, tuple[int, ...]]]) -> Pane
 
 def as_panel(model: Model, x: Any, t: Any = None, exog: Any = None, params: Any = None) -> Panel:
     """Check the caller's data and make a panel of it, without the labels or broadcasting of `read_panel`."""
-    outputs, kind = model.outputs, precision((parts(model).leaves, params), x, t, exog)
+    outputs, kind = model.outputs, precision((model._parts.leaves, params), x, t, exog)
     layout = "(..., n)" if outputs is None else f"(..., n, {outputs})"
     x = as_track("x", x, 1 if outputs is None else 2, layout)
     if x.shape[-1] != (outputs or 1):
@@ -120,7 +119,7 @@ def as_panel(model: Model, x: Any, t: Any = None, exog: Any = None, params: Any 
 
 def check_own_axes(model: Model, x: Track) -> None:
     """Check the last axis of each hyperparameter that has a value for each interval or for each output."""
-    leaves, _, slots = parts(model)
+    leaves, _, slots, *_ = model._parts
     for slot in slots:
         shape = np.shape(leaves[slot.leaf])
         size = {"intervals": x.shape[-2] - 1, "outputs": x.shape[-1]}.get(slot.search.axis or "")
@@ -130,7 +129,7 @@ def check_own_axes(model: Model, x: Track) -> None:
 
 def check_fixed_batch(model: Model, panel: Panel) -> Panel:
     """Check the hyperparameters against a batch that cannot grow, such as the series of a frame."""
-    for name, shape in batch_shapes(model):
+    for name, shape in model._parts.batches:
         check_batch(name, shape, panel.batch)
     return panel
 

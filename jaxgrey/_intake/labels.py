@@ -70,10 +70,25 @@ def aligned(exog: Any, x: Any) -> Any:
     return exog.reindex(x.index).to_numpy(float, na_value=np.nan).reshape(len(x), -1)
 
 
+def following(future_exog: Any, x: Any) -> Any:
+    """The rows of dated future drivers that follow x without a break, if x is dated too."""
+    if not all(hasattr(one, "iloc") and hasattr(one.index.array, "asi8") for one in (future_exog, x)):
+        return future_exog
+    later = future_exog[future_exog.index > x.last_valid_index()]
+    if not _is_even(x.loc[: x.last_valid_index()].index.append(later.index)):
+        raise ValueError(f"the dates of future_exog do not continue those of x, which ends at {x.last_valid_index()}")
+    return later.to_numpy(float, na_value=np.nan)
+
+
 def aligned_ahead(future_exog: Any, panel: Panel, horizon: int) -> Any:
     """Pick the rows of a lone series' future drivers by their index of times. A time that they lack is missing."""
-    if not (hasattr(future_exog, "iloc") and _holds_times(future_exog.index)) or panel.t is None or panel.batch:
+    if not _is_labelled(future_exog) or (_holds_times(future_exog.index) and panel.t is None):
         return future_exog
+    if panel.t is None or panel.batch or not _holds_times(future_exog.index):
+        raise ValueError(
+            "the index of future_exog cannot be matched with the data here. Use jg.forecast on one Series, or "
+            "jg.frames, or pass future_exog.to_numpy() if its rows are the next steps"
+        )
     t = np.sum(panel.t, -1)[: np.flatnonzero(~np.isnan(panel.x).any(-1)).max(initial=0) + 1]
     step = np.median(np.diff(t)) if len(t) > 1 else 1
     times = t[-1] + step * np.arange(1, horizon + 1) if panel.future_t is None else np.sum(panel.future_t, -1)

@@ -13,10 +13,9 @@ from jaxgrey._data.panel import Panel, core_shape
 from jaxgrey._data.types import namespace, on_host
 from jaxgrey._intake.arrays import as_numbers, check_batch
 from jaxgrey._intake.call import widened
-from jaxgrey._model.hyperparameters import leaf_ranks, parts
+from jaxgrey._model.observe import observe
 from jaxgrey._model.protocol import Model
-from jaxgrey._questions.observe import observe
-from jaxgrey._questions.sources import FROM_DATA, Given, Source
+from jaxgrey._model.sources import FROM_DATA, Given, Source
 from jaxgrey._runtime.settings import without_mesh
 
 OPTIONAL = ("c", "power")  # parameters that the caller may leave out; the model decides what that means
@@ -78,12 +77,11 @@ def read_params(model: Model, panel: Panel, params: PyTree) -> tuple[Panel, Sour
         return panel, FROM_DATA
     if not model.traits.takes_params:
         raise refusal(model, "given")
-    leaves, structure, slots = parts(model)
-    numbers, types = {slot.leaf for slot in slots}, []
-    for i, (leaf, rank) in enumerate(zip(leaves, leaf_ranks(model), strict=True)):
-        dtype = jax.numpy.result_type(leaf)
-        dtype = np.dtype(np.float32) if i in numbers or dtype.kind == "f" else dtype
-        types.append(jax.ShapeDtypeStruct(np.shape(leaf)[np.ndim(leaf) - rank :], dtype))
+    leaves, structure, slots, ranks, whole_types, *_ = model._parts
+    types = [
+        jax.ShapeDtypeStruct(np.shape(leaf)[np.ndim(leaf) - rank :], whole or np.float32)
+        for leaf, rank, whole in zip(leaves, ranks, whole_types, strict=True)
+    ]
     n, d = panel.x.shape[-2:]
     n = n if any(slot.search.axis == "intervals" and types[slot.leaf].size > 1 for slot in slots) else ANY_LENGTH
     like = _shapes(structure, tuple(types), n, d, None if panel.exog is None else panel.exog.shape[-1])
@@ -101,11 +99,13 @@ def read_params(model: Model, panel: Panel, params: PyTree) -> tuple[Panel, Sour
     shapes: list[tuple[str, tuple[int, ...]]] = []
     _each(own_batch, like, params)
     panel = widened(panel, shapes)
-    return panel, Given(_each(check, like, params))
+    return panel, Given(True, (), _each(check, like, params))
 
 
 def read_edit(model: Model, solved: PyTree, params: PyTree, batch: tuple[int, ...]) -> PyTree | None:
     """Check a fit's `params` against those that it was `solved` with. Returns `None` if they are known to be equal."""
+    if params is solved:
+        return None
     (old, *layout), (new, *given) = jax.tree.flatten(solved), jax.tree.flatten(params)
     if layout == given and all(map(_known_equal, old, new)):
         return None

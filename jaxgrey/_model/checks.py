@@ -1,7 +1,10 @@
 """Fitting and forecasting one series with the checks that hold for every model. Verbs and wrappers call these."""
 
+import functools
 from collections.abc import Callable
+from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int8, PyTree
@@ -14,15 +17,33 @@ from jaxgrey._model.status import Reason, flag, worst
 from jaxgrey._numerics.guards import all_finite, once
 
 
-def _twice(model: Model, respond: Callable[[Series], Array], series: Series) -> tuple[Array, ...]:
-    """Some values and then, if they need the test, a flag that nudging their start takes most of their digits."""
-    if model.traits.stable or series.nudge is not None:  # with a nudge, a caller further out is making this test
-        return (respond(series),)
-    eps = float(jnp.finfo(series.x.dtype).eps)
-    nudges = 16 * eps * jnp.arange(2, dtype=series.x.dtype)
-    values, nudged = once(jax.vmap(lambda nudge: respond(series.replace(nudge=nudge)))(nudges))
-    lost = jnp.abs(nudged - values) * eps**-0.25 - jnp.abs(values) > series.scale[None]
-    return values, flag(lost.any(), Reason.UNSTABLE)
+def _twice(function: Callable[[Series], PyTree], series: Series) -> PyTree:
+    """A function's result as it is, and with a nudge of the size of rounding error, along a new first axis.
+
+    Only what depends on the nudge is computed twice.
+    """
+    nudged = series.replace(nudge=16 * float(jnp.finfo(series.x.dtype).eps) * jnp.arange(2, dtype=series.x.dtype))
+    return once(jax.vmap(function, (jax.tree.map(lambda _: None, series).replace(nudge=0),))(nudged))
+
+
+def _lost(pairs: PyTree, unit: Any) -> Int8[Array, ""]:
+    """Flag that the nudge took most of the digits of some value, beside its own size and the `unit`."""
+    floats = filter(eqx.is_inexact_array, jax.tree.leaves(pairs))
+    lost = [(jnp.abs(b - a) * float(jnp.finfo(a.dtype).eps) ** -0.25 - jnp.abs(a) > unit).any() for a, b in floats]
+    return flag(jnp.stack(lost).any(), Reason.UNSTABLE)
+
+
+def _checked(model: Model, values: Float[Array, "#2 m d"], series: Series, *reasons: Array) -> tuple[Array, Array]:
+    lost = [_lost(values, series.scale[None])] if len(values) > 1 else []
+    return values[0], worst(flag(~all_finite(values[0]), model.traits.breakdown), *lost, *reasons)
+
+
+def steady_estimate(estimate: Callable[[Series], Estimate], series: Series) -> Estimate:
+    """An estimate that reads a model's own solution, with a reason if rounding error in that solution decides it."""
+    if series.nudge is not None:  # a caller further out is making this test
+        return estimate(series)
+    found = jax.tree.map(lambda pair: pair[0], both := _twice(estimate, series))
+    return found._replace(reason=worst(found.reason, _lost(both.theta, 1)))
 
 
 def grid_reason(model: Model, series: Series, future: Future | None = None) -> Int8[Array, ""]:
@@ -51,10 +72,12 @@ def checked_estimate(model: Model, series: Series, *reasons: Int8[Array, ""]) ->
 
 def checked_fitted(model: Model, estimate: Estimate, series: Series) -> tuple[Float[Array, "n d"], Int8[Array, ""]]:
     """The fitted values, and the estimate's reason, made more severe if any of them is not finite or is lost."""
-    values, *lost = _twice(
-        model, lambda own: jnp.where(series.mask[:, None], model.fitted(estimate.theta, own), 0), series
-    )
-    return values, worst(estimate.reason, flag(~all_finite(values), model.traits.breakdown), *lost)
+
+    def fitted(own: Series) -> Float[Array, "n d"]:
+        return jnp.where(series.mask[:, None], model.fitted(estimate.theta, own), 0)
+
+    values = fitted(series)[None] if model.traits.stable or series.nudge is not None else _twice(fitted, series)
+    return _checked(model, values, series, estimate.reason)
 
 
 def ahead(model: Model, theta: PyTree, series: Series, future: Future) -> Float[Array, "horizon d"]:
@@ -65,7 +88,7 @@ def ahead(model: Model, theta: PyTree, series: Series, future: Future) -> Float[
     """
     traits = model.traits
     future = future if traits.averages or traits.stepped else future.replace(grain=None)
-    values = by_own_step(lambda times: model.predict(theta, series, times), series, future, traits.stepped)
+    values = by_own_step(functools.partial(model.predict, theta, series), series, future, traits.stepped)
     return values if future.wanted is None else jnp.where(future.wanted[:, None], values, 0)
 
 
@@ -73,6 +96,6 @@ def checked_predict(
     model: Model, estimate: Estimate, series: Series, future: Future
 ) -> tuple[Float[Array, "horizon d"], Int8[Array, ""]]:
     """The forecast, and the most severe `Reason` found in the estimate, the forecast and the future times."""
-    values, *lost = _twice(model, lambda own: ahead(model, estimate.theta, own, future), series)
-    broken = flag(~all_finite(values), model.traits.breakdown)
-    return values, worst(estimate.reason, broken, *lost, grid_reason(model, series, future))
+    forecast = functools.partial(ahead, model, estimate.theta, future=future)
+    values = forecast(series)[None] if model.traits.stable or series.nudge is not None else _twice(forecast, series)
+    return _checked(model, values, series, estimate.reason, grid_reason(model, series, future))

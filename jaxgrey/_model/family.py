@@ -1,6 +1,7 @@
 """A family of models is three steps: build the design, solve it, and evaluate the response."""
 
 import abc
+import functools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -9,8 +10,9 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int8, PyTree
 
 from jaxgrey._data.series import Future, Series
+from jaxgrey._model.checks import steady_estimate
 from jaxgrey._model.estimate import Estimate
-from jaxgrey._model.estimator import Problem, smoothed, solve_all
+from jaxgrey._model.estimator import Problem, estimator_of, smoothed, solve_all
 from jaxgrey._model.params import Params
 from jaxgrey._model.protocol import Model
 from jaxgrey._model.status import Reason, flag, worst
@@ -115,7 +117,10 @@ class Family(Model[Params]):
         """
 
     def estimate(self, series: Series) -> Estimate:
-        return self.solve(self.design(smoothed(self, series)), series)
+        design = self.design(smoothed(self, series))
+        if estimator_of(self).rounds:
+            return steady_estimate(functools.partial(self.solve, design), series)
+        return self.solve(design, series)
 
     def _nudged(self, theta: PyTree, series: Series) -> PyTree:
         """Add any nudge of the series to the state from which the solution starts."""

@@ -10,12 +10,14 @@ import hashlib
 import re
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterator, Sequence
+from types import FunctionType
 from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.extend import core
 from jax.tree_util import Partial
 from jaxtyping import Array, PyTree
 
@@ -117,20 +119,18 @@ class _Trace(NamedTuple):
 
     @staticmethod
     def of(function: Callable[..., Any], double: bool, example: Example) -> "_Trace":
-        from jax.extend.core import ClosedJaxpr
-
         program, result = trace(function, double, *example[0], **example[1])
         # NumPy constants are copied, since the caller may change theirs, and since JAX would reuse its own converted
         # copy in the other precision for as long as that lived.
         constants = [one if isinstance(one, jax.Array) else np.array(one) for one in program.consts]
-        copy = ClosedJaxpr(program.jaxpr, constants)
+        copy = core.ClosedJaxpr(program.jaxpr, constants)
         return _Trace(_signature(example), double, copy, jax.tree.structure(result), fingerprint(copy))
 
     def __call__(self, given: PyTree) -> PyTree:
-        from jax.extend.core import jaxpr_as_fun
-
         pairs = zip(jax.tree.leaves(given), self.program.in_avals, strict=True)
-        return self.result.unflatten(jaxpr_as_fun(self.program)(*(jnp.asarray(a, kind.dtype) for a, kind in pairs)))
+        return self.result.unflatten(
+            core.jaxpr_as_fun(self.program)(*(jnp.asarray(a, kind.dtype) for a, kind in pairs))
+        )
 
 
 class _NotAccepted(Exception):
@@ -140,8 +140,8 @@ class _NotAccepted(Exception):
 class Captured:
     """A function that is frozen by tracing, so that later changes to the variables it reads have no effect.
 
-    Two instances are equal if they wrap the same function and it gave the same traces both times. A call uses the trace
-    that matches the shapes of its arguments and the precision of its last positional argument.
+    Two instances are equal if their functions have the same code and gave the same traces. A call uses the trace that
+    matches the shapes of its arguments and the precision of its last positional argument.
 
     Args:
         examples: positional and keyword arguments that the function may be called with. It is traced, in float32 and in
@@ -155,6 +155,7 @@ class Captured:
 
     def __init__(self, function: Callable[..., Any], examples: Sequence[Example]):
         self.function, self.reads_traced = function, False
+        self._source = function.__code__ if isinstance(function, FunctionType) else function
         self.examples: list[Example] = []
         self._traces: list[_Trace] = []
         current = bool(jax.config.jax_enable_x64)  # type: ignore[attr-defined]
@@ -206,7 +207,7 @@ class Captured:
         return self.function(*arguments, **keywords)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Captured) and self._key == other._key and bool(self.function == other.function)
+        return isinstance(other, Captured) and self._key == other._key and bool(self._source == other._source)
 
     def __hash__(self) -> int:
         return hash(self._key)

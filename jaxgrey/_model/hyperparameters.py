@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 import inspect
-import weakref
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeVar
 
@@ -14,7 +13,7 @@ import numpy as np
 from jaxgrey._model.options import Readable, with_fields
 
 Tree = TypeVar("Tree")
-Result = TypeVar("Result")
+Types = tuple[tuple[tuple[int, ...], np.dtype], ...]
 
 POSITIVE = (float(np.finfo(np.float32).tiny), np.inf)
 
@@ -111,42 +110,52 @@ def exposing(tree: Tree, names: Sequence[str]) -> Tree:
 
 
 class Parts(NamedTuple):
-    """A flattened model: its pytree leaves, its tree structure, and the slots of its hyperparameters."""
+    """A flattened model.
+
+    Attributes:
+        slots: the places of its hyperparameters.
+        ranks: how many last axes of each leaf belong to one series.
+        whole_types: the dtype of each leaf that stays whole numbers or flags, and `None` for the others.
+        batches: the name and the batch shape of each hyperparameter that has batch axes.
+        has_functions: whether it holds a function of the caller's.
+    """
 
     leaves: list[Any]
     structure: Any
     slots: tuple[Slot, ...]
+    ranks: tuple[int, ...]
+    whole_types: tuple[np.dtype | None, ...]
+    batches: tuple[tuple[str, tuple[int, ...]], ...]
+    has_functions: bool
 
 
-def remembered(function: Callable[[Any], Result]) -> Callable[[Any], Result]:
-    """Cache a function's result for each model object, for as long as that object exists.
-
-    Computing such results again would take most of the time of a small call.
-    """
-    kept: dict[int, Result] = {}
-
-    @functools.wraps(function)
-    def recall(model: Any) -> Result:
-        if id(model) not in kept:
-            kept[id(model)] = function(model)
-            weakref.finalize(model, kept.pop, id(model), None)
-        return kept[id(model)]
-
-    return recall
-
-
-# A cache of slots, keyed by a model's tree structure.
-_SLOTS: dict[Any, tuple[Slot, ...]] = {}
-
-
-@remembered
 def parts(model: Any) -> Parts:
     """Flatten a model and find its hyperparameters."""
     leaves, structure = jax.tree.flatten(model)
-    if structure not in _SLOTS:
-        found = (_slot(model, i, path) for i, (path, _) in enumerate(jax.tree.leaves_with_path(model)))
-        _SLOTS[structure] = tuple(slot for slot in found if slot)
-    return Parts(leaves, structure, _SLOTS[structure])
+    return Parts(leaves, structure, *_described(structure, types_of(leaves)))
+
+
+def types_of(leaves: Sequence[Any]) -> Types:
+    """The shapes and dtypes of a model's leaves. With its structure, they are all that is known at trace time."""
+    arrays = [leaf if isinstance(leaf, np.ndarray | jax.Array) else np.asarray(leaf) for leaf in leaves]
+    return tuple([(array.shape, array.dtype) for array in arrays])
+
+
+def stand_in(structure: Any, types: Types) -> Any:
+    """A model of this structure, whose leaves have shapes but no values."""
+    return structure.unflatten([np.broadcast_to(np.zeros(()), shape) for shape, _ in types])
+
+
+@functools.lru_cache(maxsize=256)
+def _described(structure: Any, types: Types) -> tuple[Any, ...]:
+    model, ranks, batches = stand_in(structure, types), [len(shape) for shape, _ in types], []
+    found = (_slot(model, i, path) for i, (path, _) in enumerate(jax.tree.leaves_with_path(model)))
+    each, whole = tuple(filter(None, found)), [dtype if dtype.kind in "iub" else None for _, dtype in types]
+    for leaf, name, _, rank in each:
+        batches += [(name, types[leaf][0][: ranks[leaf] - rank])] * (ranks[leaf] > rank)
+        ranks[leaf], whole[leaf] = min(rank, ranks[leaf]), None
+    functions = any(map(callable, jax.tree.leaves(model, lambda part: isinstance(part, jax.tree_util.Partial))))
+    return each, tuple(ranks), tuple(whole), tuple(batches), functions
 
 
 def slots(model: Any) -> tuple[Slot, ...]:
@@ -185,25 +194,7 @@ def _declared(owner: type, field: dataclasses.Field) -> Search | None:
     return next((note for note in getattr(annotation, "__metadata__", ()) if isinstance(note, Search)), None)
 
 
-@remembered
-def batch_shapes(model: Any) -> list[tuple[str, tuple[int, ...]]]:
-    """The name and the batch shape of each hyperparameter that has batch axes."""
-    leaves, _, slots = parts(model)
-    shapes = [(slot, np.shape(leaves[slot.leaf])) for slot in slots]
-    return [(slot.name, shape[: len(shape) - slot.rank]) for slot, shape in shapes if len(shape) > slot.rank]
-
-
 def with_leaves(model: Tree, changes: dict[int, Any]) -> Tree:
     """A copy of a model with the leaves at some indices replaced."""
     leaves, structure = jax.tree.flatten(model)
     return jax.tree.unflatten(structure, [changes.get(i, leaf) for i, leaf in enumerate(leaves)])
-
-
-@remembered
-def leaf_ranks(model: Any) -> tuple[int, ...]:
-    """How many trailing axes of each of a model's leaves belong to one series."""
-    leaves, _, slots = parts(model)
-    ranks = [np.ndim(leaf) for leaf in leaves]
-    for slot in slots:
-        ranks[slot.leaf] = min(slot.rank, ranks[slot.leaf])
-    return tuple(ranks)

@@ -2,18 +2,17 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxgrey._data.series import Series
-from jaxgrey._data.types import Values, namespace
+from jaxgrey._data.types import Values
 from jaxgrey._model.functions import captured
 from jaxgrey._model.options import choice
-from jaxgrey._numerics.guards import divide, divide_in, root
+from jaxgrey._numerics.guards import divide, root
 from jaxgrey._numerics.loops import by_jacobian
 
 Loss = str | Callable[[Float[Array, " d"], Float[Array, " d"]], Float[Array, "..."]]
@@ -43,54 +42,23 @@ def _of_one(loss: Callable[[Array, Array], Array], pair: Float[Array, "2 d"]) ->
     return (by_jacobian(mean, reverse=True) if "custom_vjp" in str(jax.make_jaxpr(mean)(pair)) else mean)(pair)
 
 
-class Yardstick(NamedTuple):
-    """The scales against which errors are measured.
-
-    Attributes:
-        unit: the working unit of each output.
-        change: the mean absolute change between consecutive observations, in working units. It is the denominator of
-            MASE.
-    """
-
-    unit: Float[Values, "d *batch"]
-    change: Float[Values, "d *batch"]
-
-    @staticmethod
-    def of(train: Series) -> "Yardstick":
-        """Compute the scales from the series that a model was fitted to."""
-        changes = jnp.abs(jnp.diff(train.scaled, axis=0)).sum(0)
-        return Yardstick(train.scale, divide(changes, (train.count - 1).astype(changes.dtype)))
-
-
-def named_score(loss: str, actual: Any, predicted: Any, keep: Any, yardstick: Yardstick) -> Any:
-    """The mean of a built-in loss over the values that `keep` marks, in working units.
-
-    The arrays have the shape `(m, d, *batch)`, and may be NumPy or JAX arrays.
-    """
-    xp = namespace(actual, predicted, yardstick.unit)
-    unit = 1 / (yardstick.unit.max(0) if _DIMENSION[loss] else yardstick.unit[None])
+def _named(loss: str, actual: Array, predicted: Array, keep: Array, train: Series) -> Float[Array, ""]:
+    """The mean of a built-in loss over the values that `keep` marks, in working units."""
+    unit = 1 / (train.scale.max() if _DIMENSION[loss] else train.scale[None])
     actual, predicted = actual * unit, predicted * unit
-    error = abs(predicted - actual)
+    each = error = abs(predicted - actual)
     if loss in ("mse", "rmse"):
         each = (predicted - actual) ** 2
     elif loss == "mape":
-        each, keep = 100 * divide_in(xp, error, abs(actual)), keep & (actual != 0)
+        each, keep = 100 * divide(error, abs(actual)), keep & (actual != 0)
     elif loss == "smape":
-        each = 200 * divide_in(xp, error, abs(actual) + abs(predicted))
+        each = 200 * divide(error, abs(actual) + abs(predicted))
     elif loss == "mase":
         # A constant series has no changes to divide by, so its error is left in working units.
-        each = divide_in(xp, error, yardstick.change[None], error)
-    else:
-        each = error
-    mean = divide_in(xp, xp.where(keep, each, 0).sum((0, 1)), keep.sum((0, 1), dtype=error.dtype))
-    return mean if loss != "rmse" else np.sqrt(mean) if xp is np else root(mean)
-
-
-def own_score(
-    loss: Callable[[Array, Array], Array], actual: Float[Array, "m d"], predicted: Array
-) -> Float[Array, " m"]:
-    """Evaluate the caller's loss function on each observation."""
-    return jax.vmap(functools.partial(_of_one, loss))(jnp.stack([actual, predicted], 1))
+        change = divide(jnp.abs(jnp.diff(train.scaled, axis=0)).sum(0), (train.count - 1).astype(error.dtype))
+        each = divide(error, change[None], error)
+    mean = divide(jnp.where(keep, each, 0).sum(), keep.sum(dtype=error.dtype))
+    return root(mean) if loss == "rmse" else mean
 
 
 def score(
@@ -103,10 +71,11 @@ def score(
     keep = jnp.broadcast_to(seen[:, None], actual.shape)
     actual, predicted = (jnp.where(keep, v, train.scale[None]) for v in (actual, predicted))
     if callable(loss):
-        return divide(jnp.where(seen, own_score(loss, actual, predicted), 0).sum(), seen.sum(dtype=actual.dtype))
-    return named_score(loss, actual, predicted, keep, Yardstick.of(train))
+        each = jax.vmap(functools.partial(_of_one, loss))(jnp.stack([actual, predicted], 1))
+        return divide(jnp.where(seen, each, 0).sum(), seen.sum(dtype=actual.dtype))
+    return _named(loss, actual, predicted, keep, train)
 
 
-def in_caller_units(loss: Loss, value: Any, unit: Float[Values, "d *batch"]) -> Any:
+def in_caller_units(loss: Loss, value: Float[Array, ""], unit: Float[Array, " d"]) -> Float[Array, ""]:
     """A `score` on the original scale, given the working unit of each output."""
-    return value if callable(loss) else value * unit.max(0) ** _DIMENSION[loss]
+    return value if callable(loss) else value * unit.max() ** _DIMENSION[loss]

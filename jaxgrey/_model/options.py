@@ -3,14 +3,14 @@
 import dataclasses
 import numbers
 from collections.abc import Sequence
-from types import MethodType
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxgrey._data.record import Storable
 from jaxgrey._model.refinement import Chosen
 
 Module = TypeVar("Module", bound=eqx.Module)
@@ -26,29 +26,13 @@ class Choice(str):
 jax.tree_util.register_static(Choice)
 
 
-class Readable(eqx.Module):
+class Readable(Storable, eqx.Module):
     """A module whose `repr` shows the values of its fields, where Equinox would show their shapes."""
 
     def __repr__(self) -> str:
         values = [(field, getattr(self, field.name)) for field in dataclasses.fields(self) if field.repr]
         shown = ", ".join(f"{field.name}={_show(value)}" for field, value in values if not _is_unset(field, value))
         return f"{type(self).__name__}({shown})"
-
-    if not TYPE_CHECKING:
-
-        def __getattribute__(self, name: str) -> object:
-            # Equinox wraps each method that is looked up in a pytree, and checks every attribute access in order to do
-            # so. For speed, only public methods are sent through that code.
-            found = object.__getattribute__(self, name)
-            return super().__getattribute__(name) if type(found) is MethodType and name[0] != "_" else found
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        # An older pickle lacks the options that were added since, so every field first gets a default. Pickles in
-        # format 1 store `accumulate` as `accumulated`.
-        for field in dataclasses.fields(self):
-            missing = False if field.type is bool else None
-            vars(self)[field.name] = missing if field.default is dataclasses.MISSING else field.default
-        vars(self).update({"accumulate" if name == "accumulated" else name: value for name, value in state.items()})
 
 
 def _is_unset(field: dataclasses.Field, value: object) -> bool:
@@ -124,4 +108,4 @@ def number(
     if not np.all(np.isfinite(array) & ((array > low) if above else (array >= low)) & (array <= high)):
         bounds = f" and in {'(' if above else '['}{low:g}, {high:g}]" if np.isfinite([low, high]).any() else ""
         raise ValueError(f"{name} must be finite{bounds}; got {value!r}")
-    return array.astype(np.float64).view(Chosen if isinstance(value, Chosen) else np.ndarray)
+    return Chosen(array.astype(np.float64), value.seen) if isinstance(value, Chosen) else array.astype(np.float64)

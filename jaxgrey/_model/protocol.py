@@ -1,9 +1,10 @@
 """`Model`, the interface that every model implements, and helpers for checking and inspecting models."""
 
 import abc
+import functools
 import inspect
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Generic, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeAlias, TypeVar
 
 import equinox as eqx
 import jax
@@ -12,28 +13,48 @@ from jaxtyping import Array, Float, PyTree
 from jaxgrey._data.series import Future, Series
 from jaxgrey._model.estimate import Estimate
 from jaxgrey._model.functions import with_static_functions
-from jaxgrey._model.hyperparameters import parts, remembered
-from jaxgrey._model.options import whole
+from jaxgrey._model.hyperparameters import Parts, Types, parts, stand_in, types_of
+from jaxgrey._model.options import Readable, whole
 from jaxgrey._model.refinement import Refinement
-from jaxgrey._model.released import ReleasedMembers, traits_set_by_name
 from jaxgrey._model.spread import Bounds, Spread
 from jaxgrey._model.traits import Traits
 
 MAX_HORIZON = 10_000
 MAX_OUTPUTS = 16
 MAX_REGRESSORS = 64
+# An attribute with one of these names would be meant as a trait, and would have no effect.
+_ONLY_TRAITS = {"lags", "regular_only", "stepped", "averages", "breakdown", "costly", "takes_params", "tunable"}
 
 
 Parameters = TypeVar("Parameters")  # the class of a model's parameters
 
 
-class Model(ReleasedMembers, Generic[Parameters]):
+class _Described:
+    """Gives a model its traits and its parts, each worked out on first use. Equinox does not see slots."""
+
+    __slots__ = ("_parts", "traits")
+
+    if TYPE_CHECKING:
+        _parts: ClassVar[Parts]
+        traits: ClassVar[Traits]
+    else:
+
+        def __getattr__(self, name: str) -> object:
+            if name == "_parts":
+                object.__setattr__(self, name, parts(self))
+            elif name == "traits":
+                object.__setattr__(self, name, _traits(self._parts.structure, types_of(self._parts.leaves)))
+            return object.__getattribute__(self, name)
+
+
+class Model(_Described, Readable, Generic[Parameters]):
     """The base class of all forecasting models. A model holds immutable options, and no data.
 
     Its methods are pure JAX functions of one series, which `fit`, `forecast` and the other verbs apply to a whole
     batch. A subclass declares `outputs`, and implements `estimate`, `fitted`, `predict`, `params` and `equation`. The
     other methods are optional. For a model that fits one equation by regression, it is easier to subclass
-    `jg.core.Family`. What a model requires of its data, such as a regular grid, is described by its `traits`.
+    `jg.core.Family`. What a model requires of its data, such as a regular grid, is described by its `traits`,
+    which are the result of `declared_traits`.
 
     Examples:
         >>> model = jg.Seasonal(jg.Grey(), 4)
@@ -58,13 +79,13 @@ class Model(ReleasedMembers, Generic[Parameters]):
         """A short name, for summaries and the columns of frames."""
         return type(self).__name__
 
-    @property
-    def traits(self) -> Traits:
-        """The result of `declared_traits`, updated with any traits set as attributes, such as `stepped = True`."""
-        return _traits(self)
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if named := _ONLY_TRAITS & {*vars(cls), *inspect.get_annotations(cls)}:
+            raise TypeError(f"override declared_traits to set {min(named)}: return super().declared_traits().but(...)")
 
     def declared_traits(self) -> Traits:
-        """The model's traits. Override this to change several at once, with `super().declared_traits().but(...)`."""
+        """The model's traits. Override this to change some, with `super().declared_traits().but(...)`."""
         inside = [member.traits for member in members(self)]
         return Traits(
             takes_params=type(self).from_params is not Model.from_params,
@@ -149,14 +170,9 @@ AnyModel = TypeVar("AnyModel", bound=Model)
 Models: TypeAlias = Model | Sequence[Model] | Mapping[str, Model]
 
 
-@remembered
-def _traits(model: Model) -> Traits:
-    return model.declared_traits().but(**{name: getattr(model, name) for name in traits_set_by_name(type(model))})
-
-
-def is_model(value: object) -> bool:
-    """Whether a value is a model. This is faster than `isinstance`, which consults an abstract class's registry."""
-    return Model in type(value).__mro__
+@functools.lru_cache(maxsize=256)
+def _traits(structure: Any, types: Types) -> Traits:
+    return stand_in(structure, types).declared_traits()
 
 
 def _outline(model: Model) -> list[Any]:
@@ -175,8 +191,7 @@ def tunable_names(model: Model) -> tuple[str, ...]:
     These are the tunable hyperparameters of the models inside this one, together with its own hyperparameters other
     than initial values and the numbers inside functions.
     """
-    # Bypass the cache, because a subclass may call this before its `__init__` has finished.
-    declared = inspect.unwrap(parts)(model).slots
+    declared = parts(model).slots
     own = {slot.leaf: slot.name for slot in declared if slot.name != "initial" and slot.search.axis != "function"}
     names: list[str] = []
     leaf = 0
@@ -193,7 +208,12 @@ def check_outputs(outputs: object) -> int | None:
 
 def check_model(model: AnyModel) -> AnyModel:
     """Check that an argument is a model, and return it with any functions among its leaves made static."""
-    if not is_model(model):
+    if not isinstance(model, Model):
         hint = " Call it first." if callable(model) else " The model comes first and the data second."
         raise TypeError(f"expected a model, such as jg.Grey(); got {type(model).__name__}.{hint}")
-    return with_static_functions(model) if any(map(callable, parts(model).leaves)) else model
+    return with_static_functions(model) if any(map(callable, model._parts.leaves)) else model
+
+
+def is_model(value: object) -> bool:
+    """Whether a value is a model."""
+    return isinstance(value, Model)

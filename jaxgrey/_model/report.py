@@ -105,6 +105,8 @@ def report(reason: Any, ids: Sequence[Any] | None = None) -> None:
         return
     reason = np.asarray(reason)
     gravest = (reason.max(initial=0) if reason.ndim else reason).item()
+    if gravest < Reason.LONG_SPAN:
+        return
     for doubt in (Reason.LONG_SPAN, Reason.UNTRIED_DRIVER):
         if gravest >= doubt and (chosen := reason == doubt).any():
             warn((f"in series {name_series(chosen, ids)}, " if reason.ndim else "") + doubt.text)

@@ -98,7 +98,7 @@ class Refit(NamedTuple):
     def of(model: Model, estimate: Estimate, series: Series, chosen: tuple[str, ...] = ()) -> "Refit":
         """`chosen` names any hyperparameters that were chosen on this series before the model was given."""
         fixed = model._as_chosen(estimate.theta, series)
-        names, (leaves, _, slots) = {*chosen, *model.traits.refines} - set(fixed.traits.refines), parts(fixed)
+        names, (leaves, _, slots, *_) = {*chosen, *model.traits.refines} - set(fixed.traits.refines), parts(fixed)
         values = {slot.leaf: jnp.asarray(leaves[slot.leaf]) for slot in slots if slot.name in names}
         count = sum(value.size for value in values.values())
         return Refit(fixed, estimate._replace(unknowns=estimate.unknowns + count), series, values)

@@ -95,8 +95,8 @@ def moving_part(
     return moved, {i: leaves[i] for i in moving}, moving
 
 
-def isolate(function: Callable[..., Any], failed: Callable[[Any], Array], *args: PyTree) -> Any:
-    """Compute `function(*args)`, and give it a derivative of zero if `failed(result)` is true.
+def isolated(function: Callable[..., Any], failed: Callable[[Any], Array]) -> Callable[..., Any]:
+    """The same function, with a derivative of zero wherever `failed(result)` is true.
 
     This keeps one failed series from spoiling the gradient of a hyperparameter that it shares with the rest of a batch.
     Masking the result alone is not enough, because in reverse mode a zero cotangent times an overflowed intermediate is
@@ -115,7 +115,7 @@ def isolate(function: Callable[..., Any], failed: Callable[[Any], Array], *args:
 
         return result, mask(linear(mask(moving)))
 
-    return guarded(*args)
+    return guarded
 
 
 def hypot(a: Float[Array, "..."], b: Float[ArrayLike, "..."]) -> Float[Array, "..."]:

@@ -24,14 +24,14 @@ def add(terms: Iterable[Array]) -> Array:
 def matmul(a: Inexact[Array, "... i k"], b: Inexact[Array, "... k j"]) -> Inexact[Array, "... i j"]:
     """The matrix product, at full precision on every device."""
     if 0 < a.shape[-1] <= UNROLL_SIZE:
-        return add(a[..., :, k, None] * b[..., None, k, :] for k in range(a.shape[-1]))
+        return add([a[..., :, k, None] * b[..., None, k, :] for k in range(a.shape[-1])])
     return jnp.matmul(a, b, precision=lax.Precision.HIGHEST)
 
 
 def matvec(a: Inexact[Array, "... i k"], v: Inexact[Array, "... k"]) -> Inexact[Array, "... i"]:
     """The product of a matrix and a vector."""
     if 0 < a.shape[-1] <= UNROLL_SIZE:
-        return add(a[..., k] * v[..., k, None] for k in range(a.shape[-1]))
+        return add([a[..., k] * v[..., k, None] for k in range(a.shape[-1])])
     return jnp.einsum("...ik,...k->...i", a, v, precision=lax.Precision.HIGHEST)
 
 

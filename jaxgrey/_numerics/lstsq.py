@@ -8,6 +8,7 @@ orthogonalised only once.
 """
 
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -67,7 +68,7 @@ def with_inverse_root(
 
     The entries of both that belong to a dropped column are zero.
     """
-    factors = _factor(columns, targets, weights)
+    factors = _method(columns, targets)(columns, targets, weights)
     return factors.coefficients, jnp.sqrt(jnp.abs(factors.reciprocals))[:, None] * factors.to_orthogonal
 
 
@@ -145,9 +146,8 @@ def _factor_looped(columns: Columns, targets: Columns, weights: Array | None) ->
     return _Factors(-recipe[k:], recipe[:k], reciprocals, norms)
 
 
-def _factor(columns: Columns, targets: Columns, weights: Array | None) -> _Factors:
-    narrow = len(columns) + len(targets) <= UNROLL_COLUMNS
-    return (_factor_unrolled if narrow else _factor_looped)(columns, targets, weights)
+def _method(columns: Columns, targets: Columns) -> Callable[[Columns, Columns, Array | None], _Factors]:
+    return _factor_unrolled if len(columns) + len(targets) <= UNROLL_COLUMNS else _factor_looped
 
 
 def _report(factors: _Factors) -> tuple[Array, Array, Array]:
@@ -159,7 +159,7 @@ def _report(factors: _Factors) -> tuple[Array, Array, Array]:
 
 @jax.custom_jvp
 def _solve(columns: Columns, targets: Columns, weights: Array | None) -> tuple[Array, Array, Array]:
-    return _report(_factor(columns, targets, weights))
+    return _report(_method(columns, targets)(columns, targets, weights))
 
 
 @functools.partial(_solve.defjvp, symbolic_zeros=True)
@@ -169,7 +169,7 @@ def _solve_jvp(primals: Any, tangents: Any) -> Any:
     d_columns, d_targets, d_weights = jax.tree.map(
         lambda v: jnp.zeros(v.shape, v.dtype) if isinstance(v, SymbolicZero) else v, tangents
     )
-    factors = _factor(*primals)
+    factors = _method(columns, targets)(*primals)
     result = _report(factors)
     residuals = [y - fit for y, fit in zip(targets, combine(factors.coefficients, columns), strict=True)]
     shifts = [dy - fit for dy, fit in zip(d_targets, combine(factors.coefficients, d_columns), strict=True)]

@@ -14,7 +14,6 @@ from jaxgrey._numerics.accumulate import running_sum
 from jaxgrey._numerics.guards import divide, once
 from jaxgrey._numerics.order import take
 from jaxgrey._numerics.student import f_deviate
-from jaxgrey._parts.history import start_of
 from jaxgrey._parts.seasons import SHORT_PERIOD, BySeason, on_slots
 
 # How many times the trend and the seasonal effects are estimated again, each from the other.
@@ -151,7 +150,7 @@ def _effects(
 
 def unopened(series: Series, period: float) -> Bool[Array, " n"]:
     """Mark the rows before the first non-zero value, provided that those leading zeros last at least one cycle."""
-    start = start_of(series)
+    start = series.start
     return (series.t < start) & (series.steps_to(start) >= period)
 
 

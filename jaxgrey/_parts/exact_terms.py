@@ -32,7 +32,7 @@ def taylor_response(flow: Flow, grid: Grid, derivatives: list[Float[Array, "#m d
 
     `derivatives[j]` is h^j times the j-th derivative of f at the start of the interval, where h is its width.
     """
-    return grid.h[:, None] * add(matvec(p, f) for p, f in zip(flow.phis[1:], derivatives, strict=False))
+    return grid.h[:, None] * add(list(map(matvec, flow.phis[1:], derivatives)))
 
 
 class Polynomial(Term):

@@ -179,10 +179,6 @@ class Basis(SmoothForcing):
             raise TypeError(f"fn must be a function of time; got {fn!r}")
         self.fn = as_pytree_function(fn, ((),))
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        # Older pickles hold the plain function, which must be frozen as it is in `__init__`.
-        super().__setstate__(state | {"fn": as_pytree_function(state["fn"], ((),))})
-
     def u(self, t: Float[Array, ""]) -> Float[ArrayLike, ""] | Float[ArrayLike, " p"] | Listed:
         fn = self.fn.function if isinstance(self.fn, Exposed) else self.fn
         # A network with `in_size=1` expects a vector of length one rather than a scalar.

@@ -16,6 +16,8 @@ def recursion(A: Float[Array, "d d"], f: Float[Array, "m d"], h: Float[Array, " 
     """
     step, weight = A[None] * h[:, None, None], weight[:, None, :]
     solve = inverse(identity(step) - step * (1 - weight))
+    # At a pole of the difference equation, the size and the sign of the step would be those of a rounding error.
+    solve = jnp.where(jnp.abs(solve) < float(jnp.finfo(A.dtype).eps) ** -0.75, solve, jnp.nan)
     return Steps(matmul(solve, identity(step) + step * weight), matvec(solve, h[:, None] * f), len(f))
 
 

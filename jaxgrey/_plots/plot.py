@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from jaxgrey._data.panel import dense
+from jaxgrey._data.panel import Outcome, Panel, dense
 from jaxgrey._data.types import Data
 from jaxgrey._extras import require
+from jaxgrey._model.observe import observe
 from jaxgrey._model.protocol import Model, Parameters
 from jaxgrey._plots.fonts import families_for
-from jaxgrey._questions.fit import ObservedTimes
-from jaxgrey._verbs.ask import ask
+from jaxgrey._runtime.panels import over_series
 from jaxgrey._verbs.interval import check_levels, interval
 from jaxgrey._verbs.result import Fit, check_fit
 
@@ -143,6 +143,13 @@ def draw(drawings: Sequence[Drawing], outputs: Sequence[str], total: int, ax: An
     return axes[0] if total == 1 else axes
 
 
+def _times_of(model: object, rows: Panel) -> Outcome:
+    """The last time and the step of one series, and the time of each row of x that is an observation."""
+    observed = observe(rows)
+    t = observed.series.caller_time(observed.series.t)
+    return Outcome((t[-1:], observed.series.step[None]), 0 * observed.reason, observed.on_raw_rows(t[:, None]))
+
+
 def plot(
     fit: Fit[Parameters],
     horizon: int = 5,
@@ -176,9 +183,9 @@ def plot(
         index = np.unravel_index(np.arange(min(total, MOST_PANELS)), fit.shape)
         fit, titles = fit[index], [f"series {', '.join(map(str, own))}" for own in zip(*index, strict=True)]
     curves = Curves.of(fit, horizon, level, future_exog=future_exog)
-    last, _, past, _ = ask(ObservedTimes(), fit._panel.replace(dtype=np.dtype(np.float64)))
-    past, last = np.reshape(dense(past), (len(titles), -1)), np.reshape(last, (-1, 2))
+    last, _, past = over_series(_times_of, fit._model, fit._panel.replace(dtype=np.dtype(np.float64)), ranks=fit._ranks)
+    past, last, step = (np.reshape(a, (len(titles), -1)) for a in (dense(past), *last))
     outputs = ["data"] if model.outputs is None else [f"x{j + 1}" for j in range(model.outputs)]
-    future = last[:, :1] + last[:, 1:] * np.arange(1, horizon + 1)
+    future = last + step * np.arange(1, horizon + 1)
     drawings = [Drawing(title, {model.name: curves}, i, past[i], future[i]) for i, title in enumerate(titles)]
     return draw(drawings, outputs, total, ax)

@@ -10,7 +10,7 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxgrey._runtime.formulas import in_formulas
-from jaxgrey._runtime.lanes import in_lanes, side_by_side
+from jaxgrey._runtime.lanes import in_lanes
 from jaxgrey._runtime.plan import Cost
 from jaxgrey._runtime.program import Marks, Program, chosen
 from jaxgrey._runtime.recurrences import without_loops
@@ -39,7 +39,7 @@ class ArrayForm:
 
     def __call__(self, inputs: Sequence[Array]) -> list[Array]:
         """The outputs, with the series on the last axis of each, as they are on that of each own input."""
-        return side_by_side(self.rewritten, self.complete, inputs, self.own, False)
+        return in_lanes(self.rewritten.traced(self.complete), inputs, self.own)
 
 
 class ScalarForm(ArrayForm):
@@ -65,9 +65,8 @@ class ScalarForm(ArrayForm):
             rows = jnp.pad(a.reshape(one.size, size), ((0, 0), (0, lanes - size))) if own else a.reshape(one.size)
             numbers = (lax.index_in_dim(rows, i, keepdims=False) for i in range(one.size))
             vectors += numbers if own else (jnp.where(always, number, jnp.zeros_like(number)) for number in numbers)
-        found = in_lanes(
-            in_formulas(self.rewritten.traced(self.complete)), vectors, lanes, False, lax.optimization_barrier
-        )
+        formulas = in_formulas(self.rewritten.traced(self.complete))
+        found = in_lanes(formulas, vectors, [True] * len(vectors), False, lax.optimization_barrier)
         # Without the barrier, each place of a result gets a thread of its own, which does the series' work again.
         results = (vector[:size] for vector in lax.optimization_barrier(found))
         return [
@@ -76,15 +75,11 @@ class ScalarForm(ArrayForm):
         ]
 
 
-def _chosen(program: Program, complete: bool, own: Marks) -> ArrayForm:
+def form_for(program: Program, complete: bool, own: Marks) -> ArrayForm:
+    """One variant of a program as single numbers if it is small enough, and otherwise as arrays."""
     with contextlib.suppress(TooLarge):
         if program.cost(complete, own).operations <= MOVES * MOST_OPERATIONS:
             scalar = ScalarForm(program, complete, own)
             if scalar.cost.working <= MOST_LIVE_BYTES:
                 return scalar
     return ArrayForm(program, complete, own)
-
-
-def form_for(program: Program, complete: bool, own: Marks) -> ArrayForm:
-    """One variant of a program as single numbers if it is small enough, and otherwise as arrays."""
-    return program.once(("form", complete, own), lambda: _chosen(program, complete, own))

@@ -1,13 +1,16 @@
-"""Chooses the devices for data in host memory, and recognises a device's out-of-memory error."""
+"""Chooses the devices for data in host memory, and tries again when a device runs out of memory."""
 
 import functools
-from typing import TypeAlias
+import re
+from collections.abc import Callable
+from typing import TypeAlias, TypeVar
 
 import jax
 import numpy as np
 
 from jaxgrey._runtime.settings import Settings, on_device
 
+Result = TypeVar("Result")
 Devices = tuple[jax.Device, ...]
 Holder: TypeAlias = "jax.Device | str | None"  # the device of the caller's JAX arrays, if they are on a single one
 
@@ -54,14 +57,18 @@ def devices_for(dtype: np.dtype, holding: Holder = None, worthwhile: bool = Fals
 def has_float64(device: jax.Device) -> bool:
     """Whether a device has true float64. Some refuse it, and some emulate it with a pair of float32."""
     try:
-        with on_device(Settings.computing_in(np.dtype(np.float64)), device):
+        with on_device(Settings.current("float64"), device):
             return float(jax.jit(jax.lax.sub)(np.float64(2.0**600 + 2.0**548), np.float64(2.0**600))) == 2.0**548
     except (jax.errors.JaxRuntimeError, ValueError, TypeError):
         return False
 
 
-def is_out_of_memory(error: Exception) -> bool:
-    """Whether an error says that a device's memory ran out. A warm kernel raises it as a `ValueError`."""
-    if isinstance(error, jax.errors.JaxRuntimeError) and "out of memory" in str(error).lower():
-        return True
-    return isinstance(error, jax.errors.JaxRuntimeError | ValueError) and "RESOURCE_EXHAUSTED" in str(error)
+def halving(attempt: Callable[[int], Result], size: int, least: int = 1) -> Result:
+    """Call `attempt(size)`, and halve the size for as long as a device runs out of memory."""
+    while True:
+        try:
+            return attempt(size)
+        except (jax.errors.JaxRuntimeError, ValueError) as error:  # a warm kernel raises the second
+            if size <= least or not re.search("RESOURCE_EXHAUSTED|[Oo]ut of memory", str(error)):
+                raise
+        size //= 2

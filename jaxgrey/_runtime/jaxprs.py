@@ -40,18 +40,29 @@ def evaluate(
 ) -> list[Any]:
     """The outputs of a jaxpr, open or closed, where `apply(equation, operands)` gives the outputs of each equation.
 
-    Its literals and constants go through `constant(value, kind)` first.
+    An equation that only calls a jaxpr is replaced by that, which drops any custom derivative rule. Literals and
+    constants go through `constant(value, kind)` first.
     """
-    jaxpr, constants = getattr(program, "jaxpr", program), getattr(program, "consts", ())
-    known = {variable: constant(one, variable.aval) for variable, one in zip(jaxpr.constvars, constants, strict=True)}
-    known.update(zip(jaxpr.invars, inputs, strict=True))
 
-    def read(variable: Any) -> Any:
-        return constant(variable.val, variable.aval) if is_literal(variable) else known[variable]
+    def entered(program: Any, inputs: Sequence[Any], results: Sequence[Any]) -> tuple[Any, ...]:
+        jaxpr, constants = getattr(program, "jaxpr", program), getattr(program, "consts", ())
+        known = {name: constant(one, name.aval) for name, one in zip(jaxpr.constvars, constants, strict=True)}
+        return known | dict(zip(jaxpr.invars, inputs, strict=True)), iter(jaxpr.eqns), jaxpr.outvars, results
 
-    for equation in jaxpr.eqns:
-        known.update(zip(equation.outvars, apply(equation, list(map(read, equation.invars))), strict=True))
-    return list(map(read, jaxpr.outvars))
+    calls = [entered(program, inputs, ())]
+    while True:
+        known, equations, outputs, results = calls[-1]
+        names = outputs if (equation := next(equations, None)) is None else equation.invars
+        values = [constant(name.val, name.aval) if is_literal(name) else known[name] for name in names]
+        if equation is None:
+            calls.pop()
+            if not calls:
+                return values
+            calls[-1][0].update(zip(results, values, strict=True))
+        elif call := _inlined(equation, values):
+            calls.append(entered(*call, equation.outvars))
+        else:
+            known.update(zip(equation.outvars, apply(equation, values), strict=True))
 
 
 def bind(equation: Any, *operands: Any) -> Any:
@@ -60,8 +71,8 @@ def bind(equation: Any, *operands: Any) -> Any:
         return equation.primitive.bind(*operands, **equation.primitive.get_bind_params(equation.params))
 
 
-def inlined(equation: Any, operands: Sequence[Any]) -> tuple[Any, Sequence[Any]] | None:
-    """If an equation only calls a jaxpr, return that jaxpr and its inputs. Any custom derivative rule is dropped."""
+def _inlined(equation: Any, operands: Sequence[Any]) -> tuple[Any, Sequence[Any]] | None:
+    """If an equation only calls a jaxpr, return that jaxpr and its inputs."""
     name, params = equation.primitive.name, equation.params
     if name == "custom_linear_solve":
         ends = np.cumsum(params["const_lengths"])

@@ -9,7 +9,6 @@ import contextlib
 import functools
 import math
 from collections.abc import Callable, Hashable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
@@ -18,70 +17,28 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, PyTree
 
-from jaxgrey._runtime.jaxprs import ELEMENTWISE, REDUCTIONS, bind, evaluate, inlined, reached, scan_operands
-from jaxgrey._runtime.program import Marks, Program, chosen
-from jaxgrey._runtime.settings import UNSTABLE, Settings
+from jaxgrey._runtime.jaxprs import ELEMENTWISE, REDUCTIONS, bind, evaluate, reached, scan_operands
 
 # With the batch last, these take the same parameters as they do for one series.
 UNCHANGED = ELEMENTWISE.union(
     REDUCTIONS, ("argmax", "argmin", "concatenate", "cumsum", "formula", "rev", "split", "squeeze", "stack", "unstack")
 )
 
-Done = dict[Hashable, tuple[Any, Any]]  # the operands and the result of each equation so far
 Barrier = Callable[[list[Any]], list[Any]]
 
 STRETCH = 16  # rows. XLA vectorises a reduction only if it is short enough to unroll
 
 
-def in_lanes(program: Any, inputs: Sequence[Array], size: int, native: bool, barrier: Barrier) -> list[Array]:
-    """A closed jaxpr's outputs for `size` series. `barrier` takes the place of each of its optimisation barriers."""
-    return _Lanes(size, native, barrier).run(program, inputs, [True] * len(program.out_avals))
-
-
-def side_by_side(program: Program, complete: bool, inputs: Sequence[Array], own: Marks, native: bool) -> list[Array]:
-    """The program's outputs, with the series on the last axis of each, as they are on that of each own input.
+def in_lanes(
+    program: Any, inputs: Sequence[Array], own: Sequence[bool], native: bool = False, barrier: Barrier = list
+) -> list[Array]:
+    """A closed jaxpr's outputs for the series that lie on the last axis of each `own` input, and so of each output.
 
     Derivatives must be taken before this, since it inlines the program's own rules for them. With `native`, it leaves
-    nothing that XLA would hand to a library.
+    nothing that XLA would hand to a library. Otherwise `barrier` takes the place of each optimisation barrier.
     """
-    if UNSTABLE:
-        return _in_lanes(program, complete, inputs, own, native)
-    if _can_follow():
-        with contextlib.suppress(Exception):  # a JAX that has not been tested may have changed any primitive
-            return _in_lanes(program, complete, inputs, own, False)
-    axes = [-1 if mark else None for mark in own]
-    return jax.vmap(lambda *one: program.function(one, complete), axes, -1)(*inputs)
-
-
-def _in_lanes(program: Program, complete: bool, inputs: Sequence[Array], own: Marks, native: bool) -> list[Array]:
-    size = chosen(inputs, own)[0].shape[-1]
-    return in_lanes(program.traced(complete), inputs, size, native, stored if native else list)
-
-
-@functools.cache
-def _can_follow() -> bool:
-    """Check on a small program that the rules in this module agree with `jax.vmap` on an untested version of JAX.
-
-    All its axes have the same size, so that a wrong rule shows in the values and is not caught by a shape error.
-    """
-
-    def trial(inputs: Sequence[Array], _: bool) -> list[Array]:
-        table = jnp.concatenate([jnp.pad(inputs[0], (1, 0))[None, :-1] * inputs[0][:, None], inputs[0][None]])[1:].T
-        sums = lax.scan(lambda done, row: (done + row, done), table[0], table[::-1])[1]
-        halved = lax.while_loop(lambda v: v > 1, lambda v: v / 2, sums.max())
-        return [lax.cond(halved > 0.7, jnp.sin, jnp.cos, jnp.stack(jnp.split(sums.sum(0), 3), 1).reshape(-1)) + halved]
-
-    def both(x: Array) -> list[Array]:
-        program = Program(trial, [jax.ShapeDtypeStruct((3,), x.dtype)], (False,), Settings.current())
-        return [*_in_lanes(program, False, [x], (True,), False), *jax.vmap(lambda v: trial([v], False), -1, -1)(x)]
-
-    try:
-        x = np.arange(9, dtype=np.float32).reshape(3, 3) % 5
-        with ThreadPoolExecutor(1) as pool:  # another thread is outside whatever this one is tracing
-            found, expected = pool.submit(jax.jit(both), x).result()
-        return bool(np.allclose(found, expected, atol=1e-4))
-    except Exception:
-        return False
+    size = inputs[own.index(True)].shape[-1]
+    return _Lanes(size, native, stored if native else barrier).run(program, inputs, [True] * len(program.out_avals))
 
 
 def stored(arrays: PyTree) -> PyTree:
@@ -188,26 +145,17 @@ class _Lanes:
     def widen_marked(self, values: Sequence[Any], variables: Sequence[Any], marks: Sequence[bool]) -> list[Any]:
         return [self.widen(v, var) if mark else v for v, var, mark in zip(values, variables, marks, strict=True)]
 
-    def run(
-        self, program: Any, inputs: Sequence[Any], widened: Sequence[bool] | None = None, done: Done | None = None
-    ) -> list[Any]:
-        """The outputs of a jaxpr; those marked `widened` get the batch axis even if they do not need it."""
-        found: Done = {} if done is None else done
+    def run(self, program: Any, inputs: Sequence[Any], widened: Sequence[bool]) -> list[Any]:
+        """The outputs of a closed jaxpr; those marked `widened` get the batch axis even if they do not need it."""
+        found: dict[Hashable, tuple[Any, Any]] = {}  # the operands and the result of each equation so far
 
         def apply(equation: Any, values: list[Any]) -> Sequence[Any]:
-            if (call := inlined(equation, values)) is not None:
-                return self.run(*call, None, found)
             key = _sameness(equation, values)
             if key not in found:
                 found[key] = values, self.apply(equation, values)  # the values are kept, so that their ids are
             return found[key][1] if equation.primitive.multiple_results else [found[key][1]]
 
-        outputs = evaluate(program, inputs, apply)
-        return (
-            outputs
-            if widened is None
-            else self.widen_marked(outputs, getattr(program, "jaxpr", program).outvars, widened)
-        )
+        return self.widen_marked(evaluate(program, inputs, apply), program.jaxpr.outvars, widened)
 
     def apply(self, equation: Any, values: list[Any]) -> Any:
         """Evaluate one equation for all lanes."""

@@ -10,10 +10,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.extend import core
 from jaxtyping import Array, Float
 
 from jaxgrey._runtime.lanes import UNCHANGED, reduces_plainly
-from jaxgrey._runtime.settings import UNSTABLE
 
 _ONE_FUNCTION = {"xla_cpu_small_call": "true", "inlineable": "false"}
 
@@ -29,16 +29,14 @@ _LIBRARIES = ("ynn", "xnn", "onednn")  # flags that name these may hand more ope
 
 
 def _equations(jaxpr: Any) -> Iterator[Any]:
-    from jax.extend.core import subjaxprs
-
     yield from jaxpr.eqns
-    for inner in subjaxprs(jaxpr):
+    for inner in core.subjaxprs(jaxpr):
         yield from _equations(inner)
 
 
 def can_hold(program: Any) -> bool:
     """Whether a closed jaxpr can run inside a native function."""
-    if not UNSTABLE or any(name in os.environ.get("XLA_FLAGS", "") for name in _LIBRARIES):
+    if any(name in os.environ.get("XLA_FLAGS", "") for name in _LIBRARIES):
         return False
     # That option makes constants into operands that no witness reads. XLA 0.12 has it on, and allows unused ones.
     hidden_operands = jax.__version_info__ < (0, 12) and getattr(
@@ -52,7 +50,6 @@ def call(
     loop: Callable[[list[Array], Array, Float[Array, ""]], list[Array]],
     operands: Sequence[Array],
     count: Array,
-    rooms: Sequence[Array] = (),
 ) -> list[Array]:
     """Run `loop(operands, count, witness)` as one native function.
 
@@ -60,18 +57,13 @@ def call(
     that is computed from every operand, behind a barrier so that none is folded into a constant. The loop must write it
     into each result before its first pass. Since the count may be zero, XLA must then assume that every result depends
     on every operand.
-
-    `rooms` are buffers for the results, and are passed to the loop after the operands. The witness does not read them,
-    since XLA would then copy them.
     """
     from jax.experimental.xla_metadata import set_xla_metadata
 
-    def function(present: list[Array | None], count: Array, rooms: Sequence[Array]) -> list[Array]:
+    def function(present: list[Array | None], count: Array) -> list[Array]:
         witness = sum(a[(0,) * a.ndim].real.astype(jnp.float32) for a in [*present, count] if a is not None)
         whole = [jnp.zeros(b.shape, b.dtype) if a is None else a for a, b in zip(present, operands, strict=True)]
-        return loop([*whole, *rooms], count, jnp.asarray(witness))
+        return loop(whole, count, jnp.asarray(witness))
 
-    first, *rest = jax.jit(function)(
-        *lax.optimization_barrier(([a if a.size else None for a in operands], count)), rooms
-    )
+    first, *rest = jax.jit(function)(*lax.optimization_barrier(([a if a.size else None for a in operands], count)))
     return [set_xla_metadata(first, **_ONE_FUNCTION), *rest]

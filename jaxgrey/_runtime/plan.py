@@ -1,12 +1,16 @@
-"""Decides how many series go into a block, and how many of those are computed side by side, from their memory needs."""
+"""The planner: from what one series costs, it chooses the devices, the blocks, and the series side by side in one."""
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
+import numpy as np
+from jax.extend import core
 
-from jaxgrey._runtime.settings import UNSTABLE
+from jaxgrey._runtime import workers
+from jaxgrey._runtime.devices import Devices, Holder, devices_for
 
 # On a CPU: the bytes of a group's intermediates, which should stay in cache, and the most series side by side.
 NATIVE_BYTES, NATIVE_LANES = 2**22, 128
@@ -16,17 +20,20 @@ FEWEST_LANES = 8
 # A CPU block's length is given at run time, so these few capacities serve every batch.
 FEW_SERIES, FEW_LANES = 64, 16
 QUICK_CAPACITY = 256
-CAPACITIES, COSTLY_CAPACITY = (8192, 65536), 512
+CAPACITY, COSTLY_CAPACITY = 16384, 512
 BLOCK_BYTES = 2**24  # the most that a block's inputs and results may take
 QUICK_BYTES = 2**19  # the same for a quick kernel, where even a lone series pays for the whole block
 SHARE_OPERATIONS = 2**23  # less work than this takes longer to hand to another thread than to do
 
 BULK_SERIES = 2048  # from here on, a kernel for complete series of the exact length pays for its compilation
 
+# Without LLVM's optimiser a program compiles in about a third of the time, and runs about five times as slowly. A batch
+# that is not bulk gets such a quick kernel if it has fewer operations than this, which take about 0.1 s.
+QUICK_OPERATIONS = 2**28
+
 SHARE_OF_DEVICE = 0.5  # the share of an accelerator's free memory that a call may use
 UNKNOWN_BUDGET = 2**31  # bytes, for a device that does not say
 LEAST_BUDGET = 2**20
-IN_FLIGHT = 2  # blocks on an accelerator: one is computed while the other is transferred
 MOST_LANES = 4**10  # enough to fill a device; chosen by size, not by measurement
 MARGIN = 3  # XLA may order the operations so that more of their results are live at once
 
@@ -43,10 +50,6 @@ class Target(NamedTuple):
 
     cpu: bool
     budget: int
-
-    def shared(self) -> "Target":
-        """The same target, with its budget divided among the blocks that are in flight at one time."""
-        return self._replace(budget=self.budget // IN_FLIGHT)
 
 
 def target_of(device: jax.Device) -> Target:
@@ -82,21 +85,14 @@ class Cost(NamedTuple):
     @staticmethod
     def of(program: Any, own: Sequence[Any]) -> "Cost":
         """Estimate the cost from a closed jaxpr, and the types of the inputs that the series do not share."""
-        moved = max(bytes_of([*own, *program.out_avals]), 1)
-        try:
-            return Cost(moved, max(peak_bytes(program.jaxpr), 1), _operations(program.jaxpr))
-        except (AttributeError, ImportError):
-            if UNSTABLE:
-                raise
-            return Cost(moved, 256 * moved, 256 * moved)
+        moved = bytes_of([*own, *program.out_avals])
+        return Cost(max(moved, 1), max(peak_bytes(program.jaxpr), 1), _operations(program.jaxpr))
 
 
 def _operations(jaxpr: Any) -> int:
     """Count the numbers that a jaxpr computes. The body of a loop of unknown length is counted once."""
-    from jax.extend.core import jaxprs_in_params
-
     return sum(
-        sum(map(_operations, jaxprs_in_params(equation.params))) * equation.params.get("length", 1)
+        sum(map(_operations, core.jaxprs_in_params(equation.params))) * equation.params.get("length", 1)
         or sum(math.prod(variable.aval.shape) for variable in equation.outvars)
         for equation in jaxpr.eqns
     )
@@ -104,8 +100,6 @@ def _operations(jaxpr: Any) -> int:
 
 def peak_bytes(jaxpr: Any) -> int:
     """The most bytes that a jaxpr holds at one time, if its equations run in order."""
-    from jax.extend.core import jaxprs_in_params
-
     live = {id(v): bytes_of([v.aval]) for v in jaxpr.outvars}  # walking backwards, from last use to definition
     held = peak = sum(live.values())
     for equation in reversed(jaxpr.eqns):
@@ -113,7 +107,7 @@ def peak_bytes(jaxpr: Any) -> int:
             if id(variable) not in live:
                 live[id(variable)] = bytes_of([variable.aval])
                 held += live[id(variable)]
-        peak = max(peak, held + max(map(peak_bytes, jaxprs_in_params(equation.params)), default=0))
+        peak = max(peak, held + max(map(peak_bytes, core.jaxprs_in_params(equation.params)), default=0))
         held -= sum(live.pop(id(variable), 0) for variable in equation.outvars)
     return peak
 
@@ -126,34 +120,6 @@ def lanes_for(working: int, target: Target, native: bool) -> int:
     return min(
         max(power_below(room / working), FEWEST_LANES), most, lanes_for(working, target._replace(cpu=False), False)
     )
-
-
-class Blocks(NamedTuple):
-    """A batch in blocks of `length` series, but for a shorter last one. Each is compiled to hold `capacity`."""
-
-    capacity: int
-    length: int
-
-    def over(self, first: int, stop: int) -> list[slice]:
-        """The series of each block. No series still make one block."""
-        return [slice(i, min(i + self.length, stop)) for i in range(first, max(stop, first + 1), self.length)]
-
-
-def cpu_blocks(size: int, cost: Cost, cores: int, costly: bool) -> Blocks:
-    """Split a batch into equal blocks, with the same number for each core if there is enough work to share."""
-    wanted = CAPACITIES[size > CAPACITIES[0] * cores]
-    wanted = FEW_SERIES if size <= FEW_SERIES else COSTLY_CAPACITY if costly else wanted
-    capacity = min(wanted, power_below(BLOCK_BYTES / cost.moved))
-    count = -(-size // capacity)
-    shares = min(size if costly else size * cost.operations // SHARE_OPERATIONS, size // NATIVE_LANES)
-    count = max(min(-(-count // cores) * cores, shares), count, 1)
-    return Blocks(capacity, max(-(-size // count), 1))
-
-
-def quick_blocks(cost: Cost) -> Blocks:
-    """One capacity for all small work, so that a lone series and a small batch share a kernel."""
-    capacity = min(QUICK_CAPACITY, power_below(QUICK_BYTES / cost.moved))
-    return Blocks(capacity, capacity)
 
 
 def cpu_seconds(cost: Cost, cores: int, costly: bool) -> float:
@@ -171,13 +137,44 @@ def repays_accelerator(size: int, cost: Cost, cores: int, costly: bool) -> bool:
     return size * (cpu_seconds(cost, cores, costly) - cost.moved / TRANSFER_RATE) > compile_seconds(cost)
 
 
-def accelerator_blocks(size: int, cost: Cost, target: Target, devices: int) -> Blocks:
-    """Choose blocks that fit the memory budget and pad the batch by less than a half.
+class Plan(NamedTuple):
+    """A batch in host memory as blocks of `length` series, but for a shorter last one, on each device in turn.
 
-    Their length is a power of four, so that few different kernels are compiled.
+    The kernel is compiled to hold `capacity` series, and without optimisation if it is `quick`.
     """
+
+    devices: Devices
+    target: Target
+    capacity: int
+    length: int
+    quick: bool = False
+
+
+@functools.lru_cache(maxsize=1024)
+def plan_for(size: int, cost: Cost, costly: bool, dtype: np.dtype, holding: Holder, default: Holder) -> Plan:
+    """Plan the work on a batch in host memory. `default` is the caller's default device, on which the plan depends."""
+    quick, cores = size < BULK_SERIES and size * cost.operations < QUICK_OPERATIONS, workers.cores()
+    devices = devices_for(dtype, holding, not quick and repays_accelerator(size, cost, cores, costly))
+    if not (target := min(map(target_of, devices))).cpu:
+        target = target._replace(budget=target.budget // workers.IN_FLIGHT)
+        length = _accelerator_block(size, cost, target, len(devices))
+        return Plan(devices, target, length, length)
+    if quick:  # one capacity, so that a lone series and a small batch share a kernel
+        capacity = min(QUICK_CAPACITY, power_below(QUICK_BYTES / cost.moved))
+        return Plan(devices, target, capacity, capacity, True)
+    # Equal blocks, with the same number for each core if there is enough work to share.
+    wanted = FEW_SERIES if size <= FEW_SERIES else COSTLY_CAPACITY if costly else CAPACITY
+    capacity = min(wanted, power_below(BLOCK_BYTES / cost.moved))
+    count = -(-size // capacity)
+    shares = min(size if costly else size * cost.operations // SHARE_OPERATIONS, size // NATIVE_LANES)
+    count = max(min(-(-count // cores) * cores, shares), count, 1)
+    return Plan(devices, target, capacity, max(-(-size // count), 1))
+
+
+def _accelerator_block(size: int, cost: Cost, target: Target, devices: int) -> int:
+    """A length that fits the budget and pads the batch by less than a half. A power of four, so that few compile."""
     fitting = power_below(lanes_for(cost.working + cost.moved, target, False), 4)
     length = min(fitting, 4 * power_below(max(size / devices, FEW_LANES - 1), 4))
     while length > FEW_LANES and 2 * (-size % length) >= size:
         length //= 4
-    return Blocks(length, length)
+    return length

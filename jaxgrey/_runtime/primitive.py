@@ -12,8 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.extend.core import Primitive
-from jax.interpreters import ad, batching, mlir, xla
-from jax.interpreters import partial_eval as pe
+from jax.interpreters import ad, batching, mlir, partial_eval as pe, xla
 from jaxtyping import Array
 
 from jaxgrey._runtime.plan import BULK_SERIES, Target
@@ -64,7 +63,9 @@ def _jvp(primals: Sequence[Array], tangents: Sequence[Any], *, mapping: Mapping)
     zeros = [ad.Zero(jax.typeof(a).to_tangent_aval()) for a, moves in zip(outputs, inexact, strict=True) if not moves]
     if not any(inexact):
         return outputs, zeros
-    derived = Mapping(program.tangent(moving), (*own, *chosen(own, moving)), tuple(chosen(summed, inexact)), target)
+    derived = Mapping(
+        program.once(Program.tangent, moving), (*own, *chosen(own, moving)), tuple(chosen(summed, inexact)), target
+    )
     return outputs, merged(inexact, derived.over([*primals, *chosen(tangents, moving)]), zeros)
 
 
@@ -75,7 +76,8 @@ def _transpose(cotangents: Sequence[Any], *operands: Any, mapping: Mapping) -> l
         return [None] * len(operands)
     known = [not mark for mark in linear]
     own_inputs = (*chosen(own, known), *(not mark for mark in chosen(summed, given)))
-    derived = Mapping(program.adjoint(linear, given), own_inputs, tuple(not m for m in chosen(own, linear)), target)
+    adjoint = program.once(Program.adjoint, linear, given)
+    derived = Mapping(adjoint, own_inputs, tuple(not m for m in chosen(own, linear)), target)
     return merged(linear, derived.over([*chosen(operands, known), *chosen(cotangents, given)]), [None] * sum(known))
 
 
@@ -102,7 +104,8 @@ def _prune(used: list[bool], *others: Any) -> tuple[list[bool], Any]:
     equation = others[-1]  # JAX 0.12 passes one more argument before it
     mapping = equation.params["mapping"]
     if any(used) and not all(used):
-        mapping = mapping._replace(program=mapping.program.pruned(tuple(used)), summed=(*chosen(mapping.summed, used),))
+        pruned = mapping.program.once(Program.pruned, tuple(used))
+        mapping = mapping._replace(program=pruned, summed=(*chosen(mapping.summed, used),))
         equation = equation.replace(outvars=chosen(equation.outvars, used), params={"mapping": mapping})
     return [any(used)] * len(equation.invars), equation if any(used) else None
 

@@ -14,7 +14,7 @@ from jax import lax
 from jaxtyping import Array, Inexact, Shaped
 
 from jaxgrey._numerics.linalg import matmul, matvec
-from jaxgrey._runtime.jaxprs import bind, evaluate, inlined, reached, scan_operands
+from jaxgrey._runtime.jaxprs import bind, evaluate, reached, scan_operands
 from jaxgrey._runtime.plan import peak_bytes
 
 PASS_BYTES = 2**11  # a loop whose passes each hold more than this stays a loop, since all would be in memory together
@@ -44,8 +44,6 @@ def _degrees(program: Any, inputs: Sequence[_Degree]) -> list[_Degree]:
 
     def apply(equation: Any, degrees: list[_Degree]) -> list[_Degree]:
         name, moving = equation.primitive.name, [i for i, degree in enumerate(degrees) if degree]
-        if (call := inlined(equation, degrees)) is not None:
-            return _degrees(*call)
         if not moving or (len(moving) == 1 and name in ("add", "add_any")):
             return [max(degrees, default=_Degree.FREE)] * len(equation.outvars)
         scaled = (name in ("mul", "dot_general") and len(moving) == 1) or (name == "div" and moving == [0])
@@ -130,8 +128,6 @@ def without_loops(program: Any, inputs: Sequence[Array]) -> list[Array]:
     """The outputs of a jaxpr, with each `lax.scan` that is a sum, a linear recurrence or a map done all at once."""
 
     def apply(equation: Any, values: list[Array]) -> list[Array]:
-        if (call := inlined(equation, values)) is not None:
-            return without_loops(*call)
         if equation.primitive.name == "scan":
             return _scan(equation, values)
         outputs = bind(equation, *values)

@@ -18,7 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxgrey._runtime.jaxprs import ELEMENTWISE, REDUCTIONS, bind, evaluate, inlined, scan_operands
+from jaxgrey._runtime.jaxprs import ELEMENTWISE, REDUCTIONS, bind, evaluate, scan_operands
 
 Value = Any  # one of the three above
 Number = Any  # a NumPy scalar, or a traced one
@@ -182,8 +182,6 @@ class _Scalars:
 
     def _by_rule(self, equation: Any, values: list[Value]) -> Value | list[Value] | None:
         name, params, kinds = equation.primitive.name, equation.params, [one.aval for one in equation.outvars]
-        if (call := inlined(equation, values)) is not None:
-            return self.run(*call)
         if name in ("copy", "optimization_barrier", "stop_gradient"):  # derivatives have been taken by now
             return values
         if name == "iota":

@@ -1,17 +1,17 @@
-"""JAX's settings, which belong to a thread, and whether its unstable parts may be used."""
+"""JAX's settings, which belong to a thread, and whether this version of JAX has been tested."""
 
 import contextlib
-import os
+import operator
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
-import numpy as np
+from jax.extend import core
 
 NEWEST_TESTED = (0, 12)
 
-# Whether to use a JAX primitive of our own and XLA's private options. Without them results are the same, and slower.
-UNSTABLE = jax.__version_info__[:2] <= NEWEST_TESTED and os.environ.get("JAXGREY_STABLE_ONLY", "0") in ("", "0")
+# The runtime reads traced programs and has a primitive of its own. A later JAX may change those, so it gets `jax.vmap`.
+TESTED = jax.__version_info__[:2] <= NEWEST_TESTED
 
 
 class Settings(NamedTuple):
@@ -25,58 +25,42 @@ class Settings(NamedTuple):
     threefry_partitionable: bool
 
     @staticmethod
-    def current() -> "Settings":
-        """The settings of this thread."""
-        return Settings(*map(_value, Settings._fields))
-
-    @staticmethod
-    def computing_in(dtype: np.dtype) -> "Settings":
-        """This thread's settings, with 64-bit mode set for the dtype. Do not enter them inside a caller's `jit`."""
-        return Settings.current()._replace(enable_x64=bool(dtype == np.float64))
+    def current(dtype: object = None) -> "Settings":
+        """This thread's settings. With a dtype, 64-bit mode is set for it: do not enter those in a caller's `jit`."""
+        x64, *others = _read(jax.config)
+        return Settings(x64 if dtype is None else dtype == "float64", *others)
 
 
-def _value(name: str) -> Any:
-    return getattr(jax.config, "jax_" + name)
+_read = operator.attrgetter(*(f"jax_{name}" for name in Settings._fields))
+_debugging = operator.attrgetter("jax_disable_jit", "jax_debug_nans", "jax_debug_infs")
+_probe = jax.jit(lambda: True)
 
 
-class using:  # a class, since a generator would add a tenth to a small call
-    """A context manager that sets JAX options, skipping those that already have the wanted value."""
-
-    def __init__(self, **settings: object):
-        self._wanted = settings
-
-    def __enter__(self) -> None:
-        self._entered = [getattr(jax, name)(value) for name, value in self._wanted.items() if _value(name) != value]
-        for context in self._entered:
-            context.__enter__()
-
-    def __exit__(self, *error: object) -> None:
-        for context in reversed(self._entered):
-            context.__exit__(*error)
+def needs_vmap() -> bool:
+    """Whether work must be mapped by `jax.vmap`, because this JAX is untested or the caller is debugging."""
+    return not TESTED or any(_debugging(jax.config))
 
 
-def on_device(settings: Settings, device: jax.Device) -> contextlib.AbstractContextManager:
-    """Compute on one device under some settings, whatever mesh the caller has set."""
-    return plainly(**settings._asdict(), default_device=default_for(device))
-
-
-def default_for(device: jax.Device) -> jax.Device | None:
-    """The `default_device` that leads to a device. Leaving it unset where it can be makes a small call quicker."""
-    return None if device == jax.local_devices()[0] else device
-
-
-def plainly(**settings: object) -> contextlib.AbstractContextManager:
-    """Enter some settings, and turn off the caller's mesh, `debug_nans`, `debug_infs` and `disable_jit`.
-
-    Padding is written as NaN, which the checks would reject, and a kernel's loop works only when it is compiled.
-    """
-    options = using(**settings, debug_nans=False, debug_infs=False, disable_jit=False)
-    return options if jax.sharding.get_abstract_mesh().empty else _without_mesh(options)
+def inside_jit() -> bool:
+    """Whether the caller is being compiled, in which case even constants are traced."""
+    eager = TESTED and type(core.find_top_trace(())).__name__ == "EvalTrace"  # quicker to tell than the probe
+    return not eager and isinstance(_probe(), jax.core.Tracer)
 
 
 @contextlib.contextmanager
-def _without_mesh(options: using) -> Iterator[None]:
-    with jax.set_mesh(None), options:
+def using(**settings: object) -> Iterator[None]:
+    """Set some JAX options for this thread."""
+    with contextlib.ExitStack() as stack:
+        for name, value in settings.items():
+            stack.enter_context(getattr(jax, name)(value))
+        yield
+
+
+@contextlib.contextmanager
+def on_device(settings: Settings, device: jax.Device) -> Iterator[None]:
+    """Compute on one device under some settings, whatever mesh the caller has set."""
+    no_mesh = contextlib.nullcontext() if jax.sharding.get_abstract_mesh().empty else jax.set_mesh(None)
+    with no_mesh, using(**settings._asdict(), default_device=device):
         yield
 
 

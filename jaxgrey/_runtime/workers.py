@@ -1,55 +1,39 @@
 """The cores and threads that blocks run on, and the progress bar."""
 
-import collections
+import contextlib
 import functools
 import math
+import operator
 import os
-import sys
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor, wait
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, TypeVar
 
 import jax
 import numpy as np
 
-from jaxgrey._runtime.devices import default_device
-from jaxgrey._runtime.plan import IN_FLIGHT
-from jaxgrey._runtime.settings import Settings, using
-
 Result = TypeVar("Result")
 
+COMPILING = "compiling {desc}"
+IN_FLIGHT = 2  # blocks for each core or accelerator, so that one loads while the other computes
 MOST_THREADS = 32
-MOST_COMPILERS = 4  # tracing holds the interpreter, so it cannot feed more
 PARALLEL_COPY_BYTES = 2**23
 PROGRESS_DELAY = 2.0  # seconds
 
 
-class _Process:
-    """JAX's threads do not survive a fork, so a child of a process that has computed would wait for them for ever."""
-
-    computed = forked = False
-
-    @classmethod
-    def after_fork(cls) -> None:
-        bridge = sys.modules.get("jax._src.xla_bridge")
-        cls.forked = cls.computed or bool(getattr(bridge, "_backends", None))
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_Process.after_fork)
+_first_process = functools.cache(os.getpid)
 
 
 def check_process() -> None:
-    """Refuse to compute in a forked child."""
-    if _Process.forked:
+    """Refuse to compute in a child of a process that has computed. It would wait for ever for its parent's threads."""
+    if os.getpid() != _first_process():
         raise RuntimeError(
             'JAX cannot run in a process forked after it started. Use multiprocessing.get_context("spawn"), or pass '
             "all the series as one batch, which uses every core"
         )
-    _Process.computed = True
 
 
 def cpu_quota(root: Path = Path("/")) -> float:
@@ -81,46 +65,41 @@ def cores() -> int:
 
 
 def threads_for(devices: Sequence[jax.Device]) -> int:
-    """The number of threads to use: two for each core or accelerator, so that one loads while the other computes."""
+    """The number of threads that feed these devices."""
     return min(IN_FLIGHT * (cores() if devices[0].platform == "cpu" else len(devices)), MOST_THREADS)
 
 
 @functools.cache
-def _pool(threads: int, purpose: str) -> ThreadPoolExecutor:
+def _pool(threads: int) -> ThreadPoolExecutor:
     """Threads are kept, since starting one takes longer than a block does."""
-    return ThreadPoolExecutor(threads, f"jaxgrey {purpose}")
+    return ThreadPoolExecutor(threads, "jaxgrey")
 
 
-def in_order(steps: Sequence[Callable[[], Result]], threads: int, label: str | None = None) -> Iterator[Result]:
-    """Run steps in threads, and yield their results in order. With a label, a long run shows a progress bar."""
-    if len(steps) < 2:
-        return (step() for step in steps)
-    results = _threaded(steps, threads)
-    return results if label is None else _with_progress(results, label, len(steps))
+def in_order(steps: Sequence[Callable[[], Result]], threads: int, label: str) -> Iterator[Result]:
+    """Run steps in threads, and yield their results in order. On an error, those that have not started never do."""
+    # The pool takes no work once the main thread has returned.
+    pooled = threads > 1 and len(steps) > 1 and threading.main_thread().is_alive()
+    results = _pool(threads).map(operator.call, steps) if pooled else map(operator.call, steps)
+    start = time.perf_counter()
+    for done, result in enumerate(results, 1):
+        yield result
+        if time.perf_counter() - start > PROGRESS_DELAY:  # making a bar takes longer than a small call
+            yield from progress_bar(label, len(steps), results, initial=done, delay=0)
 
 
-_NESTED = threading.local()
-
-
-def side_by_side_calls(calls: Sequence[Callable[[], Result]]) -> list[Result]:
-    """The results of independent calls, made in threads so that one is traced while another is being compiled.
-
-    Each runs under this thread's JAX settings. On an error or an interrupt, those that have not started never do.
-    """
-    if len(calls) < 2 or cores() < 2 or getattr(_NESTED, "inside", False):
-        return [call() for call in calls]
-    settings = Settings.current()._asdict() | {"default_device": default_device()}
-
-    def run(call: Callable[[], Result]) -> Result:
-        _NESTED.inside = True
-        try:
-            with using(**settings):
-                return call()
-        finally:
-            _NESTED.inside = False
-
-    # A pool of their own, since a call may itself wait for blocks.
-    return list(_threaded([functools.partial(run, call) for call in calls], min(cores(), MOST_COMPILERS), "calls"))
+@contextlib.contextmanager
+def compiling(label: str) -> Iterator[None]:
+    """Name what is being compiled, if that takes long. A timer's thread shows it, since the caller's is busy."""
+    bars: list[Any] = []
+    timer = threading.Timer(PROGRESS_DELAY, lambda: bars.append(progress_bar(label, 0, delay=0, bar_format=COMPILING)))
+    with contextlib.suppress(RuntimeError):  # no thread can start while the interpreter shuts down
+        timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
+        for bar in bars:
+            bar.close()
 
 
 def copied(array: np.ndarray, dtype: np.dtype) -> np.ndarray:
@@ -129,46 +108,8 @@ def copied(array: np.ndarray, dtype: np.dtype) -> np.ndarray:
         return array.astype(dtype)
     copy = np.empty(array.shape, dtype)
     parts = zip(np.array_split(copy, cores()), np.array_split(array, cores()), strict=True)
-    list(in_order([functools.partial(np.copyto, *pair, "unsafe") for pair in parts], IN_FLIGHT * cores()))
+    list(in_order([functools.partial(np.copyto, *pair, "unsafe") for pair in parts], cores(), "a copy"))
     return copy
-
-
-def _submitted(pool: ThreadPoolExecutor, step: Callable[[], Result]) -> Future[Result]:
-    """Submit a step to the pool, or run it at once if the main thread has returned and the pool has shut down."""
-    try:
-        return pool.submit(step)
-    except RuntimeError as error:
-        if "shutdown" not in str(error):
-            raise
-    done: Future[Result] = Future()
-    done.set_result(step())
-    return done
-
-
-def _threaded(steps: Sequence[Callable[[], Result]], threads: int, purpose: str = "blocks") -> Iterator[Result]:
-    pool = _pool(threads, purpose)
-    waiting: collections.deque[Future[Result]] = collections.deque()
-    alone = len(steps) <= threads  # then the caller takes the first step, and saves a hand-off between threads
-    try:
-        for step in steps[alone:]:
-            waiting.append(_submitted(pool, step))
-            if len(waiting) > 8 * threads:
-                yield waiting.popleft().result()
-        if alone:
-            yield steps[0]()
-        while waiting:
-            yield waiting.popleft().result()
-    finally:
-        wait([future for future in waiting if not future.cancel()])
-
-
-def _with_progress(results: Iterator[Result], label: str, total: int) -> Iterator[Result]:
-    """Making a bar takes longer than a small call, so it is made only once a run has proved long."""
-    start = time.perf_counter()
-    for done, result in enumerate(results, 1):
-        yield result
-        if time.perf_counter() - start > PROGRESS_DELAY:
-            yield from progress_bar(label, total, results, initial=done, delay=0)
 
 
 def progress_bar(label: str, total: int | None, items: Iterable[Any] | None = None, **options: Any) -> Any:

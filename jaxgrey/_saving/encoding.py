@@ -5,7 +5,7 @@ names: the only functions that it calls from a model are those that the caller p
 
 A JSON value other than an object stands for itself. An object has one key that says what kind of value it is, as in
 `{"array": 3, "as": "numpy"}` or `{"class": "Grey", "state": ...}`. This package's classes are stored under their
-lasting names, which `_stored` lists. The caller's own functions and classes are stored as a name only, under which they
+lasting names, which `names` lists. The caller's own functions and classes are stored as a name only, under which they
 must be passed to `load`.
 """
 
@@ -24,10 +24,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
 
-from jaxgrey import _stored
 from jaxgrey._model.functions import Captured
 from jaxgrey._model.options import Choice
 from jaxgrey._model.refinement import Chosen
+from jaxgrey._saving.names import name_of, named
 
 # Small values that ids and options may hold. Each entry has the type, a function to text and a function from text.
 # `datetime` is a subclass of `date`, so it must come first.
@@ -83,6 +83,8 @@ class Encoder:
         kind = type(value)
         if value is None or kind in (bool, int, str) or (kind is float and math.isfinite(value)):
             return value
+        if kind is Chosen:
+            return {"chosen": [self(np.asarray(value)), self(value.seen)]}
         if isinstance(value, np.ndarray | np.generic | jax.Array):
             return self._array(value)
         if kind in (list, tuple):
@@ -110,10 +112,10 @@ class Encoder:
             raise TypeError(f"an array of {array.dtype} cannot be saved")
         self.arrays.append(array)
         form = "jax" if isinstance(value, jax.Array) else "scalar" if isinstance(value, np.generic) else "numpy"
-        return {"array": len(self.arrays) - 1, "as": "chosen" if isinstance(value, Chosen) else form}
+        return {"array": len(self.arrays) - 1, "as": form}
 
     def _instance(self, value: Any, field: str) -> Any:
-        kind, name = type(value), _stored.name_of(type(value))
+        kind, name = type(value), name_of(type(value))
         holds_data = isinstance(value, eqx.Module) or (_is_record(kind) and not all(map(callable, value)))
         if name is None and not holds_data:  # a function, an optimiser, or anything else that is code
             return self._own(value, field)
@@ -155,6 +157,8 @@ class Decoder:
                 return {self(key): self(item) for key, item in pairs}
             case {"array": index, "as": form}:
                 return self._array(self.array(index), form)
+            case {"chosen": parts}:
+                return Chosen(*self(parts))
             case {"given": name}:
                 return self.given[name]
             case {"partial": [function, arguments, keywords]}:
@@ -181,7 +185,7 @@ class Decoder:
         if form == "jax":
             with jax.enable_x64(True):
                 return jnp.asarray(array)
-        return array[()] if form == "scalar" else Chosen(array) if form == "chosen" else array
+        return array[()] if form == "scalar" else array
 
     @staticmethod
     def _captured(function: Captured, probe: list[float]) -> Captured:
@@ -191,7 +195,7 @@ class Decoder:
         return function
 
     def _class(self, name: str | dict[str, str]) -> Any:
-        kind = _stored.__getattr__(name) if isinstance(name, str) else self.given[name["given"]]
+        kind = named(name) if isinstance(name, str) else self.given[name["given"]]
         if not isinstance(kind, type):
             raise (ValueError if isinstance(name, str) else NotGiven)(f"expected a class for {name}; got {kind!r}")
         return kind

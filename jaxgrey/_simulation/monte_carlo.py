@@ -20,12 +20,10 @@ from jaxgrey._model.options import whole
 from jaxgrey._model.protocol import MAX_HORIZON, Model, Models, Parameters, check_model
 from jaxgrey._model.report import warn
 from jaxgrey._runtime import plan, workers
-from jaxgrey._runtime.compiling import waiting_for
-from jaxgrey._runtime.devices import Devices, devices_for, is_out_of_memory
-from jaxgrey._runtime.host import map_arrays
-from jaxgrey._runtime.program import WorkProgram, signature, work_on
-from jaxgrey._runtime.settings import Settings, on_device
-from jaxgrey._runtime.traced import inside_jit, map_traced, program_for
+from jaxgrey._runtime.devices import Devices, default_device, devices_for, halving
+from jaxgrey._runtime.mapping import map_arrays, work_on
+from jaxgrey._runtime.program import program_of
+from jaxgrey._runtime.settings import Settings, inside_jit, needs_vmap, on_device
 from jaxgrey._simulation.noise import MAX_REPLICATIONS, Sampler, read_noise
 from jaxgrey._simulation.replication import Packed, Scores, Setup, Statistic, kept, scored, unpacked
 from jaxgrey._simulation.study import Kept, Moments, Study
@@ -33,6 +31,7 @@ from jaxgrey._simulation.tally import Tally
 from jaxgrey._simulation.truth import Course, Truth, read_truth
 
 CPU_BLOCK = 2048
+_FIRST = np.zeros(1, np.uint32)  # the index of one replication, to trace with
 # The maximum number of blocks that a device accumulates before it sends its tally to the host.
 MOST_BLOCKS = 64
 
@@ -43,7 +42,7 @@ Span = UInt32[Values, " 2"]
 
 def _block(size: int, start: UInt32[Values, ""], setup: Setup) -> list[Packed]:
     """Score each model on the `size` replications that begin at index `start`."""
-    return map_traced(*work_on(scored, start + jnp.arange(size, dtype=jnp.uint32), setup))
+    return map_arrays(scored, start + jnp.arange(size, dtype=jnp.uint32), setup)
 
 
 @functools.partial(jax.jit, static_argnums=0)
@@ -85,17 +84,17 @@ def empty_tallies(setup: Setup) -> tuple[list[Tally], list[Scores]]:
 
 def _planned(setup: Setup) -> tuple[Devices, int]:
     """Choose the devices of a study, and how many replications each computes at a time."""
-    count, dtype = int(setup.replications), setup.ahead.dtype
-    costly = any(model.traits.costly for model in setup.models)
-    with on_device(Settings.computing_in(dtype), devices_for(dtype)[0]):
-        program = program_for(*work_on(scored, np.zeros(1, np.uint32), setup))
-    cost = program.cost(False, program.own)
+    count, dtype = int(setup.replications) // jax.process_count(), setup.ahead.dtype
+    costly, (work, arrays) = any(model.traits.costly for model in setup.models), work_on(scored, _FIRST, setup)
+    if needs_vmap():
+        return devices_for(dtype), plan.COSTLY_CAPACITY
+    with jax.default_device(devices_for(dtype)[0]):
+        cost = program_of(work, arrays, Settings.current(dtype)).cost(False, work.own)
     # The draws are made on the device and the scores are summed there, so nothing is transferred.
-    share, cores = count // jax.process_count(), workers.cores()
-    devices = devices_for(dtype, None, plan.repays_accelerator(share, cost._replace(moved=0), cores, costly))
-    if (target := min(map(plan.target_of, devices))).cpu:
-        return devices, plan.COSTLY_CAPACITY if costly else CPU_BLOCK
-    return devices, plan.accelerator_blocks(count, cost, target.shared(), len(devices)).capacity
+    how = plan.plan_for(
+        count, cost._replace(working=cost.working + cost.moved, moved=1), costly, dtype, None, default_device()
+    )
+    return how.devices, how.capacity if not how.target.cpu else plan.COSTLY_CAPACITY if costly else CPU_BLOCK
 
 
 def _merged(tallies: Sequence[Sequence[Tally]]) -> list[Tally]:
@@ -103,44 +102,27 @@ def _merged(tallies: Sequence[Sequence[Tally]]) -> list[Tally]:
     return [Tally.merged(jax.tree.map(lambda *a: np.stack(a), *each)) for each in zip(*tallies, strict=True)]
 
 
-def _tallies(setup: Setup, size: int | None) -> tuple[list[Tally], list[Scores]]:
-    """Run this process's share of the replications, and merge the results of all processes.
-
-    If a device runs out of memory, the block size is halved and the span is run again.
-    """
-    count, settings = int(setup.replications), Settings.computing_in(setup.ahead.dtype)
-    with waiting_for("monte carlo"):
-        devices, planned = _planned(setup)
-    sizes, threads = [size or planned], workers.threads_for(devices)
+def _tallies(setup: Setup, devices: Devices, size: int) -> tuple[list[Tally], list[Scores]]:
+    """Run this process's share of the replications in blocks of this size."""
+    count, settings, threads = (
+        int(setup.replications),
+        Settings.current(setup.ahead.dtype),
+        workers.threads_for(devices),
+    )
     first, stop = (count * (jax.process_index() + i) // jax.process_count() for i in range(2))
-    length = sizes[0] * min(max((stop - first) // (2 * threads * sizes[0]), 1), MOST_BLOCKS)
+    length = size * min(max((stop - first) // (2 * threads * size), 1), MOST_BLOCKS)
 
     def work(span: Span, device: jax.Device) -> list[Tally]:
-        size = sizes[0]
-        try:
-            with on_device(settings, device):
-                return jax.device_get(with_span(size, nothing, span, setup, device))
-        except Exception as error:
-            if size == 1 or not is_out_of_memory(error):
-                raise
-        sizes[0] = min(sizes[0], size // 2)
-        return work(span, device)
+        with on_device(settings, device):
+            return jax.device_get(with_span(size, nothing, span, setup, device))
 
+    with workers.compiling("monte carlo"), on_device(settings, devices[0]):
+        nothing, layouts = empty_tallies(setup)
+        work(np.zeros(2, np.uint32), devices[0])  # an empty span, so that it is compiled before the threads need it
     spans = [np.array([start, min(start + length, stop)], np.uint32) for start in range(first, stop, length)]
     steps = [functools.partial(work, span, devices[i % len(devices)]) for i, span in enumerate(spans)]
-    with waiting_for("monte carlo"):
-        with on_device(settings, devices[0]):
-            nothing, layouts = empty_tallies(setup)
-        # Run an empty span first, so that the program is compiled once before the threads need it.
-        work(np.zeros(2, np.uint32), devices[0])
     totals = functools.reduce(lambda a, b: _merged([a, b]), workers.in_order(steps, threads, "monte carlo"), nothing)
-    totals = _merged([totals])
-    if jax.process_count() > 1:
-        from jax.experimental.multihost_utils import process_allgather
-
-        with jax.enable_x64(True):
-            totals = list(map(Tally.merged, process_allgather(totals)))
-    return totals, layouts
+    return _merged([totals]), layouts
 
 
 def _study(model: Model, tally: Tally, layout: Scores, first: Kept | None, course: Course, count: int) -> Study:
@@ -179,9 +161,9 @@ def read_setup(
     setup = Setup(models, rows, truth[n:], read_noise(path[:n].shape, dtype, *noise), count, drawing, statistic)
     if statistic is None:
         return setup
-    work, own, shared = work_on(kept, np.zeros(1, np.uint32), setup)
-    program = WorkProgram(work, signature(own, 1), signature(shared, 0), Settings.computing_in(dtype))
-    return setup.replace(statistic_version=fingerprint(program.traced(False)))
+    with on_device(Settings.current(dtype), devices_for(dtype)[0]):
+        traced = jax.make_jaxpr(lambda index, setup: kept(index, setup))(_FIRST[0], setup)  # afresh
+    return setup.replace(statistic_version=fingerprint(traced))
 
 
 def _is_traced(course: Course) -> bool:
@@ -269,10 +251,16 @@ def monte_carlo(
     setup = read_setup(models, course, replications, statistic, noise, correlation, sampler, key)
     indices = np.arange(min(whole("keep", keep, 0), replications), dtype=np.uint32)
     size = None if block_size is None else whole("block_size", block_size, 1, 2**24)
-    tallies, layouts = _tallies(setup, size)
+    devices, planned = _planned(setup)
+    tallies, layouts = halving(functools.partial(_tallies, setup, devices), size or planned)
+    if jax.process_count() > 1:
+        from jax.experimental.multihost_utils import process_allgather
+
+        with jax.enable_x64(True):
+            tallies = list(map(Tally.merged, process_allgather(tallies)))
     first = [None] * len(models)
     if keep:
-        first = map_arrays(*work_on(kept, indices, setup), setup.ahead.dtype)
+        first = map_arrays(kept, indices, setup, setup.ahead.dtype)
     found = zip(setup.models, tallies, layouts, first, strict=True)
     studies = [_study(*each, course, int(replications)) for each in found]
     if isinstance(model, Mapping):

@@ -13,14 +13,14 @@ from jaxgrey._data.record import Record, static
 from jaxgrey._model.checks import checked_fitted
 from jaxgrey._model.protocol import Model
 from jaxgrey._model.report import status_of
+from jaxgrey._model.sources import FROM_DATA
 from jaxgrey._model.status import Reason, failed, flag, worst
 from jaxgrey._numerics.guards import all_finite, divide
-from jaxgrey._questions.forecast import Forecast
-from jaxgrey._questions.sources import FROM_DATA
 from jaxgrey._simulation.drawn import Drawing
 from jaxgrey._simulation.noise import Noise
 from jaxgrey._simulation.study import Kept
 from jaxgrey._simulation.truth import Course
+from jaxgrey._verbs.ahead import predict
 from jaxgrey._verbs.result import Fit, holding
 
 Statistic = Callable[[Fit], PyTree]
@@ -102,7 +102,7 @@ def _fit(model: Model, rows: Panel, setup: Setup, own: Course | None) -> tuple[S
 
     `own` is the replication's own truth, if the study draws one for each replication.
     """
-    forecast, outside, estimate, observed, _ = Forecast(model, FROM_DATA, len(setup.ahead)).predicted(rows)
+    forecast, outside, estimate, observed, _ = predict(model, rows, FROM_DATA, len(setup.ahead))
     series = observed.series
     fitted, inside = checked_fitted(model, estimate, series)
     params, statistic, reason = model.params(estimate.theta, series), None, worst(inside, outside)

@@ -10,9 +10,8 @@ from jaxgrey._data.types import Data, Numbers, Values, is_traced, namespace
 from jaxgrey._intake.keys import Seed
 from jaxgrey._model.options import whole
 from jaxgrey._model.report import name_series, warn
-from jaxgrey._runtime.host import map_arrays
-from jaxgrey._runtime.program import work_on
-from jaxgrey._runtime.traced import inside_jit, map_traced
+from jaxgrey._runtime.mapping import map_arrays
+from jaxgrey._runtime.settings import inside_jit
 from jaxgrey._simulation.drawn import Drawing
 from jaxgrey._simulation.noise import MAX_REPLICATIONS, Noise, Sampler, read_noise
 from jaxgrey._simulation.truth import Truth, read_truth
@@ -70,8 +69,8 @@ def simulate(
         values = namespace(path).tile(path, (count, 1, 1))
     else:
         errors = read_noise(course.path.shape, path.dtype, 0 if noise is None else noise, correlation, sampler, key)
-        work = work_on(_observed, np.arange(count, dtype=np.uint32), (path, errors, course.drawing))
-        values = map_traced(*work) if traced else map_arrays(*work, path.dtype)
+        shared = path, errors, course.drawing
+        values = map_arrays(_observed, np.arange(count, dtype=np.uint32), shared, None if traced else path.dtype)
         if course.drawing is not None and not is_traced(values) and not np.isfinite(values).all():
             warn(f"the truth is not finite in replications {name_series(~np.isfinite(values).all((1, 2)))}")
     values = values.reshape(*(() if replications is None else (count,)), *course.path.shape)

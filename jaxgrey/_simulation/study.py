@@ -1,11 +1,12 @@
 """The results of a Monte Carlo study."""
 
-from typing import Any, Generic, TypeAlias
+from typing import Generic, TypeAlias
 
 import equinox as eqx
 import numpy as np
 from jaxtyping import Float, Int8, PyTree
 
+from jaxgrey._data.record import Storable
 from jaxgrey._data.types import Numbers
 from jaxgrey._model.params import Params
 from jaxgrey._model.protocol import Parameters
@@ -64,7 +65,7 @@ class Kept(eqx.Module, Generic[Parameters]):
     status: Int8[np.ndarray, " keep"]
 
 
-class Study(eqx.Module, Generic[Parameters]):
+class Study(Storable, eqx.Module, Generic[Parameters]):
     """The result of `monte_carlo` for one model. Its statistics are taken over the replications that did not fail.
 
     Attributes:
@@ -119,8 +120,3 @@ class Study(eqx.Module, Generic[Parameters]):
             v.reshape(shares.shape + np.shape(self.mape_in))[()] for v in np.split(self._tally.quantile(shares), 2, -1)
         )
         return inside, outside
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        # Pickles of format 1 have none of these fields.
-        later = {"ape_by_step": np.array(np.nan), "statistic": None, "kept": None}
-        vars(self).update(later | state)

@@ -10,12 +10,12 @@ from jaxtyping import Array, Float
 
 from jaxgrey._data.series import caller_time
 from jaxgrey._data.types import Numbers, Values
-from jaxgrey._families.linear import Theta
-from jaxgrey._families.matching import IntegralMatching
+from jaxgrey._equations.linear import Theta
+from jaxgrey._equations.matching import IntegralMatching
+from jaxgrey._model.observe import epoch_of, since
 from jaxgrey._model.options import number
 from jaxgrey._model.protocol import check_outputs
 from jaxgrey._parts.forcing import Forcing, Grid, Scaling, check_forcing
-from jaxgrey._questions.observe import epoch_of, since
 
 
 class System(eqx.Module):

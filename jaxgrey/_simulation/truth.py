@@ -12,8 +12,8 @@ from jaxtyping import Float
 from jaxgrey._data.panel import dense
 from jaxgrey._data.times import constant_step, in_dtype
 from jaxgrey._data.types import Values, is_traced, namespace
-from jaxgrey._families.composed import ACCUMULATING
-from jaxgrey._families.linear import Linear
+from jaxgrey._equations.composed import ACCUMULATING
+from jaxgrey._equations.linear import Linear
 from jaxgrey._intake.arrays import as_series
 from jaxgrey._intake.call import check_increasing, precision
 from jaxgrey._model.params import Params
@@ -21,8 +21,7 @@ from jaxgrey._model.protocol import Model
 from jaxgrey._model.report import report
 from jaxgrey._parts.quadrature_terms import Basis, TimeFunction
 from jaxgrey._runtime.devices import devices_for
-from jaxgrey._runtime.settings import Settings, on_device
-from jaxgrey._runtime.traced import inside_jit
+from jaxgrey._runtime.settings import Settings, inside_jit, on_device
 from jaxgrey._simulation.drawn import Drawing, Drawn
 from jaxgrey._simulation.system import System, solve
 from jaxgrey._verbs.result import Fit
@@ -190,7 +189,7 @@ def read_truth(truth: Any, t: Any, exog: Any, horizon: int = 0, others: Any = No
     dtype = kind.get("dtype", np.dtype(jnp.result_type(float) if traced else np.float64))
     _check_drivers(exog, len(t) + horizon)
     times = in_dtype(_continued(t, horizon)[:, None], dtype)
-    with contextlib.nullcontext() if traced else on_device(Settings.computing_in(dtype), devices_for(dtype)[0]):
+    with contextlib.nullcontext() if traced else on_device(Settings.current(dtype), devices_for(dtype)[0]):
         if isinstance(source, Drawn):
             drawing, shape = Drawing(times, None if exog is None else exog.astype(dtype), source.draw).checked()
             return Course(t, np.ones(shape, dtype), exog, traced or bool(kind), drawing=drawing, traced=traced)

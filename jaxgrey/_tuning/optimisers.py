@@ -13,7 +13,7 @@ from jaxgrey._model.losses import Loss, check_loss
 from jaxgrey._numerics.guards import divide
 from jaxgrey._numerics.linalg import matvec
 from jaxgrey._numerics.loops import select
-from jaxgrey._runtime.traced import inside_jit
+from jaxgrey._runtime.settings import inside_jit
 
 MAX_BFGS_SIZE = 256
 

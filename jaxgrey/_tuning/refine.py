@@ -1,31 +1,28 @@
 """`refine`, which chooses hyperparameters for each series and returns the fit with those values."""
 
 from collections.abc import Mapping, Sequence
-from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 
 from jaxgrey._data.panel import Outcome, Panel
-from jaxgrey._data.series import Series
 from jaxgrey._data.types import Data, is_traced
 from jaxgrey._intake.call import read_panel
 from jaxgrey._model.checks import checked_estimate
 from jaxgrey._model.hyperparameters import with_leaves
 from jaxgrey._model.losses import Loss
+from jaxgrey._model.observe import Observed, observe
 from jaxgrey._model.protocol import Model, Parameters, check_model
 from jaxgrey._model.refinement import Refinement
 from jaxgrey._model.report import report
 from jaxgrey._model.status import Reason, failed, flag
-from jaxgrey._numerics.guards import isolate
+from jaxgrey._numerics.guards import isolated
 from jaxgrey._numerics.loops import select
-from jaxgrey._questions.observe import Observed, observe
-from jaxgrey._questions.question import Question
+from jaxgrey._runtime.panels import over_series
 from jaxgrey._tuning.optimisers import Optimizer
 from jaxgrey._tuning.refined import DEFAULT_OVER, Found, Refined, fit_loss
 from jaxgrey._tuning.space import read_names
-from jaxgrey._verbs.ask import ask, deliver
 from jaxgrey._verbs.result import Fit, fit_panel
 from jaxgrey._wrappers.trajectory import Trajectory
 
@@ -37,56 +34,29 @@ def _reported(found: Found, model: Model, loss: Loss, observed: Observed) -> Ref
     return found.report(model, loss, observed.series)
 
 
-class Minimise(Question):
-    """Run the search of a `Refined` model on one series, and return what it found and a `Refinement` of the losses.
+def _refinement_of(model: Refined, rows: Panel, earlier: Found | None) -> Outcome:
+    """Search on one series, and return what was found and a `Refinement` of the losses.
 
-    Neither result has a derivative. This question never reports a failure: a series that cannot be fitted keeps the
-    model's own values, and the fit that follows reports the problem.
+    Given the result of an `earlier` search, it returns the same with derivatives attached.
     """
-
-    model: Refined
-
-    label: ClassVar[str] = "refine"
-    costly: ClassVar[bool] = True
-
-    def found(self, series: Series) -> Found:
-        return self.model.search(series)
-
-    def __call__(self, rows: Panel) -> Outcome:
-        observed = observe(rows, self.model.traits)
-        found = self.found(observed.series)
-        without_values = _reported(found._replace(values={}), self.model.numeric, self.model.loss, observed)
-        return Outcome((found, without_values), flag(False, Reason.OK))
+    observed = observe(rows, model.traits)
+    found = model.search(observed.series) if earlier is None else model.with_derivative(earlier, observed.series)
+    return Outcome(
+        (found, _reported(found._replace(values={}), model.numeric, model.loss, observed)), flag(False, Reason.OK)
+    )
 
 
-class FollowMinimum(Minimise):
-    """Return the same results as `Minimise` from an earlier search, but with derivatives attached.
-
-    It is a separate question so that computing a gradient runs the search only once.
-    """
-
-    earlier: Found
-
-    def found(self, series: Series) -> Found:
-        return self.model.with_derivative(self.earlier, series)
-
-
-class FitTrajectory(Question):
+def _trajectory_of(model: Trajectory, rows: Panel) -> Outcome:
     """Run a trajectory fit on one series, and return a `Refinement` that compares its loss with the ordinary fit's."""
 
-    model: Trajectory
+    def report(model: Trajectory, rows: Panel) -> Refinement:
+        observed = observe(rows, model.traits)
+        series, (estimate, converged) = observed.series, model.search(observed.series)
+        first = fit_loss(model.model, checked_estimate(model.model, series), series, "mse")
+        found = Found.of(estimate.theta.own, fit_loss(model, estimate, series, "mse"), first, converged)
+        return _reported(found, model, "mse", observed)
 
-    label: ClassVar[str] = "refine"
-
-    def __call__(self, rows: Panel) -> Outcome:
-        def report(model: Trajectory, rows: Panel) -> Refinement:
-            observed = observe(rows, model.traits)
-            series, (estimate, converged) = observed.series, model.search(observed.series)
-            first = fit_loss(model.model, checked_estimate(model.model, series), series, "mse")
-            found = Found.of(estimate.theta.own, fit_loss(model, estimate, series, "mse"), first, converged)
-            return _reported(found, model, "mse", observed)
-
-        return Outcome(isolate(report, lambda one: jnp.isnan(one.loss), self.model, rows), flag(False, Reason.OK))
+    return Outcome(isolated(report, lambda one: jnp.isnan(one.loss))(model, rows), flag(False, Reason.OK))
 
 
 def refine(
@@ -147,15 +117,15 @@ def refine(
                 'over="all" is Levenberg-Marquardt on the squared error: it takes no optimizer, loss, bounds or starts'
             )
         model = Trajectory(model) if steps is None else Trajectory(model, steps)
-        refinement = ask(FitTrajectory(model), panel).values
+        refinement = over_series(_trajectory_of, model, panel).values
     else:
         refined = Refined(model, over, loss=loss, bounds=bounds, optimizer=optimizer, steps=steps, starts=starts)
         fixed, data = jax.tree.map(lambda a: lax.stop_gradient(a) if is_traced(a) else a, (refined, panel))
-        found, scores = ask(Minimise(fixed), data).values
+        found, scores = over_series(_refinement_of, fixed, data, None).values
         if is_traced((refined, panel)):
-            found, scores = ask(FollowMinimum(refined, found), panel).values
+            found, scores = over_series(_refinement_of, refined, panel, found).values
         model = with_leaves(refined.numeric, found.values)
         refinement = Refinement(found.named(model), scores.loss, scores.initial_loss, scores.converged)
-    fit = fit_panel(model, panel, refinement=deliver(refinement, panel))
+    fit = fit_panel(model, panel, refinement=panel.deliver(refinement))
     report(fit._reason)
     return fit

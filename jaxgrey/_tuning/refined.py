@@ -22,7 +22,7 @@ from jaxgrey._model.protocol import Model, Parameters, check_model
 from jaxgrey._model.refinement import Refinement
 from jaxgrey._model.status import Reason, failed, flag, worst
 from jaxgrey._model.traits import Traits
-from jaxgrey._numerics.guards import isolate, once, root
+from jaxgrey._numerics.guards import isolated, once, root
 from jaxgrey._numerics.implicit import following, with_derivative_of
 from jaxgrey._numerics.loops import select
 from jaxgrey._tuning.descent import search
@@ -265,4 +265,4 @@ def _optimum(known: PyTree, args: tuple[Refined, Series]) -> PyTree:
             values, model._loss_at(values, series), model._loss_at(space.start(), series), jnp.asarray(True)
         )
 
-    return isolate(results, lambda found: found.failed, *args, known[0])[:3]
+    return isolated(results, lambda found: found.failed)(*args, known[0])[:3]

@@ -1,8 +1,8 @@
 """`tune`, which chooses hyperparameters that a whole panel shares, by minimising its rolling-origin forecast error."""
 
 import functools
-from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,23 +10,19 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, PyTree
 
 from jaxgrey._data.panel import Outcome, Panel
-from jaxgrey._data.record import static
 from jaxgrey._data.types import Data, Values, is_traced
 from jaxgrey._intake.call import read_panel
 from jaxgrey._model.hyperparameters import Slot, exposing, with_leaves
 from jaxgrey._model.losses import Loss, in_caller_units, score
 from jaxgrey._model.options import whole
 from jaxgrey._model.protocol import AnyModel, Model, check_model
-from jaxgrey._model.report import report
-from jaxgrey._model.status import failed
+from jaxgrey._model.refinement import Chosen, sightings
+from jaxgrey._model.sources import FROM_DATA
+from jaxgrey._model.status import Reason, failed, flag
 from jaxgrey._numerics.guards import all_finite
-from jaxgrey._questions.forecast import Forecast
-from jaxgrey._questions.question import Question
-from jaxgrey._questions.sources import FROM_DATA
-from jaxgrey._questions.windows import Origins, Window, over_windows
 from jaxgrey._runtime.devices import default_device, devices_for
-from jaxgrey._runtime.settings import default_for, using
-from jaxgrey._runtime.traced import inside_jit
+from jaxgrey._runtime.panels import over_series
+from jaxgrey._runtime.settings import inside_jit, using
 from jaxgrey._runtime.workers import progress_bar
 from jaxgrey._tuning.descent import PATIENCE
 from jaxgrey._tuning.optimisers import (
@@ -38,44 +34,27 @@ from jaxgrey._tuning.optimisers import (
     take_step,
 )
 from jaxgrey._tuning.space import Space, choose_slots, read_names
-from jaxgrey._verbs.ask import ask
-from jaxgrey._verbs.backtest import for_origins, with_reach
+from jaxgrey._verbs.ahead import predict
+from jaxgrey._verbs.backtest import Origins, windows_of
 
 LEARNING_RATE = 0.1
 # An optimiser with a line search stops when several steps together reduce the loss by less than this fraction.
 LEAST_GAIN = 1e-7
 
 
-class PanelLoss(Question):
-    """Backtest one series, and return the total loss, its gradient, and the number of windows that could be scored.
+def _window_loss(model: Model, rows: Panel, actual: Array, tuned: tuple[int, ...], loss: Loss) -> Outcome:
+    """The loss of one window, its gradient in the `tuned` leaves, and one. All are zero if it cannot be scored."""
 
-    The gradient is with respect to the model's leaves whose indices are in `tuned`.
-    """
+    def scored(values: dict[int, Array]) -> tuple[Float[Array, ""], Bool[Array, ""]]:
+        found = predict(with_leaves(model, values), rows, FROM_DATA, len(actual))
+        train, seen = found.observed.series, ~jnp.isnan(actual).any(1)
+        value = in_caller_units(loss, score(loss, actual, found.values, seen, train), train.scale)
+        return value, seen.any() & ~failed(found.reason)
 
-    model: Model
-    tuned: tuple[int, ...] = static()
-    origins: Origins = static()
-    loss: Loss = static()
-
-    costly: ClassVar[bool] = True
-
-    def _of_window(self, values: dict[int, Array], window: Window) -> tuple[Float[Array, ""], Bool[Array, ""]]:
-        prediction = window.predicted(Forecast(with_leaves(self.model, values), FROM_DATA, self.origins.horizon))
-        train, seen = prediction.observed.series, ~jnp.isnan(window.actual).any(1)
-        value = in_caller_units(self.loss, score(self.loss, window.actual, prediction.values, seen, train), train.scale)
-        return value, seen.any() & ~failed(prediction.reason)
-
-    def __call__(self, rows: Panel) -> Outcome:
-        leaves = jax.tree.leaves(self.model)
-
-        def each(window: Window) -> PyTree:
-            with_gradient = jax.value_and_grad(self._of_window, has_aux=True)
-            (value, usable), gradient = with_gradient({i: leaves[i] for i in self.tuned}, window)
-            usable &= all_finite((value, gradient))
-            return jax.tree.map(lambda a: jnp.where(usable, a, 0), (value, gradient, jnp.ones_like(value)))
-
-        windows, wrong, *_ = over_windows(each, rows, self.origins)
-        return Outcome(jax.tree.map(lambda a: a.sum(0), windows), wrong)
+    (value, usable), gradient = jax.value_and_grad(scored, has_aux=True)({i: model._parts.leaves[i] for i in tuned})
+    usable &= all_finite((value, gradient))
+    sums = jax.tree.map(lambda a: jnp.where(usable, a, 0), (value, gradient, jnp.ones_like(value)))
+    return Outcome(sums, flag(False, Reason.OK))
 
 
 @functools.partial(jax.jit, static_argnums=0)
@@ -104,10 +83,8 @@ class _Objective:
     It remembers the best hyperparameters that it has evaluated in `best`, and their mean loss in `lowest`.
     """
 
-    def __init__(self, question: PanelLoss, panel: Panel, chosen: tuple[Slot, ...], device: jax.Device | str | None):
-        # `device` is the caller's default device, which is restored for each pass over the panel.
-        self.question, self.panel, self.device = question, panel, device
-        self.space = chosen, [np.asarray(leaf, float) for leaf in jax.tree.leaves(question.model)]
+    def __init__(self, sums: Callable[[dict[int, np.ndarray]], PyTree], chosen: tuple[Slot, ...], leaves: list[Any]):
+        self.sums, self.space = sums, (chosen, [np.asarray(leaf, float) for leaf in leaves])
         self.best, trials = jax.device_get(_starts(*self.space))
         self.lowest, self.windows, self.unit = np.inf, 0.0, 1.0
         self._last: tuple[bytes, Any] = b"", None
@@ -117,11 +94,7 @@ class _Objective:
 
     def _at_values(self, values: dict[int, np.ndarray]) -> tuple[np.float64, dict[int, np.ndarray]]:
         """Make one pass over the panel, and return the mean loss and its gradient with respect to these values."""
-        with using(default_device=self.device):
-            sums, wrong, *_ = ask(self.question.replace(model=with_leaves(self.question.model, values)), self.panel)
-        report(wrong)
-        axes = tuple(range(len(self.panel.batch)))
-        total, gradient, windows = jax.tree.map(lambda a: np.sum(np.asarray(a, np.float64), axes), sums)
+        total, gradient, windows = self.sums(values)
         self.windows = self.windows or windows
         if not self.windows:
             raise ValueError("no series has a window that can be fitted; use a shorter horizon or longer series")
@@ -233,14 +206,25 @@ def tune_panel(
         raise ValueError(f"tune learns values that all series share, but {own[0]} has one for each series")
     optimizer = annealed_adam(LEARNING_RATE, steps) if optimizer is None else check_optimizer(optimizer)
 
-    panel = with_reach(model, for_origins(model, panel, origins, future_exog), origins)
-    question = PanelLoss(exposed, tuple(slot.leaf for slot in chosen), origins, check_objective(loss, model.outputs))
+    seen = sightings(panel.x)
+    (panel, actual, _, late), callers = windows_of(model, panel, origins, future_exog), default_device()
+    actual = np.where(late[..., None, None], np.nan, actual)
+    options: dict[str, Any] = {
+        "tuned": tuple(slot.leaf for slot in chosen),
+        "loss": check_objective(loss, model.outputs),
+    }
+
+    def sums(values: dict[int, np.ndarray]) -> PyTree:
+        with using(default_device=callers):
+            each = over_series(_window_loss, with_leaves(exposed, values), panel, actual, costly=True, **options).values
+        return jax.tree.map(lambda a: np.asarray(a, np.float64).sum(tuple(range(late.ndim))), each)
+
     # The optimiser updates only a few numbers, so it runs in float64 on the device that is used for small jobs,
     # whichever device handles the panel.
-    callers, small = default_device(), default_for(devices_for(np.dtype(np.float64))[0])
+    small = devices_for(np.dtype(np.float64))[0]
 
     with using(enable_x64=True, default_device=small), progress_bar("tune", steps) as bar:
-        objective = _Objective(question, panel, chosen, callers)
+        objective = _Objective(sums, chosen, leaves)
         z = jnp.asarray(objective.start)
         lowest: list[float] = []
         state = optimizer.init(z)
@@ -254,4 +238,4 @@ def tune_panel(
                 z, state = objective.line_search_step(optimizer, z, state)
             bar.update()
         objective(z)
-    return with_leaves(model, objective.best)
+    return with_leaves(model, {leaf: Chosen(value, seen) for leaf, value in objective.best.items()})

@@ -1,1 +1,1 @@
-"""The public verbs and their results. Each reads a call, asks a question of every series, and reports."""
+"""The public verbs and their results. Each checks its input, maps one function over the series, and reports."""

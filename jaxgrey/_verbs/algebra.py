@@ -11,19 +11,17 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PyTree, Real
 
 from jaxgrey._data.panel import Panel
-from jaxgrey._data.types import Listed, Values, namespace, on_host
+from jaxgrey._data.types import Listed, Values, namespace
 from jaxgrey._intake.arrays import as_numbers
 from jaxgrey._intake.call import precision
 from jaxgrey._model.estimator import Solution
 from jaxgrey._model.options import whole
 from jaxgrey._model.protocol import MAX_REGRESSORS
 from jaxgrey._numerics import exponential
-from jaxgrey._numerics.guards import all_finite, isolate, magnitude
+from jaxgrey._numerics.guards import all_finite, isolated, magnitude
 from jaxgrey._numerics.lstsq import least_squares
-from jaxgrey._runtime.host import map_arrays
-from jaxgrey._runtime.program import work_on
-from jaxgrey._runtime.traced import inside_jit, map_traced
-from jaxgrey._verbs.ask import deliver
+from jaxgrey._runtime.mapping import map_arrays
+from jaxgrey._runtime.panels import is_on_host
 
 MAX_ORDER = 20
 
@@ -31,13 +29,12 @@ MAX_ORDER = 20
 def _over_batch(function: Callable[[PyTree, None], PyTree], batch: tuple[int, ...], *arrays: Any) -> PyTree:
     """Map a function over the leading `batch` axes of some arrays, choosing precision and device as a fit does."""
     kind = Panel(None, **precision((), *arrays))
-    traced = inside_jit() or not all(on_host(a) for a in arrays if isinstance(a, jax.Array))
+    traced = not is_on_host(arrays)
     dtype = jax.dtypes.canonicalize_dtype(kind.dtype) if traced else kind.dtype
     xp = jnp if traced else np
     flat = [xp.asarray(a, dtype).reshape(math.prod(batch), *a.shape[len(batch) :]) for a in arrays]
-    work = work_on(function, flat, None)
-    result = map_traced(*work) if traced else map_arrays(*work, dtype, kind.device)
-    return deliver(jax.tree.map(lambda a: a.reshape(batch + a.shape[1:]), result), kind)
+    result = map_arrays(function, flat, None, None if traced else dtype, kind.device)
+    return kind.deliver(jax.tree.map(lambda a: a.reshape(batch + a.shape[1:]), result))
 
 
 def _solve(matrix: Float[Array, "m k"], targets: Float[Array, "m d"], weights: Float[Array, " m"]) -> Solution:
@@ -54,7 +51,7 @@ def _solve(matrix: Float[Array, "m k"], targets: Float[Array, "m d"], weights: F
 
 
 def _solve_one(arrays: list[Array], _: None) -> Solution:
-    return isolate(_solve, lambda solution: ~all_finite(solution.coefficients), *arrays)
+    return isolated(_solve, lambda solution: ~all_finite(solution.coefficients))(*arrays)
 
 
 def lstsq(
@@ -102,7 +99,7 @@ def _phi_of_order(order: int) -> Callable[[list[Array], None], Array]:
         value = exponential.phi((matrix * (scale[None] / scale[:, None]))[None], order)[order][0]
         return jnp.where(all_finite(matrix), value * (scale[:, None] / scale[None]), jnp.nan)
 
-    return lambda arrays, _: isolate(one, lambda value: ~all_finite(value), *arrays)
+    return lambda arrays, _: isolated(one, lambda value: ~all_finite(value))(*arrays)
 
 
 def phi(A: Real[ArrayLike, "*batch d d"] | Listed, order: int) -> Float[Values, "*batch d d"]:

@@ -1,27 +1,27 @@
-"""Forecasts from past origins, beside what then happened."""
+"""Forecasts from past origins, beside what then happened. Each window is forecast as a series of its own."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import Float, Int, Int8
+from jaxtyping import Bool, Float, Int, Int8
 
-from jaxgrey._data.panel import Outcome, Panel, dense
-from jaxgrey._data.types import Data, Values, is_traced
+from jaxgrey._data.panel import Outcome, Panel, Ragged, end_to_end, is_shared
+from jaxgrey._data.times import constant_step
+from jaxgrey._data.types import Data, Values, is_traced, namespace
 from jaxgrey._intake.call import read_panel
-from jaxgrey._model.protocol import Model, Parameters, check_model
-from jaxgrey._model.refinement import refuse_chosen
+from jaxgrey._model.observe import observe
+from jaxgrey._model.options import whole
+from jaxgrey._model.protocol import MAX_HORIZON, Model, Parameters, check_model
+from jaxgrey._model.refinement import refuse_chosen, refuse_seen
 from jaxgrey._model.report import name_series, report, status_of, warn
-from jaxgrey._model.status import Reason, Status, failed
-from jaxgrey._questions.forecast import Forecast, Interval
-from jaxgrey._questions.sources import FROM_DATA
-from jaxgrey._questions.windows import FromEachOrigin, Origins, StepsNeededByWindows, Tested
-from jaxgrey._verbs.ahead import as_drivers, drivers_panel
-from jaxgrey._verbs.ask import as_data, ask, deliver, reaching
-from jaxgrey._verbs.members import ask_ahead
-from jaxgrey._verbs.reuse import as_windows, has_even_rows, is_small, observed_rows, on_the_host, rows_at
-from jaxgrey._wrappers.combination import Ensemble
+from jaxgrey._model.sources import FROM_DATA
+from jaxgrey._model.status import Reason, Status, failed, flag
+from jaxgrey._runtime.panels import over_series
+from jaxgrey._verbs.ahead import Ahead, forecast_of, with_drivers_forecast
+
+MAX_WINDOWS = 10_000
 
 
 class Backtest(eqx.Module):
@@ -56,63 +56,117 @@ class Backtest(eqx.Module):
         return (self.status == int(Status.TOO_SHORT)).sum(-1)
 
 
-def _as_more_series(question: Forecast, panel: Panel, origins: Origins) -> Tested:
-    """Run a backtest on the host with each window as a series of its own, on the kernel of a plain forecast."""
-    x, horizon = np.asarray(dense(panel.x), panel.dtype), origins.horizon
-    rows, seen = np.arange(x.shape[-2]), observed_rows(x)
-    back = horizon + origins.step * np.arange(origins.windows)[::-1]
-    cutoff = np.where(seen, rows, 0).max(-1, keepdims=True) - back.reshape(-1, *(1,) * seen.ndim)
-    known = (rows <= cutoff) & (rows > cutoff - (origins.window or len(rows)))
-    targets = cutoff + np.arange(1, horizon + 1)
-    windows = as_windows(panel, known, targets)
-    if panel.future_exog is not None:
-        coming = np.reshape(panel.future_exog, (*panel.batch, origins.windows, horizon, -1))
-        windows = windows.replace(future_exog=np.moveaxis(coming, -3, 0))
-    answer, reason, _, fit_reason = ask_ahead(question, windows)
-    reason = np.where(reason == Reason.LONG_SPAN, fit_reason, reason)
-    actual = np.where(targets[..., None] >= 0, rows_at(x, targets.clip(0, len(rows) - 1)), np.nan)
-    tested = Tested(answer, reason, actual, cutoff[..., 0].astype(np.int32))  # type: ignore[arg-type]
-    return jax.tree.map(lambda a: np.array(np.moveaxis(a, 0, len(panel.batch)), order="C"), tested)
+class Origins(NamedTuple):
+    """The arguments of `backtest` that say where its windows lie."""
+
+    horizon: int
+    windows: int
+    step: int
+    window: int | None
+
+    @staticmethod
+    def checked(horizon: Any, windows: Any, step: Any, window: Any) -> "Origins":
+        """Check the caller's arguments, and collect them."""
+        return Origins(
+            whole("horizon", horizon, 1, MAX_HORIZON),
+            whole("windows", windows, 1, MAX_WINDOWS),
+            whole("step", step, 1, MAX_HORIZON),
+            None if window is None else whole("window", window, 1),
+        )
 
 
-def ask_each_origin(question: Forecast, panel: Panel, origins: Origins) -> Outcome:
-    """Answer a `Forecast` or an `Interval` from every origin. The outcome's values are a `Tested`.
+class Windows(NamedTuple):
+    """The windows of a backtest, with an axis for them in front of the batch.
 
-    A small batch reuses the kernel of a plain forecast. A large one gets a kernel that loops over the windows.
+    Attributes:
+        panel: the rows that each window may fit, with the times and the drivers of those that it forecasts.
+        actual: the values in those later rows.
+        cutoff: the index of the last row that may be fitted.
+        late: that row is a gap, so that lagged drivers would be counted from an earlier one.
     """
-    reuses = is_small(panel, origins.windows) or isinstance(question.model, Ensemble)
-    if reuses and on_the_host(question, panel) and has_even_rows(panel, origins.windows):
-        return Outcome(_as_more_series(question, panel, origins), np.zeros(panel.batch, np.int8))
-    return ask(FromEachOrigin(question, origins), with_reach(question.model, panel, origins))
+
+    panel: Panel
+    actual: Float[Values, "windows *batch horizon d"]
+    cutoff: Int[Values, "windows *batch"]
+    late: Bool[Values, "windows *batch"]
 
 
-def with_reach(model: Model, panel: Panel, origins: Origins) -> Panel:
-    """Set the panel's `reach` to the most steps ahead that the model needs in any window."""
-    return reaching(model, panel, StepsNeededByWindows(origins), origins.horizon)
+def _times_of(model: Model, rows: Panel) -> Outcome:
+    return Outcome((), flag(observe(rows).reason == Reason.BAD_TIME.value, Reason.BAD_TIME))
 
 
-def for_origins(
-    model: Model, panel: Panel, origins: Origins, forecaster: Model | None = None, kind: type[Forecast] = Forecast
-) -> Panel:
-    """Prepare the panel of a backtest. If there is a `forecaster`, add its forecasts of the drivers in each window."""
-    refuse_chosen(model, "a backtest")
-    if forecaster is None:
-        return panel
-    drivers = for_origins(forecaster := check_model(forecaster), drivers_panel(forecaster, panel), origins)
-    tested = ask_each_origin(kind(forecaster, FROM_DATA, origins.horizon), drivers, origins).values
-    values = as_drivers(tested.answer, forecaster)
-    return panel.replace(future_exog=values.reshape(*panel.batch, origins.windows * origins.horizon, values.shape[-1]))
+def windows_of(
+    model: Model,
+    panel: Panel,
+    origins: Origins,
+    forecaster: Model | None,
+    function: Ahead = forecast_of,
+    ids: Any = None,
+) -> Windows:
+    """Cut the series into windows, which share their memory. Any `forecaster` forecasts the drivers in each."""
+    refuse_chosen([model, forecaster], "a backtest")
+    xp, t = namespace(*panel.tracks.values()), panel.t
+    step = constant_step(t.reshape(t.shape[-2:])) if isinstance(t, np.ndarray) and is_shared(t, 2) else None
+    if t is not None and step is None:
+        report(over_series(_times_of, model, panel).reason, ids)
+    tracks = {name: end_to_end(track, xp) for name, track in panel.tracks.items()}
+    tracks = {name: one.replace(start=one.start[None], length=one.length[None]) for name, one in tracks.items()}
+    x, steps = tracks["x"], np.arange(1, origins.horizon + 1).reshape(1, *(1,) * len(panel.batch), -1)
+    # For each stored row, the nearest one with an observation: at or before it, and at or after it.
+    seen = xp.append(~xp.isnan(x.values).any(1), False)
+    latest, following = (_nearest_marked(marks) for marks in (seen, seen[::-1]))
+    last = xp.where(x.length > 0, xp.maximum(latest[x.start + x.length - 1] - x.start, 0), 0)
+    cutoff = last - (origins.horizon + origins.step * np.arange(origins.windows)[::-1]).reshape(
+        -1, *(1,) * len(panel.batch)
+    )
+    earliest = x.start + xp.maximum(cutoff + 1 - min(origins.window or x.width, x.width), 0)
+    first = xp.clip(len(seen) - 1 - following[::-1][earliest] - x.start, 0, xp.maximum(cutoff + 1, 0))
+    length, targets = xp.maximum(cutoff + 1 - first, 0), cutoff[..., None] + steps
+
+    def ahead(track: Ragged) -> Any:
+        return track.values[
+            xp.minimum(track.start[..., None] + xp.clip(targets, 0, x.width - 1), len(track.values) - 1)
+        ]
+
+    skips = (length > 0) & ~seen[x.start + xp.maximum(cutoff, 0)]
+    windows = panel.replace(**{k: Ragged(v.values, v.start + first, length, x.width) for k, v in tracks.items()})
+    if xp is not np or first.any():
+        windows = windows.replace(offset=first)
+    if xp is not np or t is not None or skips.any():  # otherwise the kernel is that of a plain forecast
+        future_t = (length[..., None] + steps)[..., None] if t is None else ahead(tracks["t"])
+        windows = windows.replace(future_t=future_t, step=step, on_grid=t is None or step is not None)
+    if forecaster is not None:
+        windows = with_drivers_forecast(windows, forecaster, origins.horizon, function)
+    elif "exog" in tracks:
+        windows = windows.replace(future_exog=ahead(tracks["exog"]))
+    actual = ahead(x).astype(panel.dtype if xp is np else jax.dtypes.canonicalize_dtype(panel.dtype))
+    return Windows(windows, xp.where(targets[..., None] >= 0, actual, np.nan), cutoff, skips & any(model.traits.lags))
 
 
-def as_backtest(outcome: Outcome, question: Forecast, panel: Panel, ids: Any = None) -> tuple[Backtest, Any]:
-    """Turn the outcome of `ask_each_origin` into a `Backtest`, and warn of windows that have no forecast.
+def _nearest_marked(marks: Bool[Values, " rows"]) -> Int[Values, " rows"]:
+    """For each row, the index of the last marked one that is not after it, or else -1."""
+    xp = namespace(marks)
+    indices = xp.where(marks, xp.arange(len(marks)), -1)
+    return np.maximum.accumulate(indices) if xp is np else jax.lax.cummax(indices)
 
-    The second result is the `Spread` of the errors if the question was an `Interval`, and otherwise `None`. The
-    warnings name series by their `ids`, if any are given.
+
+def run_backtest(
+    model: Model, panel: Panel, origins: Origins, forecaster: Model | None, function: Ahead, ids: Any = None
+) -> tuple[Backtest, Any]:
+    """Backtest checked data, and warn of windows that have no forecast, naming the series by any `ids`.
+
+    The second result is the `Spread` of the errors if the function is `interval_of`, and otherwise `None`.
     """
-    ((found, reason, actual, cutoff), wrong, *_), model = outcome, question.model
-    forecast, errors = found if isinstance(question, Interval) else (found, None)
-    report(wrong, ids)
+    windows, actual, cutoff, late = windows_of(model, panel, origins, forecaster, function, ids)
+    refuse_seen(model, panel.x, origins.horizon + origins.step * (origins.windows - 1))
+    options: dict[str, Any] = {"rounded": True} if windows.future_t is None else {"spans": False}
+    found, reason, _ = over_series(function, model, windows, FROM_DATA, horizon=origins.horizon, **options)
+    xp, (forecast, spread) = namespace(reason, late), (found, None) if function is forecast_of else found
+    reason = xp.maximum(reason, late.astype(np.int8) * np.int8(Reason.MISSING_DRIVER))
+    results = xp.where(late[..., None, None], np.nan, forecast), spread, actual, cutoff.astype(np.int32), reason
+    forecast, spread, actual, cutoff, reason = jax.tree.map(
+        lambda a: xp.moveaxis(a, 0, len(panel.batch)).copy(), results
+    )
     if not is_traced(reason) and failed(codes := np.asarray(reason)).any():
         causes = [
             f"{chosen.sum()} {'skipped' if cause is Reason.TOO_SHORT else 'failed'} ({cause.text})"
@@ -121,8 +175,8 @@ def as_backtest(outcome: Outcome, question: Forecast, panel: Panel, ids: Any = N
             if cause >= Reason.OVERFLOW and (chosen := codes == cause).any()
         ]
         warn(f"{failed(codes).sum()} of {codes.size} windows have no forecast. " + "; ".join(causes))
-    forecast, actual = (as_data(values, model, panel) for values in (forecast, actual))
-    return Backtest(forecast, actual, *deliver((cutoff, status_of(reason)), panel)), errors
+    forecast, actual = (panel.as_data(values, model.outputs) for values in (forecast, actual))
+    return Backtest(forecast, actual, *panel.deliver((cutoff, status_of(reason)))), spread
 
 
 def backtest(
@@ -161,6 +215,4 @@ def backtest(
         [[19.9], [23.0]]
     """
     model, origins = check_model(model), Origins.checked(horizon, windows, step, window)
-    panel = for_origins(model, read_panel(model, x, t, exog), origins, future_exog)
-    question = Forecast(model, FROM_DATA, origins.horizon)
-    return as_backtest(ask_each_origin(question, panel, origins), question, panel)[0]
+    return run_backtest(model, read_panel(model, x, t, exog), origins, future_exog, forecast_of)[0]

@@ -5,14 +5,13 @@ from jaxtyping import Float
 from jaxgrey._data.types import Data, Values
 from jaxgrey._intake.call import read_panel, widened
 from jaxgrey._intake.drivers import scenario_shape
+from jaxgrey._intake.labels import following
 from jaxgrey._intake.params import read_params
 from jaxgrey._model.protocol import Model, Parameters, check_model
 from jaxgrey._model.report import report
-from jaxgrey._questions.diagnostics import Diagnostics
-from jaxgrey._questions.forecast import Forecast
-from jaxgrey._verbs.ahead import read_future
-from jaxgrey._verbs.ask import as_data
-from jaxgrey._verbs.members import ask_ahead
+from jaxgrey._runtime.panels import over_series
+from jaxgrey._verbs.ahead import forecast_of, read_future
+from jaxgrey._verbs.diagnostics import Diagnostics
 from jaxgrey._verbs.result import Fit, check_fit, fit_panel
 
 
@@ -88,12 +87,13 @@ def forecast(
     model = check_model(model)
     panel = read_panel(model, x, t, exog, params)
     if future_exog is not None:
+        future_exog = following(future_exog, x)
         panel = widened(panel, [("future_exog", scenario_shape(future_exog, panel))])
     panel, source = read_params(model, panel, params)
     panel, horizon = read_future(model, panel, horizon, future_t, future_exog)
-    outcome = ask_ahead(Forecast(model, source, horizon), panel)
+    outcome = over_series(forecast_of, model, panel, source, rounded=True, horizon=horizon)
     report(outcome.reason)
-    return as_data(outcome.values, model, panel)
+    return panel.as_data(outcome.values, model.outputs)
 
 
 def diagnose(

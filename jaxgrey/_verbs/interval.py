@@ -3,19 +3,23 @@
 from collections.abc import Sequence
 from typing import Any
 
+import equinox as eqx
+import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, PyTree
 
+from jaxgrey._data.panel import Outcome, Panel
+from jaxgrey._data.series import Series
 from jaxgrey._data.types import Data, Values, namespace
 from jaxgrey._model.options import choice
 from jaxgrey._model.protocol import Model, Parameters
 from jaxgrey._model.report import warn_without_freedom
+from jaxgrey._model.sources import Source
 from jaxgrey._model.spread import Spread
+from jaxgrey._model.uncertainty import Refit, deviation, joint_covariance, observation_noise
 from jaxgrey._numerics.student import MOST_FREEDOM, half_widths
-from jaxgrey._questions.forecast import Interval
-from jaxgrey._questions.uncertainty import Covariance, StandardErrors
-from jaxgrey._verbs.ahead import read_future
-from jaxgrey._verbs.ask import as_data, deliver
+from jaxgrey._verbs.ahead import interval_of, read_future
 from jaxgrey._verbs.conformal import conformal_limits
 from jaxgrey._verbs.result import Fit, check_fit
 
@@ -80,16 +84,15 @@ def interval(
     """
     levels, method = check_levels(level), choice("method", method, ("model", "conformal"))
     fit = check_fit(fit)._facing(future_exog)
-    panel, horizon = read_future(fit._model, fit._panel, horizon, future_t, future_exog, Interval)
+    panel, horizon = read_future(fit._model, fit._panel, horizon, future_t, future_exog, interval_of)
     if method == "conformal":
         ends = conformal_limits(fit, panel, horizon, levels)
     else:
-        values, spread = fit._ask(Interval(fit._model, fit._source, horizon, fit._given), panel).values
+        values, spread = fit._reported(fit._map(interval_of, panel, rounded=True, horizon=horizon))
         warn_without_freedom("intervals", spread.freedom, fit._usable)
         ends = [limits(values, spread, one) for one in levels]
     lower, upper = (
-        as_data(namespace(end[0]).stack(end) if np.ndim(level) else end[0], fit._model, panel)
-        for end in zip(*ends, strict=True)
+        fit._as_data(namespace(end[0]).stack(end) if np.ndim(level) else end[0]) for end in zip(*ends, strict=True)
     )
     return lower, upper
 
@@ -112,7 +115,7 @@ def standard_errors(fit: Fit[Parameters]) -> Parameters:
         >>> round(float(jg.standard_errors(fit).A), 4)
         0.0044
     """
-    return _of_estimate(StandardErrors, "standard errors", fit)
+    return _of_estimate(fit, "standard errors", False)
 
 
 def covariance(fit: Fit[Parameters]) -> Float[Values, "*batch p p"]:
@@ -129,12 +132,31 @@ def covariance(fit: Fit[Parameters]) -> Float[Values, "*batch p p"]:
         >>> matrix.shape, bool(matrix[0, 1] < 0)  # a higher start goes with slower growth
         ((2, 2), True)
     """
-    return _of_estimate(Covariance, "covariances", fit)
+    return _of_estimate(fit, "covariances", True)
 
 
-def _of_estimate(question: type[StandardErrors | Covariance], what: str, fit: Fit) -> Any:
+def errors_of(model: Model, rows: Panel, source: Source, joint: bool) -> Outcome:
+    """The standard errors of one series' parameters, or their `joint` covariance, and the degrees of freedom."""
+    (series, *_), estimate = source.estimated(model, rows)
+    refit = Refit.of(model, estimate, series, source.chosen)
+    noise, freedom = observation_noise(model, refit.estimate, series)
+
+    def numbers(model: Model, series: Series) -> PyTree:
+        params = model.params(model.estimate(series).theta, series)
+        if joint:
+            return jnp.concatenate([jnp.ravel(leaf).astype(noise.dtype) for leaf in jax.tree.leaves(params)])
+        return eqx.filter(params, eqx.is_inexact_array)
+
+    slopes, spread = refit.sensitivity(numbers), joint_covariance if joint else deviation
+    return Outcome(
+        (jax.tree.map(lambda own: jnp.where(freedom > 0, spread(own, noise), jnp.nan), slopes), freedom),
+        estimate.reason,
+    )
+
+
+def _of_estimate(fit: Fit, what: str, joint: bool) -> Any:
     if check_fit(fit)._given:
         raise ValueError(f"the parameters of this fit were given, not estimated, so they have no {what}")
-    found, freedom = fit._ask(question(fit._model, fit._source)).values
+    found, freedom = fit._reported(fit._map(errors_of, joint=joint))
     warn_without_freedom(what, freedom, fit._usable)
-    return deliver(found, fit._panel)
+    return fit._panel.deliver(found)

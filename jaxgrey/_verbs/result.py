@@ -1,17 +1,16 @@
 """The `Fit` class, which stores the solution for a batch so that later questions need not fit the model again."""
 
-import dataclasses
 import math
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, Generic
+from collections.abc import Callable, Iterator
+from typing import Any, Generic
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike, Bool, Float, Int8
 
 from jaxgrey._data.panel import Outcome, Panel, Ragged, Track, core_shape, dense, is_shared, pick
+from jaxgrey._data.record import Record, Storable, static
 from jaxgrey._data.times import split_times
 from jaxgrey._data.types import Data, Index, Values, is_traced, namespace
 from jaxgrey._intake.arrays import as_numbers, as_track, beside
@@ -19,29 +18,53 @@ from jaxgrey._intake.call import precision, widened
 from jaxgrey._intake.drivers import as_future_rows, read_future_drivers, scenario_shape
 from jaxgrey._intake.labels import check_same_axis
 from jaxgrey._intake.params import read_edit
+from jaxgrey._model.checks import checked_fitted
 from jaxgrey._model.estimate import Estimate
-from jaxgrey._model.hyperparameters import leaf_ranks, parts, slots
-from jaxgrey._model.options import whole, with_fields
+from jaxgrey._model.observe import look_ahead, since
+from jaxgrey._model.options import whole
 from jaxgrey._model.protocol import MAX_HORIZON, Model, Parameters, members
 from jaxgrey._model.refinement import Chosen, Refinement
 from jaxgrey._model.report import report, status_of
-from jaxgrey._model.status import Reason, Status, failed
-from jaxgrey._questions.diagnostics import LOOK_AHEAD, Diagnose, Diagnostics
-from jaxgrey._questions.fit import FittedValues, Solve
-from jaxgrey._questions.forecast import Forecast, Interval, Response
-from jaxgrey._questions.question import Question
-from jaxgrey._questions.sources import FROM_DATA, Edited, Given, Source, Stored
+from jaxgrey._model.sources import FROM_DATA, Edited, Source, Stored
+from jaxgrey._model.status import Reason, Status, failed, flag, worst
+from jaxgrey._numerics.guards import all_finite
+from jaxgrey._runtime.panels import over_series
 from jaxgrey._runtime.workers import copied
-from jaxgrey._verbs.ahead import read_future
-from jaxgrey._verbs.ask import as_data, ask, deliver
-from jaxgrey._verbs.members import ask_ahead, ask_to_solve
+from jaxgrey._verbs.ahead import forecast_of, read_future
+from jaxgrey._verbs.diagnostics import LOOK_AHEAD, Diagnostics, diagnostics_of
 from jaxgrey._verbs.summary import summarise
-from jaxgrey._wrappers.auto import as_first_stored
-
-PICKLE_FORMAT = 3
 
 
-class Fit(eqx.Module, Generic[Parameters]):
+def _fit_of(model: Model, rows: Panel, source: Source) -> Outcome:
+    """What a `Fit` stores of one series: the estimate, the parameters in the caller's units, and any refinement."""
+    (series, *_), estimate = source.estimated(model, rows)
+    stored = estimate.theta, jnp.asarray(estimate.unknowns, jnp.int16), estimate.condition
+    params, refinement = model.params(estimate.theta, series), model._refinement(estimate.theta, series)
+    return Outcome((stored, params, refinement), checked_fitted(model, estimate, series)[1])
+
+
+def fitted_of(model: Model, rows: Panel, source: Source) -> Outcome:
+    """The model's value for each row of one series that was fitted."""
+    observed, estimate = source.estimated(model, rows)
+    fitted, reason = checked_fitted(model, estimate, observed.series)
+    return Outcome((), reason, observed.on_raw_rows(fitted))
+
+
+def _response_of(model: Model, rows: Panel, source: Source, horizon: int) -> Outcome:
+    """The continuous solution at the times in `future_t`, with drivers that are known for `horizon` steps ahead."""
+    assert rows.future_t is not None
+    observed, estimate = source.estimated(model, rows)
+    series, t = observed.series, since(observed.series.epoch, rows.future_t)
+    future, reason = None, estimate.reason
+    if horizon:
+        future, reason = look_ahead(rows.replace(future_t=None), observed, horizon, model.traits)
+    values = model.solution(estimate.theta, series, future, t)
+    if model.traits.lags:
+        reason = worst(reason, flag(jnp.any((t < series.t[0]) | (t > (future or series).t[-1])), Reason.MISSING_DRIVER))
+    return Outcome(values, worst(reason, estimate.reason, flag(~all_finite(values), model.traits.breakdown)))
+
+
+class Fit(Storable, Record, Generic[Parameters]):
     """A model fitted to one series or a batch. Index it like the batch to get the fit of some of the series.
 
     It is a pytree of read-only arrays, and holds its own copy of the data. An edit of `params` by `equinox.tree_at`
@@ -65,8 +88,8 @@ class Fit(eqx.Module, Generic[Parameters]):
     _estimate: Estimate  # the solution, in working units
     _model: Model[Parameters]
     _data: dict[str, Track]
-    _ranks: tuple[int, ...] = eqx.field(static=True)  # the axes that each leaf of the model has for one series
-    _given: bool = eqx.field(static=True)  # the parameters were not estimated
+    _ranks: tuple[int, ...] = static()  # the axes that each leaf of the model has for one series
+    _given: bool = static()  # the parameters were not estimated
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -79,7 +102,7 @@ class Fit(eqx.Module, Generic[Parameters]):
         leaves, structure = jax.tree.flatten(self._model)
         if not all(hasattr(leaf, "reshape") for leaf in jax.tree.leaves(self._estimate) + leaves):
             raise TypeError("the model of a fit cannot be edited; edit fit.model on its own, and fit that again")
-        wanted = {slot.leaf: slot.rank for slot in parts(self._model).slots}
+        wanted = {slot.leaf: slot.rank for slot in self._model._parts.slots}
 
         def plain(i: int, leaf: Values, rank: int) -> Values:
             if is_shared(leaf, rank):
@@ -87,7 +110,7 @@ class Fit(eqx.Module, Generic[Parameters]):
             return leaf.reshape(leaf.shape + (1,) * (wanted.get(i, rank) - rank)).copy()
 
         leaves = list(map(plain, range(len(leaves)), leaves, self._ranks))
-        for slot in slots(self._model):
+        for slot in self._model._parts.slots:
             if slot.name in self._chosen and not is_traced(leaves[slot.leaf]):
                 leaves[slot.leaf] = Chosen(leaves[slot.leaf])
         return jax.tree.unflatten(structure, leaves)
@@ -100,7 +123,8 @@ class Fit(eqx.Module, Generic[Parameters]):
     @property
     def fitted(self) -> Float[Values, "*batch n"] | Float[Values, "*batch n d"]:
         """The model's values, shaped like x, and NaN wherever no observation was fitted. Each access computes them."""
-        return self._as_data(dense(self._ask(FittedValues(self._model, self._source)).by_row))
+        self._reported(outcome := self._map(fitted_of))
+        return self._as_data(dense(outcome.by_row))
 
     @property
     def residuals(self) -> Float[Values, "*batch n"] | Float[Values, "*batch n d"]:
@@ -123,7 +147,9 @@ class Fit(eqx.Module, Generic[Parameters]):
         """Future values, `(..., horizon)` or `(..., horizon, d)`. The arguments are those of `jaxgrey.forecast`."""
         fit = self._facing(future_exog)
         panel, horizon = read_future(fit._model, fit._panel, horizon, future_t, future_exog)
-        return as_data(fit._ask(Forecast(fit._model, fit._source, horizon), panel).values, fit._model, panel)
+        return panel.as_data(
+            fit._reported(fit._map(forecast_of, panel, rounded=True, horizon=horizon)), fit._model.outputs
+        )
 
     def response(
         self, t: Float[ArrayLike, ""] | Data, *, future_exog: Data | None = None
@@ -136,7 +162,7 @@ class Fit(eqx.Module, Generic[Parameters]):
         model, panel = self._model, self._panel
         if not isinstance(t, list | tuple) and (time := as_numbers("t", t)).ndim == 0:
             values = self.response(time[None], future_exog=future_exog)
-            return deliver(values[..., 0] if model.outputs is None else values[..., 0, :], panel)
+            return panel.deliver(values[..., 0] if model.outputs is None else values[..., 0, :])
         times = beside("t", dense(as_track("t", t, 1, "(m,) or (..., m)")), self.shape)
         if not is_traced(times) and not (times.size and np.isfinite(times).all()):
             raise ValueError(f"t must hold one or more finite times; got {t!r}")
@@ -146,7 +172,7 @@ class Fit(eqx.Module, Generic[Parameters]):
             horizon += as_future_rows(future_exog, panel).shape[-2]
         rows = read_future_drivers(model, panel, future_exog, horizon)
         panel = panel.replace(future_t=times, future_exog=rows, reach=0)
-        return self._as_data(self._ask(Response(model, self._source, horizon), panel).values)
+        return self._as_data(self._reported(self._map(_response_of, panel, horizon=horizon)))
 
     def summary(self, horizon: int | None = None, *, future_exog: Data | Model | None = None) -> str:
         """The fitted equation, its errors, the statuses, and any reason not to trust the fit.
@@ -155,12 +181,6 @@ class Fit(eqx.Module, Generic[Parameters]):
         """
         checks = self._diagnose(horizon, None, future_exog)
         return summarise(self.model, self._params, self._settings, self._reason, checks)
-
-    if not TYPE_CHECKING:
-
-        def __getattribute__(self, name: str) -> object:
-            # Equinox makes a pytree of each method that is looked up, which takes as long as a small kernel.
-            return object.__getattribute__(self, name) if name[0] == "_" else super().__getattribute__(name)
 
     def __len__(self) -> int:
         if not self.shape:
@@ -171,30 +191,21 @@ class Fit(eqx.Module, Generic[Parameters]):
         return True
 
     def __iter__(self) -> Iterator["Fit[Parameters]"]:
-        whole = eqx.tree_at(lambda fit: fit.params, self, self._params)
+        whole = self.replace(params=self._params)
         return (whole._pick((i,)) for i in range(len(self)))
 
     def __getitem__(self, key: Index | tuple[Index, ...]) -> "Fit[Parameters]":
         if not self.shape:
             raise TypeError("the fit of a lone series cannot be indexed")
         regular = jax.tree.map(np.shape, self.params) == jax.tree.map(np.shape, self._solved)
-        whole = self if regular else eqx.tree_at(lambda fit: fit.params, self, self._params)
+        whole = self if regular else self.replace(params=self._params)
         return whole._pick(key if isinstance(key, tuple) else (key,))
 
     def __repr__(self) -> str:
         return f"Fit({self._model.name}, shape={self.shape})"
 
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"format": PICKLE_FORMAT}
-
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if "_panel" in state:  # format 1 held no solution, so it is found again
-            stored = jax.tree.map(lambda a: a, state["params"])
-            state = vars(fit_panel(as_first_stored(state["model"]), state["_panel"], refinement=state["refinement"]))
-            state = state | {"params": stored, "_solved": stored}
-        elif "format" not in state:  # format 2
-            state = state | {"_model": as_first_stored(state["_model"])}
-        vars(self).update({name: state[name] for name in _FIELDS})
+        super().__setstate__(state)
         _read_only(self)
 
     def _pick(self, key: tuple[Any, ...]) -> "Fit[Parameters]":
@@ -226,19 +237,19 @@ class Fit(eqx.Module, Generic[Parameters]):
         panel = self._panel
         if (batch := widened(panel, [("future_exog", scenario_shape(future_exog, panel))]).batch) == self.shape:
             return self
-        whole = eqx.tree_at(lambda fit: fit.params, self, self._params)._pick((None,) * (len(batch) - len(self.shape)))
+        whole = self.replace(params=self._params)._pick((None,) * (len(batch) - len(self.shape)))
         return whole._pick(tuple(np.broadcast_to(index, batch) for index in np.indices(whole.shape, sparse=True)))
 
     @property
     def _panel(self) -> Panel:
-        kind = precision((self._model, self.params), self._estimate.condition)
+        kind = precision((self._model._parts.leaves, self.params), self._estimate.condition)
         return Panel(self._data["x"], self._data.get("t"), self._data.get("exog"), **kind)
 
     @property
     def _source(self) -> Stored:
-        """Where a question gets its estimate: the stored solution, with any edit that the caller made to `params`."""
+        """Where a verb gets its estimate: the stored solution, with any edit that the caller made to `params`."""
         edited = read_edit(self._model, self._solved, self.params, self.shape)
-        stored = self._estimate, self._chosen
+        stored = self._given, self._chosen, self._estimate
         return Stored(*stored) if edited is None else Edited(*stored, self._solved, edited)
 
     @property
@@ -249,7 +260,7 @@ class Fit(eqx.Module, Generic[Parameters]):
     @property
     def _settings(self) -> dict[str, Float[Values, "*batch"]]:
         """Each series' value of the hyperparameters that are one number, such as an order, and have one name."""
-        leaves, _, each = parts(self._model)
+        leaves, _, each, *_ = self._model._parts
         names, refined = [slot.name for slot in each], self.refinement.values if self.refinement else {}
         names += _searched(self._model) - set(refined)  # the model has only their starting values
         single = [slot for slot in each if slot.search.axis is None and names.count(slot.name) == 1]
@@ -263,25 +274,23 @@ class Fit(eqx.Module, Generic[Parameters]):
 
     @property
     def _reason(self) -> Int8[Values, "*batch"]:
-        if isinstance(source := self._source, Edited):
-            return self._run(FittedValues(self._model, source)).reason
-        return self._estimate.reason
+        return self._map(fitted_of).reason if isinstance(self._source, Edited) else self._estimate.reason
 
     @property
     def _usable(self) -> Bool[Values, "*batch"]:
         return ~failed(self._reason)
 
-    def _run(self, question: Question, panel: Panel | None = None) -> Outcome:
-        if type(question) in (Forecast, Interval):
-            return ask_ahead(question, panel or self._panel, self._ranks)  # type: ignore[arg-type]
-        return ask(question, panel or self._panel, self._ranks)
+    def _map(self, function: Callable[..., Outcome], panel: Panel | None = None, *own: Any, **options: Any) -> Outcome:
+        """Map `function(model, rows, source, *own, **options)` over the fit's series."""
+        return over_series(
+            function, self._model, panel or self._panel, self._source, *own, ranks=self._ranks, **options
+        )
 
-    def _ask(self, question: Question, panel: Panel | None = None) -> Outcome:
-        """Compute a question for the fit's data, and report the series that were fitted well but fail now."""
-        outcome = self._run(question, panel)
-        if not is_traced(outcome.reason) and (outcome.reason >= int(Reason.LONG_SPAN)).any():
+    def _reported(self, outcome: Outcome) -> Any:
+        """An outcome's values, after reporting the series that were fitted well but fail now."""
+        if not isinstance(outcome.reason, jax.core.Tracer) and (outcome.reason >= int(Reason.LONG_SPAN)).any():
             report(namespace(outcome.reason).where(failed(self._estimate.reason), 0, outcome.reason))
-        return outcome
+        return outcome.values
 
     def _diagnose(self, horizon: int | None = None, future_t: Any = None, future_exog: Any = None) -> Diagnostics:
         panel = self._panel
@@ -289,18 +298,15 @@ class Fit(eqx.Module, Generic[Parameters]):
             horizon = LOOK_AHEAD if horizon is None else whole("horizon", horizon, 1, MAX_HORIZON)
         else:
             panel, horizon = read_future(self._model, panel, horizon, future_t, future_exog)
-        outcome = self._run(Diagnose(self._model, self._source, horizon), panel)
-        return Diagnostics(self._as_data(dense(outcome.by_row)[..., 1:, :]), **deliver(outcome.values, self._panel))
+        outcome = self._map(diagnostics_of, panel, horizon=horizon)
+        return Diagnostics(self._as_data(dense(outcome.by_row)[..., 1:, :]), **panel.deliver(outcome.values))
 
     def _as_codes(self, codes: Any, kind: type[Status | Reason]) -> Any:
-        codes = deliver(codes, self._panel)
+        codes = self._panel.deliver(codes)
         return kind(int(codes)) if isinstance(codes, np.generic) else codes
 
     def _as_data(self, values: Values) -> Values:
-        return as_data(values, self._model, self._panel)
-
-
-_FIELDS = tuple(field.name for field in dataclasses.fields(Fit))
+        return self._panel.as_data(values, self._model.outputs)
 
 
 def check_fit(fit: Fit[Parameters]) -> Fit[Parameters]:
@@ -326,10 +332,10 @@ def fit_panel(
     model: Model[Parameters], panel: Panel, source: Source = FROM_DATA, refinement: Refinement | None = None
 ) -> Fit[Parameters]:
     """Fit checked data, without reporting failures."""
-    ((theta, unknowns, condition), params, own), reason, *_ = ask_to_solve(Solve(model, source), panel)
-    refinement = deliver(own, panel) if refinement is None else refinement
+    ((theta, unknowns, condition), params, own), reason, _ = over_series(_fit_of, model, panel, source)
+    refinement = panel.deliver(own) if refinement is None else refinement
     estimate = Estimate(theta, reason, unknowns, condition)
-    return holding(model, panel, estimate, params, refinement, isinstance(source, Given))
+    return holding(model, panel, estimate, params, refinement, source.given)
 
 
 def holding(
@@ -341,7 +347,8 @@ def holding(
     given: bool = False,
 ) -> Fit[Parameters]:
     """Build the `Fit` for a solution. It gets copies of the model and the data, since the caller's may change."""
-    ranks, axes, reason, condition = leaf_ranks(model), len(panel.batch), estimate.reason, estimate.condition
+    (leaves, structure, _, ranks, *_), axes = model._parts, len(panel.batch)
+    reason, condition = estimate.reason, estimate.condition
     in_jax = panel.device is not None or isinstance(reason, jax.Array)
 
     def kept(name: str, track: Track) -> Track:
@@ -356,12 +363,10 @@ def holding(
         leaf = jnp.asarray(leaf, leaf.dtype) if isinstance(leaf, jax.Array) else np.array(leaf, subok=True)
         return leaf.reshape((1,) * (axes + rank - leaf.ndim) + leaf.shape)
 
-    leaves, structure, _ = parts(model)
     model = structure.unflatten(map(with_axes, leaves, ranks))
     data = {name: kept(name, track) for name, track in panel.tracks.items()}
     if in_jax:
         placed = panel if panel.device is not None and not is_traced(reason) else panel.replace(device="any")
-        params, estimate, model, data = deliver((params, estimate, model, data), placed)
-    params = deliver(params, panel)
-    fields = dict(zip(_FIELDS, (params, refinement, params, estimate, model, data, ranks, given), strict=True))
-    return _read_only(with_fields(Fit, **fields))  # Equinox's own checks would double a small fit
+        params, estimate, model, data = placed.deliver((params, estimate, model, data))
+    params = panel.deliver(params)
+    return _read_only(Fit(params, refinement, params, estimate, model, data, ranks, given))

@@ -4,22 +4,82 @@ import math
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Array, Float, Int, PRNGKeyArray, UInt32
 
+from jaxgrey._data.panel import Outcome, Panel
 from jaxgrey._data.types import Data, Values, is_traced, namespace
 from jaxgrey._intake.arrays import check_batch
 from jaxgrey._intake.keys import Seed, read_keys
 from jaxgrey._model.options import whole
 from jaxgrey._model.protocol import Model, Parameters
 from jaxgrey._model.report import warn_without_freedom
-from jaxgrey._questions.forecast import Interval
-from jaxgrey._questions.paths import Paths
-from jaxgrey._verbs.ahead import read_future
-from jaxgrey._verbs.ask import as_data
+from jaxgrey._model.sources import Source
+from jaxgrey._model.uncertainty import ErrorSources, spread_and_sources
+from jaxgrey._numerics.accumulate import running_sum
+from jaxgrey._numerics.guards import divide, root
+from jaxgrey._numerics.linalg import cholesky, identity, matmul
+from jaxgrey._verbs.ahead import interval_of, predict, read_future
 from jaxgrey._verbs.result import Fit, check_fit
 
+EXACT_FREEDOM = 32  # beyond this, the cube of a normal variable stands in for a chi-squared one
 MAX_PATH_VALUES = 2**24  # paths times the points and steps of one series
+
+
+def _rows(key: PRNGKeyArray, rows: int, columns: int, dtype: Any) -> Float[Array, "rows columns"]:
+    """Draw a matrix of standard normals in which no row depends on the number of rows, and so on padding or horizon."""
+    indices = jnp.arange(rows, dtype=jnp.uint32)
+    return jax.vmap(lambda i: jax.random.normal(jax.random.fold_in(key, i), (columns,), dtype))(indices)
+
+
+def _mean_square(key: PRNGKeyArray, freedom: Int[Array, ""], dtype: Any) -> Float[Array, ""]:
+    """Draw a chi-squared variable divided by its degrees of freedom.
+
+    `jax.random.chisquare` is too slow here: it has a rejection loop, which a CPU runs for one draw at a time.
+    """
+    z, count = jax.random.normal(key, (EXACT_FREEDOM,), dtype), jnp.maximum(freedom, 1).astype(dtype)
+    exact = jnp.where(jnp.arange(EXACT_FREEDOM, dtype=dtype) < count, z**2, 0).sum() / count
+    spread = 2 / (9 * count)  # Wilson and Hilferty's approximation
+    return jnp.where(count <= EXACT_FREEDOM, exact, (1 - spread + z[0] * jnp.sqrt(spread)) ** 3)
+
+
+def _errors(sources: ErrorSources, key: PRNGKeyArray) -> Float[Array, "horizon d"]:
+    """Draw one path of forecast errors: noise, parameter error and model error, correlated across the outputs."""
+    (horizon, d, n, _), sd = sources.sensitivity.shape, root(sources.noise)
+    correlation = jnp.where(identity(sources.covariance) > 0, 1, divide(sources.covariance, sd[:, None] * sd[None]))
+    mixing = cholesky(correlation).T
+    past, noise, walk, drift = (
+        matmul(_rows(jax.random.fold_in(key, part), rows, d, sd.dtype), mixing)
+        for part, rows in enumerate((n, horizon, horizon, 1))
+    )
+    estimated = jnp.sum(sources.sensitivity * (past * sd[None])[None, None], (2, 3))
+    walked = running_sum(root(jnp.diff(sources.steps, axis=0, prepend=0 * sources.steps[:1])) * walk)[1:]
+    return sd[None] * noise + estimated + root(sources.wander)[None] * walked + sources.shift * drift
+
+
+def _paths_of(
+    model: Model, rows: Panel, source: Source, words: Array, stream: Array, horizon: int, generator: Any, paths: int
+) -> Outcome:
+    """One series' sample paths, whose quantiles at each step are those of its interval, and the degrees of freedom.
+
+    `words` are the data of a key for `generator`, and `stream` chooses among the independent draws that it gives.
+    """
+    values, reason, estimate, (series, *_), future = predict(model, rows, source, horizon)
+    spread, find_sources = spread_and_sources(model, estimate, series, future, source.given, source.chosen)
+    key = jax.random.fold_in(jax.random.wrap_key_data(words, impl=generator), stream)
+    sources = find_sources()
+
+    def path(index: UInt32[Array, ""]) -> Float[Array, "horizon d"]:
+        # One draw of the size of the noise serves every step, which makes each of them Student's t.
+        own, size = jax.random.split(jax.random.fold_in(key, index))
+        t = divide(_errors(sources, own), sources.scale * jnp.sqrt(_mean_square(size, spread.freedom, values.dtype)))
+        distance = jnp.where(t == 0, 1, jnp.abs(t))  # a power of zero has no derivative
+        moved = jnp.where(t < 0, spread.limit(values, -1, distance), spread.limit(values, 1, distance))
+        return jnp.where(t == 0, values, moved)
+
+    found = jax.vmap(path)(jnp.arange(paths, dtype=jnp.uint32))
+    return Outcome((jnp.where(spread.freedom > 0, found, jnp.nan), jnp.asarray(spread.freedom)), reason)
 
 
 def sample(
@@ -57,7 +117,7 @@ def sample(
     """
     places = np.arange(math.prod(check_fit(fit).shape), dtype=np.uint32).reshape(fit.shape)
     fit = fit._facing(future_exog)
-    panel, horizon = read_future(fit._model, fit._panel, horizon, future_t, future_exog, Interval)
+    panel, horizon = read_future(fit._model, fit._panel, horizon, future_t, future_exog, interval_of)
     most = max(MAX_PATH_VALUES // ((panel.x.shape[-2] + horizon) * panel.x.shape[-1]), 1)
     paths, keys = whole("paths", paths, 1, most), read_keys(key)
     check_batch("key", keys.shape, fit.shape)
@@ -65,7 +125,7 @@ def sample(
     words = words if is_traced(words) else np.asarray(words)
     words = namespace(words).broadcast_to(words, (*fit.shape, words.shape[-1]))
     streams: Any = np.broadcast_to(np.uint32(0) if keys.shape else places, fit.shape)
-    question = Paths(fit._model, fit._source, horizon, words, streams, jax.random.key_impl(keys), paths, fit._given)
-    values, freedom = fit._ask(question, panel).values
+    options = {"horizon": horizon, "generator": jax.random.key_impl(keys), "paths": paths}
+    values, freedom = fit._reported(fit._map(_paths_of, panel, words, streams, **options))
     warn_without_freedom("sample paths", freedom, fit._usable)
-    return as_data(values, fit._model, panel)
+    return fit._as_data(values)

@@ -8,7 +8,7 @@ import numpy as np
 from jaxgrey._model.protocol import Model
 from jaxgrey._model.report import name_series
 from jaxgrey._model.status import Reason, failed
-from jaxgrey._questions.diagnostics import GRADE_MAPE, Diagnostics, doubts
+from jaxgrey._verbs.diagnostics import GRADE_MAPE, Diagnostics, doubts
 
 GRADES = ("good", "qualified", "barely qualified", "unqualified")
 SHOWN_SERIES = 3

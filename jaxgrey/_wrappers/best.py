@@ -1,75 +1,31 @@
 """`Best`, which chooses for each series the model that does best in a backtest."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from jaxgrey._data.series import Series
-from jaxgrey._data.types import Values, namespace
-from jaxgrey._model.checks import checked_estimate, checked_predict
+from jaxgrey._data.types import Values
+from jaxgrey._model.checks import checked_predict
 from jaxgrey._model.estimate import Estimate
 from jaxgrey._model.losses import Loss, check_loss, in_caller_units, score
 from jaxgrey._model.options import whole
 from jaxgrey._model.own_step import held_out
 from jaxgrey._model.protocol import Model
 from jaxgrey._model.refinement import refuse_chosen
-from jaxgrey._model.status import Reason, failed
+from jaxgrey._model.status import Reason, failed, flag, worst
 from jaxgrey._model.traits import Traits
-from jaxgrey._numerics.guards import isolate
-from jaxgrey._wrappers.combination import Blend, Ensemble, Mix, check_members
+from jaxgrey._numerics.guards import isolated
+from jaxgrey._wrappers.combination import Blend, Ensemble, Mix, check_members, fit_member
 
 # A loss that exceeds the smallest loss by no more than this fraction of it counts as a tie.
 NEAR_TIE = 0.02
 MOST_STEPS = 1000
-
-
-def nearly(actual: Any) -> Any:
-    """Return a forecast that differs from the actual values only by a rounding error.
-
-    The loss of this forecast serves as an absolute tolerance: two losses that differ by less count as a tie.
-    """
-    return actual * (1 + float(np.finfo(actual.dtype).eps) ** 0.5)
-
-
-class Verdict(NamedTuple):
-    """The result of comparing the models' backtests.
-
-    Attributes:
-        chosen: true for the one model that is chosen.
-        losses: each model's mean loss over the windows.
-        tested: whether each model gave a forecast in every window in which any model did.
-        informed: whether the choice is based on a backtest. If not, it is the first model that could be fitted.
-    """
-
-    chosen: Bool[Values, "members *batch"]
-    losses: Float[Values, "members *batch"]
-    tested: Bool[Values, "members *batch"]
-    informed: Bool[Values, "*batch"]
-
-    @staticmethod
-    def of(losses: Any, tested: Any, fits: Any) -> "Verdict":
-        """Choose a model from the results of the backtests, which are NumPy or JAX arrays with the batch axes last.
-
-        Args:
-            losses: each model's loss in each window, followed by the loss of the forecast that `nearly` gives,
-                `(windows, members + 1, *batch)`.
-            tested: whether each model gave a forecast in each window, `(windows, members, *batch)`.
-            fits: whether each model could be fitted to the whole series, `(members, *batch)`.
-        """
-        # A window counts if any model gave a forecast in it. To be chosen, a model needs a forecast in all of those.
-        xp, windows = namespace(losses), tested.any(1)
-        losses = xp.where(windows[:, None], losses, 0).sum(0) / xp.maximum(windows.sum(0, dtype=losses.dtype), 1)
-        tested = xp.all(tested | ~windows[:, None], 0) & windows.any(0)
-        least = xp.where(fits & tested, losses[:-1], np.inf).min(0)
-        good = fits & tested & (losses[:-1] <= least + NEAR_TIE * abs(least) + abs(losses[-1]))
-        candidates = xp.where(good.any(0), good, fits)
-        index = xp.arange(len(fits)).reshape(-1, *(1,) * (fits.ndim - 1))
-        return Verdict(index == candidates.argmax(0), losses[:-1], tested, good.any(0))
 
 
 class Selection(Blend):
@@ -143,11 +99,6 @@ class Best(Ensemble[Selection]):
         self.horizon, self.windows = whole("horizon", horizon, 1, MOST_STEPS), whole("windows", windows, 1, MOST_STEPS)
         refuse_chosen(self.models, "Best")
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        # Older pickles hold a loss function as a plain function, without the wrapper that `check_loss` adds.
-        loss = check_loss(state["loss"], state["models"][0].outputs)
-        super().__setstate__(state | {"loss": loss})
-
     @property
     def parts(self) -> tuple[Model, ...]:
         return self.models
@@ -161,44 +112,52 @@ class Best(Ensemble[Selection]):
     def declared_traits(self) -> Traits:
         return super().declared_traits().but(costly=True)
 
-    def _window(
-        self, series: Series, stop: Int[Array, ""]
-    ) -> tuple[Float[Array, " members+1"], Bool[Array, " members"]]:
-        """Backtest every model on the window that is trained on the first `stop` observations.
+    def _window(self, series: Series, stop: Int[Array, ""]) -> tuple[list[Estimate], Array, Bool[Array, " members"]]:
+        """Fit every model to the first `stop` observations, and test it on those that follow.
 
         Returns:
-            Each model's loss followed by the loss of the forecast that `nearly` gives, and whether each model gave a
-            forecast.
+            The estimates; each model's loss, and then that of a forecast which is right but for rounding; and whether
+            each model gave a forecast.
         """
-        (train, future, actual), seen = held_out(series, stop, self.horizon), np.ones(self.horizon, bool)
+        train, future, actual = held_out(series, stop, self.horizon)
+        each = [fit_member(model, train) for model in self.models]
 
-        def attempt(model: Model, train: Series, future: PyTree, actual: Array) -> tuple[Array, Array]:
-            values, reason = checked_predict(model, checked_estimate(model, train), train, future)
-            loss = in_caller_units(self.loss, score(self.loss, actual, values, seen, train), train.scale)
+        def loss_of(values: Array, actual: Array, train: Series) -> Array:
+            seen = np.ones(self.horizon, bool)
+            return in_caller_units(self.loss, score(self.loss, actual, values, seen, train), train.scale)
+
+        def attempt(
+            model: Model, estimate: Estimate, train: Series, future: PyTree, actual: Array
+        ) -> tuple[Array, Array]:
+            values, reason = checked_predict(model, estimate, train, future)
+            loss = loss_of(values, actual, train)
             return loss, ~failed(reason) & jnp.isfinite(loss) & (train.count > 0)
 
-        each = [isolate(attempt, lambda result: ~result[1], model, train, future, actual) for model in self.models]
-        losses, tested = map(jnp.stack, zip(*each, strict=True))
-        floor = in_caller_units(self.loss, score(self.loss, actual, nearly(actual), seen, train), train.scale)
-        return jnp.append(jnp.where(tested, losses, 0), floor), tested
+        pairs = zip(self.models, each, strict=True)
+        tests = [isolated(attempt, lambda result: ~result[1])(*pair, train, future, actual) for pair in pairs]
+        losses, tested = map(jnp.stack, zip(*tests, strict=True))
+        floor = loss_of(actual * (1 + float(np.finfo(actual.dtype).eps) ** 0.5), actual, train)
+        return each, jnp.append(jnp.where(tested, losses, 0), floor), tested
 
     def estimate(self, series: Series) -> Estimate:
-        each = self.estimates(series)
-        stops = series.count - self.horizon - jnp.arange(self.windows, dtype=series.count.dtype)
-        losses, tested = lax.map(lambda stop: self._window(series, stop), stops)
-        return self.decided(each, Verdict.of(losses, tested, ~failed(jnp.stack([one.reason for one in each]))))
-
-    def decided(self, each: Sequence[Estimate], verdict: Verdict) -> Estimate:
-        """Combine the models' estimates into the estimate of `Best`, with all the weight on the chosen model."""
-        xp, dtype = namespace(verdict.losses), verdict.losses.dtype
-        blend = self.weighted(each, verdict.chosen.astype(dtype))
-        theta = blend.theta._replace(losses=verdict.losses, tested=verdict.tested.astype(dtype))
-        doubt = xp.where(verdict.informed, np.int8(Reason.OK), np.int8(Reason.MEMBER_DROPPED))
-        return blend._replace(theta=theta, reason=xp.maximum(blend.reason, doubt))
+        # The whole series is the first window, so that each model is traced once. It has nothing to be tested on.
+        back = jnp.array([0, *range(self.horizon, self.horizon + self.windows)], series.count.dtype)
+        estimates, losses, tested = lax.map(lambda stop: self._window(series, stop), series.count - back)
+        each, losses, tested = jax.tree.map(lambda a: a[0], estimates), losses[1:], tested[1:]
+        # A window counts if any model gave a forecast in it. To be chosen, a model needs a forecast in all of those.
+        counts, fits = tested.any(1, keepdims=True), ~failed(jnp.stack([one.reason for one in each]))
+        losses = jnp.where(counts, losses, 0).sum(0) / jnp.maximum(counts.sum(dtype=losses.dtype), 1)
+        tested = jnp.all(tested | ~counts, 0) & counts.any()
+        least = jnp.where(fits & tested, losses[:-1], jnp.inf).min()
+        good = fits & tested & (losses[:-1] <= least + NEAR_TIE * jnp.abs(least) + jnp.abs(losses[-1]))
+        chosen = jnp.arange(len(fits)) == jnp.where(good.any(), good, fits).argmax()
+        blend = self.weighted(each, chosen.astype(losses.dtype))
+        theta = blend.theta._replace(losses=losses[:-1], tested=tested.astype(losses.dtype))
+        return blend._replace(theta=theta, reason=worst(blend.reason, flag(~good.any(), Reason.MEMBER_DROPPED)))
 
     def gathered(self, theta: Mix, members: tuple[eqx.Module, ...]) -> Selection:
         assert theta.losses is not None and theta.tested is not None
-        return Selection(theta.weights, members, namespace(theta.losses).where(theta.tested > 0, theta.losses, np.nan))
+        return Selection(theta.weights, members, jnp.where(theta.tested > 0, theta.losses, jnp.nan))
 
     def equation(self, params: Selection) -> list[str]:
         i, losses = int(params.chosen), " / ".join(f"{loss:.4g}" for loss in params.losses.tolist())

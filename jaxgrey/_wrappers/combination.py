@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from jaxgrey._data.series import Future, Series
-from jaxgrey._data.types import Listed, Values, namespace
+from jaxgrey._data.types import Listed, Values
 from jaxgrey._model.checks import checked_estimate
 from jaxgrey._model.estimate import Estimate
 from jaxgrey._model.hyperparameters import Search
@@ -21,7 +21,7 @@ from jaxgrey._model.spread import Bounds, Spread, mean_spread, weighted_sum
 from jaxgrey._model.status import Reason, failed
 from jaxgrey._model.traits import Traits, unread_by_all
 from jaxgrey._model.uncertainty import spread_of
-from jaxgrey._numerics.guards import all_finite, isolate, nan_where
+from jaxgrey._numerics.guards import all_finite, isolated, nan_where
 
 
 class Blend(Readable):
@@ -97,28 +97,20 @@ class Ensemble(Model[Parameters]):
             )
         )
 
-    def estimates(self, series: Series) -> list[Estimate]:
-        """Fit each member to the series. A member that fails contributes nothing to derivatives."""
-        return [isolate(_estimate, lambda result: failed(result.reason), member, series) for member in self.parts]
-
-    def weighted(self, each: Sequence[Estimate], weights: Float[Values, "members *batch"]) -> Estimate:
-        """Combine the members' estimates into one, leaving out those that failed and rescaling the other weights.
-
-        The arguments may also be NumPy arrays for a whole batch, with the batch axes last.
-        """
-        xp = namespace(weights, each[0].reason)
-        reasons = xp.stack([estimate.reason for estimate in each])
+    def weighted(self, each: Sequence[Estimate], weights: Float[Array, " members"]) -> Estimate:
+        """Combine the members' estimates into one, leaving out those that failed and rescaling the other weights."""
+        reasons = jnp.stack([estimate.reason for estimate in each])
         wanted = weights > 0
         kept = wanted & ~failed(reasons)
-        weights = xp.where(failed(reasons), 0, weights)
-        thetas = [jax.tree.map(lambda a, e=e: xp.where(failed(e.reason), xp.zeros_like(a), a), e.theta) for e in each]
+        weights = jnp.where(failed(reasons), 0, weights)
+        thetas = [jax.tree.map(lambda a, e=e: jnp.where(failed(e.reason), jnp.zeros_like(a), a), e.theta) for e in each]
 
         def most(values: list[Any]) -> Array:
-            return xp.where(kept, xp.stack(values), 0).max(0)
+            return jnp.where(kept, jnp.stack(values), 0).max()
 
-        dropped = xp.where((wanted & ~kept).any(0), np.int8(Reason.MEMBER_DROPPED), np.int8(Reason.OK))
-        reason = xp.where(kept.any(0), xp.maximum(most(list(reasons)), dropped), reasons.max(0))
-        shares = weights / xp.where(kept.any(0), weights.sum(0), 1)
+        dropped = jnp.where((wanted & ~kept).any(), np.int8(Reason.MEMBER_DROPPED), np.int8(Reason.OK))
+        reason = jnp.where(kept.any(), jnp.maximum(most(list(reasons)), dropped), reasons.max())
+        shares = weights / jnp.where(kept.any(), weights.sum(), 1)
         theta = Mix(shares, (~failed(reasons)).astype(weights.dtype), thetas)
         return Estimate(theta, reason, most([e.unknowns for e in each]), most([e.condition for e in each]))
 
@@ -126,7 +118,7 @@ class Ensemble(Model[Parameters]):
         """Take the weighted mean of `values(member, its theta, *args)`. NaN in a member of weight zero is ignored."""
         total = 0
         for weight, member, own in zip(theta.weights, self.parts, theta.thetas, strict=True):
-            part = isolate(values, lambda result: ~all_finite(result), member, own, *args)
+            part = isolated(values, lambda result: ~all_finite(result))(member, own, *args)
             total += weight * jnp.where((weight > 0) | all_finite(part), part, 0)
         return jnp.asarray(total)
 
@@ -141,7 +133,7 @@ class Ensemble(Model[Parameters]):
         # If no member has its own rule for intervals, the general rule is applied to the mean as a single model.
         if all(member.spread(own, series, future) is None for member, own in pairs):
             return None
-        each = [isolate(_spread, lambda found: ~all_finite(found.scale), *pair, series, future) for pair in pairs]
+        each = [isolated(_spread, lambda found: ~all_finite(found.scale))(*pair, series, future) for pair in pairs]
         return mean_spread(each, theta.weights)
 
     def _bounds(self, theta: PyTree, series: Series, future: Future) -> Bounds | None:
@@ -207,7 +199,7 @@ class Combination(Ensemble[Blend]):
         return traits if len(self.members) > 1 else traits.but(tunable=self.members[0].traits.tunable)
 
     def estimate(self, series: Series) -> Estimate:
-        return self.weighted(self.estimates(series), jnp.asarray(self.weights))
+        return self.weighted([fit_member(member, series) for member in self.members], jnp.asarray(self.weights))
 
     def gathered(self, theta: Mix, members: tuple[eqx.Module, ...]) -> Blend:
         return Blend(theta.weights, members)
@@ -219,8 +211,9 @@ class Combination(Ensemble[Blend]):
         ]
 
 
-def _estimate(member: Model, series: Series) -> Estimate:
-    estimate = checked_estimate(member, series)
+def fit_member(member: Model, series: Series) -> Estimate:
+    """Fit one member of an ensemble. If it fails, it contributes nothing to derivatives."""
+    estimate = isolated(checked_estimate, lambda result: failed(result.reason))(member, series)
     return estimate._replace(unknowns=jnp.asarray(estimate.unknowns, jnp.int32))
 
 

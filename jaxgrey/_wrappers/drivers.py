@@ -156,7 +156,7 @@ class WithDrivers(Transformed[Driven[Parameters]]):
         return _shrunk(moves, target, freedom)
 
     def _as_chosen(self, theta: PyTree, series: Series) -> Model:
-        return with_fields(_Unshrunk, **vars(super()._as_chosen(theta, series)))
+        return with_fields(_Unshrunk, model=super()._as_chosen(theta, series).model)  # type: ignore[attr-defined]
 
     def _effect(self, effects: Effects, at: Series | Future, series: Series) -> Float[Array, "m d"]:
         """Compute the total effect of the drivers at the times of `at`, relative to their means over the series."""

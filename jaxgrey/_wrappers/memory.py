@@ -1,5 +1,6 @@
 """The self-memory form of a grey model."""
 
+import functools
 from collections.abc import Sequence
 
 import equinox as eqx
@@ -9,9 +10,9 @@ from jax import lax
 from jaxtyping import Array, Float, PyTree
 
 from jaxgrey._data.series import Future, Series
-from jaxgrey._families.grey import Grey
-from jaxgrey._families.nonlinear import Nonlinear
-from jaxgrey._model.checks import checked_estimate
+from jaxgrey._equations.grey import Grey
+from jaxgrey._equations.nonlinear import Nonlinear
+from jaxgrey._model.checks import checked_estimate, steady_estimate
 from jaxgrey._model.estimate import Estimate
 from jaxgrey._model.options import whole
 from jaxgrey._model.params import Params
@@ -58,7 +59,7 @@ class SelfMemory(Altering[Params]):
         return running_sum(jnp.where(series.mask[:, None], series.scaled, 0))[1:]
 
     def _columns(self, theta: PyTree, series: Series) -> list[Float[Array, "n d"]]:
-        lags = range(self.memory + 1, 0, -1)
+        lags, theta = range(self.memory + 1, 0, -1), self.model._nudged(theta, series)
         y, rate = (
             [jnp.pad(rows, ((lag, 0), (0, 0)))[: len(rows)] for lag in lags]
             for rows in (self._y(series), self.model.rates(theta, series, None))
@@ -70,7 +71,9 @@ class SelfMemory(Altering[Params]):
         return series.mask & (jnp.arange(len(series.t)) > self.memory)
 
     def estimate(self, series: Series) -> Estimate:
-        inner = checked_estimate(self.model, series)
+        return steady_estimate(functools.partial(self._regress, checked_estimate(self.model, series)), series)
+
+    def _regress(self, inner: Estimate, series: Series) -> Estimate:
         columns, weights = self._columns(inner.theta, series), self._regressed(series).astype(series.x.dtype)
         # The target is the increment x rather than y, which avoids losing digits by subtracting two values of y later.
         # The coefficient of the latest y is therefore one less than it would be with y as the target.

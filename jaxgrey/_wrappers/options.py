@@ -2,9 +2,9 @@
 
 from typing import Any
 
+from jaxgrey._auto.model import Auto
 from jaxgrey._model.options import with_fields
 from jaxgrey._model.protocol import Model, members
-from jaxgrey._wrappers.auto import Auto
 from jaxgrey._wrappers.bounded import Bounded
 from jaxgrey._wrappers.drivers import WithDrivers
 from jaxgrey._wrappers.seasonal import Seasonal, check_period

@@ -13,7 +13,7 @@ from jaxgrey._model.options import whole
 from jaxgrey._model.protocol import Model, Parameters, check_model
 from jaxgrey._model.status import failed
 from jaxgrey._model.traits import Traits
-from jaxgrey._numerics.guards import isolate
+from jaxgrey._numerics.guards import isolated
 from jaxgrey._wrappers.wrapper import Altering, Inside
 
 
@@ -63,7 +63,7 @@ class Rolling(Altering[Parameters]):
         def attempt(model: Model, window: Series, future: Future) -> tuple[Array, Array]:
             return checked_predict(model, checked_estimate(model, window), window, future)
 
-        values, reason = isolate(attempt, lambda result: failed(result[1]), self.model, window, future)
+        values, reason = isolated(attempt, lambda result: failed(result[1]))(self.model, window, future)
         return jnp.where(failed(reason), jnp.nan, values[0])
 
     def fitted(self, theta: PyTree, series: Series) -> Float[Array, "n d"]:

@@ -19,7 +19,7 @@ from jaxgrey._model.spread import Bounds, Spread
 from jaxgrey._model.status import failed
 from jaxgrey._model.traits import Traits
 from jaxgrey._numerics.accumulate import running_sum
-from jaxgrey._numerics.guards import all_finite, divide, isolate
+from jaxgrey._numerics.guards import all_finite, divide, isolated
 from jaxgrey._numerics.order import marked_rows, take
 from jaxgrey._parts.decomposition import Season, find_season, unopened
 from jaxgrey._wrappers.transformed import Adjusted, Transformed
@@ -213,7 +213,7 @@ class Seasonal(Transformed[Seasons[Parameters]]):
             estimate = checked_estimate(model, means)
             return estimate.theta, failed(estimate.reason) | (estimate.freedom(means) == 0)
 
-        theta, useless = isolate(attempt, lambda result: result[1], self.model, _cycle_means(adjusted, self.period))
+        theta, useless = isolated(attempt, lambda result: result[1])(self.model, _cycle_means(adjusted, self.period))
         share = jnp.clip(CYCLE_SHARE[0] + _noisiness(adjusted), 0, CYCLE_SHARE[1]) * season.evidence
         return jax.tree.map(lambda a: jnp.where(useless, jnp.zeros_like(a), a), Cycles(theta, share))
 
@@ -222,7 +222,7 @@ class Seasonal(Transformed[Seasons[Parameters]]):
         values = self.model.predict(inner, adjusted, future)
         if self._takes_cycles:
             arguments = self.model, cycles.theta, _cycle_means(adjusted, self.period), future.replace(even=False)
-            other = isolate(lambda model, *own: model.predict(*own), lambda found: ~all_finite(found), *arguments)
+            other = isolated(lambda model, *own: model.predict(*own), lambda found: ~all_finite(found))(*arguments)
             other = jnp.where((cycles.share[None] > 0) | all_finite(other), other, values)
             values = (1 - cycles.share[None]) * values + cycles.share[None] * other
         return self.outside(theta, values, future, series)

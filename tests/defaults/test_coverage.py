@@ -16,6 +16,9 @@ U = 3 * NOISE[0].cumsum(1)
 SALES = 200 + 2 * U + NOISE[1].cumsum(1)
 
 
+WIDE = [9, 4, 8, 3, 9, 5, 8, 4, 9, 0.05]  # the interval of IMDE2 is over 400 times as wide as the last value
+
+
 def covered(ends, actual):
     return 100 * np.mean((ends[0] <= actual) & (actual <= ends[1]), (-2, -1))
 
@@ -48,19 +51,19 @@ def test_a_true_model_covers_what_it_says(model):
 
 
 @pytest.mark.filterwarnings("ignore::jaxgrey.FitWarning")
-@pytest.mark.parametrize(
-    "model, conformal", [(GM, [86.2, 76.6]), (jg.models.verhulst(), [38.7, 61.4])], ids=["gm11", "verhulst"]
-)
-def test_a_named_model_covers_real_data(model, conformal):
-    """The scores of the conformal intervals are from `benchmarks/intervals.py`."""
+@pytest.mark.parametrize("model", [GM, jg.models.verhulst()], ids=["gm11", "verhulst"])
+def test_a_named_model_covers_real_data(model):
     train, test = zip(*((one["x"], one["xx"]) for one in M3.subset("yearly")), strict=True)
     x, test = np.array([np.pad(1.0 * one, (0, 41 - len(one)), constant_values=np.nan) for one in train]), np.array(test)
-    lower, upper = jg.interval(jg.fit(model, x), 6, [80, 95])
-    eighty, ninety_five = covered((lower, upper), test)
+    own, conformal = (jg.interval(jg.fit(model, x), 6, [80, 95], method=method) for method in ("model", "conformal"))
+    eighty, ninety_five = covered(own, test)
     assert 74 <= eighty <= 88 and ninety_five >= 90
-    misses = np.reshape([10, 40], (2, 1, 1)) * (np.maximum(lower - test, 0) + np.maximum(test - upper, 0))
-    scores = (upper - lower + misses).mean(2) / np.nanmean(np.abs(np.diff(x)), 1)
-    assert np.all(scores.mean(1) <= 2 * np.array(conformal))
+
+    def score(lower, upper):
+        misses = np.reshape([10, 40], (2, 1, 1)) * (np.maximum(lower - test, 0) + np.maximum(test - upper, 0))
+        return ((upper - lower + misses).mean(2) / np.nanmean(np.abs(np.diff(x)), 1)).mean(1)
+
+    assert np.all(score(*own) <= 2 * score(*conformal))
 
 
 def test_the_paths_of_different_series_are_independent_unless_they_share_a_key():
@@ -90,6 +93,7 @@ def test_an_effect_that_is_shrunk_to_zero_keeps_its_uncertainty(model):
     "name, y, words",
     [
         ("imde2", [9, 4, 8, 3, 9, 5, 8, 4, 9, 5], ["Poor fit"]),
+        ("imde2", WIDE, ["Explosive growth", "Poor fit"]),
         ("gm11", WATER[:3], ["No degree of freedom"]),
         ("gm11", [1, 1, 1, 1, 20], ["Sign flip", "Explosive growth", "Poor fit"]),
     ],

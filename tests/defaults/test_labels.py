@@ -1,9 +1,9 @@
 """Times, names and options are believed, or refused."""
 
 import io
-import sys
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -188,9 +188,9 @@ def test_a_change_in_jax_is_not_taken_for_a_function_that_cannot_be_frozen(monke
     with pytest.raises(TypeError, match="not callable"):
         jg.Basis(lambda t: t**2)
     monkeypatch.undo()
-    monkeypatch.setitem(sys.modules, "jax.extend.core", None)
-    with pytest.raises(ImportError):
-        jg.Basis(lambda t: t**2)
+    monkeypatch.delattr("jax.extend.core.jaxpr_as_fun")
+    with pytest.raises(AttributeError):
+        jg.Basis(lambda t: t**2).u(jnp.ones(()))
 
 
 @pytest.mark.parametrize("zone", [None, "Asia/Tokyo"])
@@ -200,3 +200,16 @@ def test_dates_beyond_the_reach_of_nanoseconds_are_coarser(kind, zone):
         pd.DataFrame({"ds": pd.date_range("2001", periods=5, freq="YS", unit="ns", tz=zone), "y": 1.0 + np.arange(5)})
     )
     assert jg.frames.forecast(AUTO, df, 280, id_col=None)["ds"].to_list()[-1].year == 2285
+
+
+def test_dated_future_drivers_are_matched_by_date_or_refused():
+    dates = pd.date_range("2020-01-01", periods=16, freq="MS")
+    u = pd.Series(np.random.default_rng(0).uniform(1, 2, 16), dates)
+    x, model = (50 + 8 * u + np.arange(16))[:12], jg.WithDrivers(jg.Grey())
+    expected = jg.forecast(model, x.to_numpy(), 2, exog=u.to_numpy()[:12], future_exog=u.to_numpy()[12:])
+    for future in (u[12:], u[10:], u):
+        close(jg.forecast(model, x, 2, exog=u, future_exog=future), expected)
+    with pytest.raises(ValueError, match="do not continue"):
+        jg.forecast(model, x, 2, exog=u, future_exog=u[13:])
+    with pytest.raises(ValueError, match=r"future_exog\.to_numpy"):
+        jg.fit(model, x, exog=u).forecast(2, future_exog=u[13:])

@@ -53,3 +53,15 @@ def test_values_that_have_seen_the_future_are_refused_wherever_they_have_been(tm
         with pytest.raises(ValueError, match=r"jg\.Refined"):
             call()
     assert np.isfinite(jg.backtest(jg.Grey(background=np.array(batch.model.background)), X, 2).forecast).all()
+
+
+def test_a_tuned_model_is_backtested_only_on_values_that_it_has_not_seen(tmp_path):
+    whole, early = (jg.tune(GM, x, "background", 2, steps=1) for x in (X, X[:, :8]))
+    jg.save(tmp_path / "model", whole)
+    for model in (whole, pickle.loads(pickle.dumps(whole)), jg.load(tmp_path / "model"), jg.Shifted(whole)):
+        for x in (X, X[1], X[:, :10], np.c_[X, X[:, -1]]):
+            with pytest.raises(ValueError, match="without the last 4 rows"):
+                jg.backtest(model, x, 2)
+    with pytest.raises(ValueError, match="without the last 5 rows"):
+        jg.frames.compare(early, FRAME, 3)
+    assert np.isfinite([jg.backtest(early, X, 2).forecast, jg.backtest(whole, growing(2, 3, 12), 2).forecast]).all()

@@ -8,8 +8,7 @@ import oracle
 import pandas as pd
 import pytest
 from common import WATER, close, growing, several, slope
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from scipy.integrate import cumulative_trapezoid
 
 import jaxgrey as jg

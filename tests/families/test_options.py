@@ -136,10 +136,10 @@ def test_the_discount_and_ridge_of_the_other_families_agree_with_numpy():
 def test_a_short_name_is_its_object(short, named):
     x = growing(1, 3, 12)
     x[1, 9:] = np.nan
-    x[2, 4] = x[2, 4] if short.regular_only else np.nan
+    x[2, 4] = x[2, 4] if short.traits.regular_only else np.nan
     close(jg.forecast(named, x, H), jg.forecast(short, x, H))
-    assert set(named.tunable) == set(short.tunable)
-    assert named.regular_only == short.regular_only
+    assert set(named.traits.tunable) == set(short.traits.tunable)
+    assert named.traits.regular_only == short.traits.regular_only
 
 
 def test_instruments_and_smoothing_on_a_grey_family_agree_with_numpy():

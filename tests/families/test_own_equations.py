@@ -68,10 +68,10 @@ OWN = {
 def test_recovers_its_own_parameters(name):
     model, rate, start, expected = OWN[name]
     x = own_data(rate, start)
-    fit = jg.fit(model, x[:N], **(EXOG if model.lags else {}))
+    fit = jg.fit(model, x[:N], **(EXOG if model.traits.lags else {}))
     for key, value in expected.items():
         close(getattr(fit.params, key), value, 1e-7)
-    if model.regular_only:
+    if model.traits.regular_only:
         close(fit.forecast(H, **FUTURE), x[N:])
     elif name in ("mnbgm", "lotka_volterra"):
         y = oracle.solve(lambda t, y: rate(0, y), np.atleast_1d(start), K)

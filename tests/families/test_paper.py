@@ -6,8 +6,7 @@ import numpy as np
 import oracle
 import pytest
 from common import PAPER, WATER, close, growing, several
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import jaxgrey as jg
 

@@ -36,7 +36,7 @@ def test_one_batch_of_awkward_series(name):
         plain, larger, constant, short, gappy, infinite = jg.forecast(model, batch, HORIZON, **drivers)
     assert np.isfinite([plain, larger, constant]).all() and np.isnan([short, infinite]).all()
     assert re.search(r"1 TOO_SHORT.*series 3.*BAD_VALUE", str(caught[0].message))
-    assert np.isfinite(gappy).all() != model.regular_only
+    assert np.isfinite(gappy).all() != model.traits.regular_only
     close(jg.forecast(model, x, HORIZON, **drivers), plain, 1e-12)
     if name not in NO_CONSTANT:
         close(constant, np.full_like(constant, 5.0))

@@ -9,7 +9,7 @@ import pytest
 import stored
 from common import DATA, close
 
-from jaxgrey._wrappers.auto import as_first_stored
+from jaxgrey._stored import as_first_stored
 
 FORMATS = ("format1", "format2", "format3")
 EXPECTED = {folder: pickle.loads((DATA / folder / "expected.pickle").read_bytes()) for folder in FORMATS}

@@ -10,8 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from common import DATA
-from hypothesis import HealthCheck, given, settings
-from hypothesis import strategies as st
+from hypothesis import HealthCheck, given, settings, strategies as st
 
 many = settings(max_examples=150, suppress_health_check=[HealthCheck.function_scoped_fixture])
 

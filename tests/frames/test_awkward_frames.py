@@ -12,8 +12,7 @@ import polars as pl
 import pyarrow as pa
 import pytest
 from common import close, growing
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from pandas.tseries import offsets
 
 import jaxgrey as jg

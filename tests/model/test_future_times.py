@@ -5,8 +5,7 @@ import numpy as np
 import oracle
 import pytest
 from common import close, growing, slope
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import jaxgrey as jg
 from jaxgrey import models
@@ -29,7 +28,7 @@ def test_a_target_year():
 @given(steps=st.sets(st.integers(1, 8), min_size=3, max_size=3), unit=st.sampled_from([1, 0.1, 7]), gap=st.booleans())
 def test_a_time_on_the_grid_does_not_depend_on_the_others(name, steps, unit, gap):
     model, steps, t = MODELS[name], np.sort(list(steps)), 40 + unit * np.arange(10.0)
-    x = np.where(gap and not model.regular_only and t == t[4], np.nan, Y)
+    x = np.where(gap and not model.traits.regular_only and t == t[4], np.nan, Y)
     expected = jg.forecast(model, x, 8, t=t)[steps - 1]
     close(jg.forecast(model, x, t=t, future_t=t[-1] + unit * steps), expected)
 

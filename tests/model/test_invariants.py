@@ -3,8 +3,7 @@
 import numpy as np
 import pytest
 from common import close, growing, several
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import jaxgrey as jg
 

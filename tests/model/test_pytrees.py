@@ -4,7 +4,6 @@ import copy
 import dataclasses
 import inspect
 import pickle
-import pickletools
 import typing
 
 import equinox as eqx
@@ -32,12 +31,11 @@ def test_a_fit_of_jax_data_can_be_copied(clone):
     close(other.forecast(3), fit.forecast(3), 0)
 
 
-def test_a_pickle_names_only_lasting_modules():
-    fits = list(map(pickle.loads, pickle.loads((DATA / "format3" / "fits.pickle").read_bytes()).values()))
-    everything = [stored.MODELS, fits, jg.core.design(GM, WATER), jg.core.lstsq([[1]], [1])]
-    everything += [jg.fit(jg.Refined(GM), WATER), jg.Bernoulli(accumulation=jg.core.DampedSum()), jg.Status.OK]
-    words = {word for _, word, _ in pickletools.genops(pickle.dumps(everything)) if isinstance(word, str)}
-    assert {word for word in words if word.startswith("jaxgrey")} == {"jaxgrey._stored"}
+def test_what_an_earlier_release_pickled_can_be_saved(tmp_path):
+    for folder in ("format2", "format3"):
+        fit = pickle.loads(pickle.loads((DATA / folder / "fits.pickle").read_bytes())["auto"])
+        jg.save(tmp_path / "fit", fit)
+        close(jg.interval(jg.load(tmp_path / "fit"), 3), jg.interval(fit, 3), 0)
 
 
 def test_inspect_finds_the_source_of_every_public_class():

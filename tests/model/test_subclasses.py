@@ -1,8 +1,7 @@
-"""Models of one's own, which set their traits by name."""
+"""Models of one's own, and their traits."""
 
 from typing import Annotated, ClassVar
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 import oracle
@@ -20,13 +19,9 @@ class Doubled(jg.Model):
     model: jg.Model
     outputs: ClassVar[None] = None
 
-    @property
-    def regular_only(self):
-        return self.model.regular_only
-
-    @property
-    def tunable(self):
-        return self.model.tunable[:1]
+    def declared_traits(self):
+        inner = self.model.traits
+        return super().declared_traits().but(regular_only=inner.regular_only, tunable=inner.tunable[:1])
 
     def estimate(self, series):
         return self.model.estimate(series)
@@ -48,9 +43,8 @@ class Doubled(jg.Model):
 
 
 class Strict(jg.Grey):
-    @property
-    def regular_only(self):
-        return not super().regular_only
+    def declared_traits(self):
+        return super().declared_traits().but(regular_only=True)
 
     def estimate(self, series):
         found = super().estimate(series)
@@ -62,33 +56,30 @@ def test_a_wrapper_written_by_hand():
     close(jg.forecast(model, WATER, 3), 2 * oracle.gm11(WATER, 3)[12:])
     lower, upper = jg.interval(jg.fit(jg.Shifted(model, 0.0), WATER), 3, 95)
     close(upper - lower, np.full(3, 2 * 1.9623), 1e-4)
-    assert jg.Shifted(model, 0.0).tunable == ("discount", "shift")
-    assert Doubled(jg.models.dgm11()).stepped and not model.stepped
+    assert jg.Shifted(model, 0.0).traits.tunable == ("discount", "shift")
+    assert Doubled(jg.models.dgm11()).traits.stepped and not model.traits.stepped
 
 
 def test_overrides_of_a_trait_and_of_the_estimate_take_effect():
     with pytest.warns(jg.FitWarning):
         fit = jg.fit(Strict(), [WATER, GAPPY, -WATER])
     assert fit.reason.tolist() == [jg.Reason.OK, jg.Reason.IRREGULAR, jg.Reason.OUT_OF_DOMAIN]
-    assert Strict().stepped and jg.Shifted(Strict()).regular_only
+    assert Strict().traits.stepped and jg.Shifted(Strict()).traits.regular_only
 
 
-def test_a_trait_may_be_a_constant_or_a_field():
-    class Marked(Doubled):
-        costly: bool = eqx.field(static=True, kw_only=True)
-        averages = False
-
-    traits = jg.Rolling(Marked(jg.Grey(), costly=True)).traits
-    assert traits.costly and not traits.averages
+@pytest.mark.parametrize("members", [{"averages": False}, {"__annotations__": {"averages": bool}}])
+def test_a_trait_that_is_set_as_an_attribute_is_refused_and_not_ignored(members):
+    with pytest.raises(TypeError, match="declared_traits to set averages"):
+        type("Marked", (Doubled,), members)
 
 
-def test_a_subclass_may_read_a_trait_while_it_is_made_and_use_any_names():
+def test_a_subclass_may_use_any_names():
     class Early(jg.Grey):
         refinement: np.ndarray
 
         def __init__(self):
             super().__init__()
-            self.refinement = np.ones(2 + self.regular_only)
+            self.refinement = np.ones(2)
 
     close(jg.fit(Early(), WATER).forecast(3), oracle.gm11(WATER, 3)[12:])
 
@@ -101,4 +92,4 @@ def test_a_trajectory_fit_tells_a_forcings_hyperparameters_from_the_familys():
         def u(self, t):
             return t**self.power * jnp.exp(self.growth * t)
 
-    assert not jg.Trajectory(jg.Grey(Bend())).takes_params and jg.Trajectory(jg.Bernoulli()).takes_params
+    assert not jg.Trajectory(jg.Grey(Bend())).traits.takes_params and jg.Trajectory(jg.Bernoulli()).traits.takes_params

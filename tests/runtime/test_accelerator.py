@@ -16,12 +16,13 @@ from jax import lax
 from presets import HORIZON, PRESETS, data
 
 import jaxgrey as jg
-from jaxgrey._runtime import accelerator, recurrences, replay
+from jaxgrey._runtime import accelerator, recurrences
 from jaxgrey._runtime.accelerator import ArrayForm, ScalarForm
 from jaxgrey._runtime.formulas import in_formulas
 from jaxgrey._runtime.lanes import in_lanes
-from jaxgrey._runtime.program import work_on
-from jaxgrey._runtime.traced import program_for
+from jaxgrey._runtime.mapping import work_on
+from jaxgrey._runtime.program import program_of
+from jaxgrey._runtime.settings import Settings
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxgrey.FitWarning")
 
@@ -31,7 +32,7 @@ BUDGETS = itertools.count(2**36, 2)
 @contextlib.contextmanager
 def accelerated(form=None):
     """Plan for an accelerator, in one form if that is given. It yields a set that collects the forms that are run."""
-    forms, chosen = set(), accelerator._chosen
+    forms, chosen = set(), accelerator.form_for
 
     def form_for(program, complete, own):
         found = (form or chosen)(program, complete, own)
@@ -42,7 +43,6 @@ def accelerated(form=None):
     with (
         planned_for_a_gpu(next(BUDGETS)),
         mock.patch.object(accelerator, "form_for", form_for),
-        mock.patch.object(replay, "_KEPT", {}),
     ):
         yield forms
 
@@ -127,14 +127,16 @@ def test_a_number_joins_a_formula_only_if_nothing_else_reads_it():
     program = in_formulas(jax.make_jaxpr(function)(np.float32(1), np.float32(2)))
     assert [len(one.params["body"].eqns) for one in program.eqns] == [2, 3, 13, 24, 24]
     a, b = np.arange(6, dtype=np.float32).reshape(2, 3)
-    close(jax.jit(lambda *inputs: in_lanes(program, inputs, 3, False, list))(a, b), function(a, b), 1e-6)
+    close(jax.jit(lambda *inputs: in_lanes(program, inputs, (True, True)))(a, b), function(a, b), 1e-6)
 
 
 def in_form(form, function, own, shared):
     """A function of one series over the first axis of `own`, in one of the forms."""
-    work, own, shared = work_on(function, own, shared)
-    program = program_for(work, own, shared)
-    outputs = form(program, False, program.own)([*(jnp.moveaxis(a, 0, -1) for a in own), *map(jnp.asarray, shared)])
+    work, arrays = work_on(function, own, shared)
+    inputs = [jnp.moveaxis(a, 0, -1) if mark else jnp.asarray(a) for a, mark in zip(arrays, work.own, strict=True)]
+    program = program_of(work, arrays, Settings.current())
+    program.traced(False)
+    outputs = form(program, False, work.own)(inputs)
     return [jnp.moveaxis(a, -1, 0) for a in outputs]
 
 

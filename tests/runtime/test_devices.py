@@ -1,5 +1,6 @@
 """Several devices and processes give one device's results, and everything lowers for CUDA. No GPU is used."""
 
+import contextlib
 import json
 import re
 import socket
@@ -15,7 +16,7 @@ from common import ROOT, close, python
 from presets import HORIZON, PRESETS, data
 
 import jaxgrey as jg
-from jaxgrey._runtime import devices, plan, replay, workers
+from jaxgrey._runtime import devices, plan, workers
 from jaxgrey._runtime.settings import using
 from jaxgrey._simulation import monte_carlo, truth
 
@@ -112,7 +113,8 @@ def test_work_goes_to_a_gpu_if_that_repays_its_compilation_or_was_chosen(
     monkeypatch.setattr(truth, "on_device", monte_carlo.on_device)
     monkeypatch.setattr(workers, "cores", lambda: cores)
     monkeypatch.setattr(plan, "target_of", stop)
-    monkeypatch.setattr(replay, "_KEPT", {})
+    monkeypatch.setattr(plan, "plan_for", plan.plan_for.__wrapped__)
+    monkeypatch.setattr(jax, "default_device", lambda _: contextlib.nullcontext())
     with pytest.raises(LookupError, match=expected):
         call()
 
@@ -128,6 +130,7 @@ def test_small_calls_never_touch_an_accelerator(monkeypatch):
         return jg.forecast(jg.Grey(), jg.simulate(jg.System(0.1, 2), np.arange(9), noise=0.1, key=0), 3), study.std.A
 
     monkeypatch.setattr(devices, "local_devices", lambda: (SimpleNamespace(platform="gpu"),))  # JAX would refuse it
+    plan.plan_for.cache_clear()
     found = calls()
     monkeypatch.undo()
     jax.tree.map(close, found, calls())

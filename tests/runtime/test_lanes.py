@@ -4,11 +4,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 from jax import lax
 
-from jaxgrey._runtime.lanes import side_by_side
+from jaxgrey._runtime.lanes import in_lanes
 from jaxgrey._runtime.program import Program
 from jaxgrey._runtime.settings import Settings
 
@@ -59,7 +58,7 @@ def compare(dtype, names, native):
     except (TypeError, ValueError, NotImplementedError, jax.errors.JaxRuntimeError):
         return False
     program = Program(function, [jax.ShapeDtypeStruct((4, 4), dtype)], (False,), Settings.current())
-    (found,) = jax.jit(lambda x: side_by_side(program, False, [x], (True,), native))(x)
+    (found,) = jax.jit(lambda x: in_lanes(program.traced(False), [x], (True,), native))(x)
     assert found.dtype == expected.dtype
     np.testing.assert_array_equal(
         *(np.asarray(a).astype(complex) for a in (np.moveaxis(np.asarray(found), -1, 0), expected))

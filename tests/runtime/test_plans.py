@@ -11,13 +11,13 @@ import oracle
 import pytest
 from common import close, growing, several
 from gpu_rows import planned_for_a_gpu
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from presets import FAMILIES
 
 import jaxgrey as jg
-from jaxgrey._runtime import accelerator, host, plan, traced
-from jaxgrey._runtime.program import work_on
+from jaxgrey._runtime import accelerator, host, mapping, plan
+from jaxgrey._runtime.program import program_of
+from jaxgrey._runtime.settings import Settings
 from jaxgrey._runtime.sweep import Sweep
 from jaxgrey._simulation import monte_carlo
 
@@ -42,7 +42,7 @@ def in_flight(function, *arguments):
     """Stop with the bytes that XLA needs for all the blocks that a device holds at once."""
     found = function.lower(*arguments).compile().memory_analysis()
     raise Compiled(
-        plan.IN_FLIGHT * (found.temp_size_in_bytes + found.argument_size_in_bytes + found.output_size_in_bytes)
+        host.workers.IN_FLIGHT * (found.temp_size_in_bytes + found.argument_size_in_bytes + found.output_size_in_bytes)
     )
 
 
@@ -54,9 +54,8 @@ def within_budget(call):
 
 @pytest.fixture
 def _first_block(monkeypatch):
-    monkeypatch.setattr(
-        host.Kernel, "__call__", lambda self, *args: in_flight(self.compiled, *self.arguments(*args[:2]))
-    )
+    monkeypatch.setattr(host, "compile_block", lambda function, arguments: in_flight(function, *arguments))
+    monkeypatch.setattr(host, "np", mock.Mock(wraps=np, empty=lambda *_: None, int32=np.int32))  # no room for results
     monkeypatch.setattr(host.workers, "threads_for", lambda _: 1)
 
 
@@ -67,7 +66,7 @@ def many(*shape):
 @pytest.mark.parametrize("name, n, horizon", [("gm11", 12, 10_000), ("kgm1n", 100, 6)])
 def test_forecasts_fit_the_budget(name, n, horizon, _first_block):
     model = FAMILIES[name]
-    drivers = {"exog": many(n, 1), "future_exog": many(horizon, 1)} if model.lags else {}
+    drivers = {"exog": many(n, 1), "future_exog": many(horizon, 1)} if model.traits.lags else {}
     within_budget(lambda: jg.forecast(model, many(n, 2) if model.outputs else many(n), horizon, **drivers))
 
 
@@ -91,21 +90,23 @@ def test_arrays_on_the_device_and_their_gradients_are_taken_in_blocks():
 
 @given(st.integers(1001, 10**9), st.integers(1, 10**7), st.integers(20, 36), st.integers(1, 8))
 def test_padding_is_under_half_of_a_batch(size, working, bits, devices):
-    blocks = plan.accelerator_blocks(size, plan.Cost(100, working, 1), plan.Target(False, 2**bits), devices)
-    assert -size % blocks.capacity < size / 2
+    length = plan._accelerator_block(size, plan.Cost(100, working, 1), plan.Target(False, 2**bits), devices)
+    assert -size % length < size / 2
 
 
 @given(st.integers(1, 10**6))
 def test_a_batch_just_over_a_group_does_not_do_twice_the_work(size):
-    program = traced.program_for(*work_on(jnp.multiply, np.ones((1, 100), np.float32), np.float32(2)))
-    lanes = Sweep.planned(program, False, program.own, (False,), size, plan.Target(False, 2**24)).lanes
+    program = program_of(
+        *mapping.work_on(jnp.multiply, np.ones((1, 100), np.float32), np.float32(2)), Settings.current()
+    )
+    lanes = Sweep.planned(program, False, (True, False), (False,), size, plan.Target(False, 2**24)).lanes
     assert lanes <= 2**24 / 800 and math.ceil(size / lanes) * lanes < 1.01 * size
 
 
 def test_a_batch_in_several_groups_gives_each_its_result_and_waits_for_nothing():
     x, weight = jnp.asarray(growing(0, 1001, 100)), jnp.float32(2)
-    program = traced.program_for(*work_on(jnp.multiply, x, weight))
-    sweep = Sweep.planned(program, False, program.own, (False,), len(x), plan.Target(False, 2**20))
+    program = program_of(*mapping.work_on(jnp.multiply, x, weight), Settings.current())
+    sweep = Sweep.planned(program, False, (True, False), (False,), len(x), plan.Target(False, 2**20))
     assert sweep.lanes < len(x) / 3 and "while" not in str(jax.make_jaxpr(sweep.over)([x, weight]))
     close(jax.jit(sweep.over)([x, weight])[0], 2 * x)
     close(jax.jit(sweep._replace(summed=(True,)).over)([x, weight])[0], 2 * x.sum(0), 1e-5)
@@ -120,16 +121,16 @@ def test_the_plan_gives_the_results_of_the_oracle():
 
 @either_error
 def test_a_block_is_halved_when_memory_runs_out(error, monkeypatch):
-    x, call, tried = growing(0, 1500, 12), host.Kernel.__call__, set()
+    x, call, tried = growing(0, 1500, 12), host._in_blocks, set()
     expected = jg.forecast(jg.Grey(), x, 3)
 
-    def limited(self, *args):
-        tried.add(self.sweep.capacity)
-        if self.sweep.capacity > 300:
+    def limited(*args):
+        tried.add(args[-1])
+        if args[-1] > 300:
             raise error(EXHAUSTED)
-        return call(self, *args)
+        return call(*args)
 
-    monkeypatch.setattr(host.Kernel, "__call__", limited)
+    monkeypatch.setattr(host, "_in_blocks", limited)
     close(jg.forecast(jg.Grey(), x, 3), expected)
     assert tried == {1024, 512, 256}
 
@@ -151,20 +152,20 @@ def test_a_study_is_halved_when_memory_runs_out(error, monkeypatch):
 
 @either_error
 def test_the_budget_of_device_arrays_is_halved_when_memory_runs_out(error, monkeypatch):
-    def limited(work, target, *args):
+    def limited(*args, target):
         budgets.append(target.budget)
         if target.budget > BUDGET / 4:
             raise error(EXHAUSTED)
-        return mapped(work, target, *args)
+        return mapped(*args, target)
 
-    x, mapped, budgets = jnp.arange(20.0), traced._map, []
-    monkeypatch.setattr(traced, "_map", limited)
-    close(traced.map_traced(*work_on(jnp.multiply, x, x[2])), 2 * x)
+    x, mapped, budgets = jnp.arange(20.0), mapping._looped, []
+    monkeypatch.setattr(mapping, "_looped", limited)
+    close(mapping.map_arrays(jnp.multiply, x, x[2]), 2 * x)
     assert budgets == [BUDGET, BUDGET / 2, BUDGET / 4]
 
 
 def test_another_value_error_is_not_taken_for_a_lack_of_memory(monkeypatch):
-    monkeypatch.setattr(host.Kernel, "__call__", failing := mock.Mock(side_effect=ValueError("out of range")))
+    monkeypatch.setattr(host, "_in_blocks", failing := mock.Mock(side_effect=ValueError("out of range")))
     with pytest.raises(ValueError, match="out of range"):
         jg.forecast(jg.Grey(), growing(0, 16, 12), 3)
     assert failing.call_count == 1

@@ -3,16 +3,13 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-import oracle
 import pytest
 from common import ROOT, close, growing, python
 from jax import lax
 
 import jaxgrey as jg
-from jaxgrey._runtime import lanes, plan, workers
-from jaxgrey._runtime.host import map_arrays
-from jaxgrey._runtime.program import work_on
-from jaxgrey._runtime.traced import map_traced
+from jaxgrey._runtime import plan, workers
+from jaxgrey._runtime.mapping import map_arrays
 
 
 def assorted(own, shared):
@@ -39,37 +36,14 @@ def test_lanes_are_vmap(function, size, x64):
         return jax.tree.leaves(jax.jit(lambda *args: (mapped(*args), gradient(*args)))(own, shared))
 
     expected = everything(jax.vmap(function, (0, None)))
-    on_host = map_arrays(*work_on(function, own, shared), np.dtype(float))
-    traced = everything(lambda *args: map_traced(*work_on(function, *args)))
+    on_host = map_arrays(function, own, shared, np.dtype(float))
+    traced = everything(lambda *args: map_arrays(function, *args))
     for a, b in zip([*traced, *on_host], expected + expected[:5], strict=True):  # the host gives no gradients
         close(a, b, 1e-11)
 
 
-@pytest.mark.parametrize("stable", ["0", "1"])
-def test_outputs_and_inputs_that_are_left_unused(stable):
-    script, flags = ROOT / "tests" / "discarding.py", "--xla_backend_optimization_level=0"
-    assert python(script, JAXGREY_STABLE_ONLY=stable, XLA_FLAGS=flags) == "done\n"
-
-
-@pytest.mark.parametrize("broken", ["raises", "differs"])
-def test_a_jax_that_lanes_cannot_follow_gets_vmap(broken, monkeypatch):
-    apply = lanes._Lanes.apply
-
-    def changed(self, equation, values):
-        if equation.primitive.name != "concatenate":
-            return apply(self, equation, values)
-        return apply(self, equation, values)[::-1] if broken == "differs" else equation.params["renamed"]
-
-    monkeypatch.setattr(lanes, "UNSTABLE", False)
-    monkeypatch.setattr(lanes._Lanes, "apply", changed)
-    monkeypatch.setattr(lanes, "_can_follow", lanes._can_follow.__wrapped__)
-    monkeypatch.setattr("jaxgrey._runtime.native.UNSTABLE", False)
-    x, horizon = growing(0, 12), 20 + len(broken)  # a horizon of its own, so that it is compiled here
-    close(jg.forecast(jg.Grey(), x, horizon), oracle.gm11(x, horizon)[-horizon:])
-
-
-def test_lanes_pass_their_own_check():
-    assert lanes._can_follow()
+def test_outputs_and_inputs_that_are_left_unused():
+    assert python(ROOT / "tests" / "discarding.py", XLA_FLAGS="--xla_backend_optimization_level=0") == "done\n"
 
 
 @pytest.mark.parametrize("gap", [None, 0, 2999])
@@ -90,7 +64,7 @@ def forecast_and_gradient(x):
     return values, pull(jnp.ones_like(values))[0]
 
 
-def test_a_gap_in_a_block_that_was_taken_on_trust_is_found():
+def test_a_gap_in_a_late_block_is_found():
     x = np.tile(growing(0, 1000, 12), (400, 1))
     x[-7, 3] = np.nan
     close(jg.forecast(jg.Grey(), x, 3)[-9:], jg.forecast(jg.Grey(), x[-9:], 3))

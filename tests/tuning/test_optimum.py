@@ -135,6 +135,6 @@ def test_the_numbers_in_a_basis_are_reached_when_asked():
     again = pickle.loads(pickle.dumps(fit.model))
     close(jg.forecast(again, x, 2), fit.forecast(2))
 
-    assert model.tunable == ("discount",)
+    assert model.traits.tunable == ("discount",)
     with pytest.raises(ValueError, match="holds its numbers as leaves"):
         jg.refine(jg.Grey(jg.Basis(jnp.sqrt)), x, "basis")

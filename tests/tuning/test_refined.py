@@ -100,4 +100,4 @@ def test_wrong_options(make, message):
 
 def test_it_is_rebuilt_by_replace_and_leaves_its_own_names_out_of_tuning():
     model = jg.Refined(jg.Grey(discount=0.9), "background", bounds={"background": (0.2, 0.8)})
-    assert dataclasses.replace(model, holdout=0) == model and model.tunable == ("discount",)
+    assert dataclasses.replace(model, holdout=0) == model and model.traits.tunable == ("discount",)

@@ -12,7 +12,7 @@ AUTO = jg.Auto()
 @pytest.mark.parametrize("model", [AUTO, jg.Grey(), jg.models.gmc1n(outputs=2)], ids=["auto", "grey", "two outputs"])
 def test_intervals_are_nested_and_free_of_the_batch(model):
     x = growing(0, 3, 12) if model.outputs is None else np.stack([several(seed, 12, 2) for seed in range(3)])
-    exog, future = (several(9, 12, 1), np.ones((6, 1))) if model.lags else (None, None)
+    exog, future = (several(9, 12, 1), np.ones((6, 1))) if model.traits.lags else (None, None)
     fit = jg.fit(model, x, exog=exog)
     lower, upper = jg.interval(fit, 6, [50, 80, 99], future_exog=future)
     assert np.all(np.diff([*lower[::-1], fit.forecast(6, future_exog=future), *upper], axis=0) > 0)

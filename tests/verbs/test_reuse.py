@@ -1,4 +1,4 @@
-"""On the host, horizons, backtests and ensembles reuse kernels. They give what one traced program gives."""
+"""On the host, horizons and backtests reuse kernels. They give what one traced program gives."""
 
 import pickle
 
@@ -46,17 +46,6 @@ def test_thirty_horizons_compile_three_times(compilations):
             oracle.gm11(WATER, horizon)[N:],
         )
     assert len(compilations) == 3
-
-
-def test_a_refused_interval_does_not_stop_the_next_forecast():
-    class Plain(jg.Shifted):
-        def spread(self, *args):
-            raise NotImplementedError("no interval")
-
-    fit = jg.fit(Plain(GM, 0.0), WATER)
-    with pytest.raises(NotImplementedError, match="no interval"):
-        jg.interval(fit, 2)
-    close(fit.forecast(2), oracle.gm11(WATER, 2)[N:])
 
 
 def test_a_pole_just_past_the_horizon_does_not_matter():
@@ -117,16 +106,11 @@ ENSEMBLES = {
 }
 
 
-@pytest.mark.parametrize("name", ENSEMBLES)
-def test_an_ensemble_of_its_members_kernels_is_the_traced_one(name):
-    model, x = ENSEMBLES[name]
-
-    def answers(x):
-        fit = jg.fit(model, x)
-        return fit.params, fit.reason, fit.forecast(3), fit[1:3].reason
-
-    same(answers(x), traced(answers, x), 1e-7)
-    close(jg.forecast(model, x, 3), answers(x)[2])
+def test_an_ensemble_gives_the_weighted_forecasts_of_its_members():
+    each = np.stack([jg.forecast(member, GAPPY, 3) for member in (GM, m.dgm11())], 1)
+    for model, x in ENSEMBLES.values():
+        weights = jg.fit(model, x).params.weights[..., None]
+        close(jg.forecast(model, x, 3), np.where(weights == 0, 0, weights * each).sum(1))
 
 
 def test_the_fit_of_an_ensemble_can_be_stored_indexed_and_traced():

@@ -5,8 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from common import WATER, close
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import jaxgrey as jg
 
@@ -37,7 +36,7 @@ def test_a_falling_forecast_stops_at_a_floor():
 def test_bounds_that_are_not_reached_change_nothing():
     bounded, free = jg.fit(jg.Bounded(jg.Auto(), 0, 1e6), WATER[:10]), jg.fit(jg.Auto(), WATER[:10])
     close(jg.interval(bounded, 6), jg.interval(free, 6), 1e-12)
-    assert AUTO.tunable == jg.Auto().tunable
+    assert AUTO.traits.tunable == jg.Auto().traits.tunable
 
 
 @given(st.lists(st.floats(0, 100), min_size=10, max_size=10))

@@ -6,8 +6,7 @@ import jax
 import numpy as np
 import pytest
 from common import close, slope
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import jaxgrey as jg
 

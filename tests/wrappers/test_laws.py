@@ -56,10 +56,10 @@ def test_a_wrapper_has_the_tunable_names_and_the_needs_of_the_model_inside(famil
     model = FAMILIES[family]
     for wrap, own in [*NEUTRAL.values(), (lambda model: jg.Seasonal(model, 4), ()), (jg.FourierCorrection, ())]:
         wrapped = wrap(model)
-        assert wrapped.tunable == model.tunable + own
-        for name in ("outputs", "lags", "regular_only", "averages", "breakdown"):
-            assert getattr(wrapped, name) == getattr(model, name)
-        assert wrapped.stepped >= model.stepped and wrapped.costly >= model.costly
+        assert wrapped.traits.tunable == model.traits.tunable + own
+        for name in ("lags", "regular_only", "averages", "breakdown"):
+            assert getattr(wrapped.traits, name) == getattr(model.traits, name) and wrapped.outputs == model.outputs
+        assert wrapped.traits.stepped >= model.traits.stepped and wrapped.traits.costly >= model.traits.costly
 
 
 def test_the_base_of_the_wrappers_passes_on_every_method():

@@ -1,0 +1,33 @@
+"""Writes the signatures that `help` shows: every option by name and default, and no types, which fill a screen."""
+
+import inspect
+from collections.abc import Iterable
+from typing import Any, get_args
+
+# The defaults of the options that families or frames share, unless they are `None`.
+SHARED = {"accumulate": True, "estimator": "least_squares", "id_col": "unique_id", "time_col": "ds", "target_col": "y"}
+
+
+def spell_out(function: Any, defaults: dict[str, Any] = SHARED, refused: Iterable[str] = ()) -> None:
+    """Give a function such a signature. Its `**options` are those that a `TypedDict` lists, less any `refused`."""
+    parameters = []
+    for one in inspect.signature(function).parameters.values():
+        if one.kind is not one.VAR_KEYWORD:
+            parameters.append(one.replace(annotation=one.empty))
+        for typed in get_args(one.annotation) if one.kind is one.VAR_KEYWORD else ():
+            names = [name for name in typed.__annotations__ if name not in refused]
+            parameters += [inspect.Parameter(name, one.KEYWORD_ONLY, default=defaults.get(name)) for name in names]
+    function.__signature__ = inspect.Signature(parameters)
+
+
+def spell_out_all(public: Iterable[Any]) -> None:
+    """Do so for some functions, and for the constructors and the public methods of some classes."""
+    for value in public:
+        members = (
+            vars(value) | {"__init__": inspect.getattr_static(value, "__init__")}
+            if isinstance(value, type)
+            else {"function": value}
+        )
+        for name, member in members.items():
+            if inspect.isfunction(member) and (name == "__init__" or name[0] != "_"):
+                spell_out(member, refused=getattr(value, "refusals", ()))
