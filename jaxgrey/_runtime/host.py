@@ -11,6 +11,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, PyTree
 
+from jaxgrey._model.status import Reason
 from jaxgrey._runtime import plan, workers
 from jaxgrey._runtime.alignment import window
 from jaxgrey._runtime.devices import Holder, devices_for, halving
@@ -20,8 +21,9 @@ from jaxgrey._runtime.sweep import Sweep
 
 Load = Callable[[slice], list[np.ndarray]]  # gives the arrays of some series in any dtype, and the shared ones whole
 
-QUICK_OPTIONS = {"xla_backend_optimization_level": 0}
-QUICK_OPTIONS |= {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 12) else {}
+QUICK_OPTIONS: dict[str, Any] = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
+if jax.__version_info__ >= (0, 11):  # which has no other emitters
+    QUICK_OPTIONS = {"xla_backend_optimization_level": 0, "xla_cpu_opt_preset": "CPU_OPT_PRESET_FAST_COMPILE"}
 FULL_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
 
 
@@ -54,11 +56,13 @@ def _lay_out(work: Work, cpu: bool, capacity: int, lanes: int, arrays: Arrays) -
     return [*operands, np.array(numbers, np.int32)] if cpu else operands
 
 
-def _kernel(program: Program, work: Work, complete: bool, how: plan.Plan, device: jax.Device) -> Kernel:
-    cpu, capacity = how.target.cpu, how.capacity
+def _kernel(
+    program: Program, work: Work, complete: bool, target: plan.Target, capacity: int, quick: bool, device: jax.Device
+) -> Kernel:
+    cpu = target.cpu
     with workers.compiling(work.label), on_device(program.settings, device):
         summed = (False,) * len(program.outputs)
-        sweep = Sweep.planned(program, complete, work.own, summed, capacity, how.target, quick=how.quick)
+        sweep = Sweep.planned(program, complete, work.own, summed, capacity, target, quick=quick)
         if cpu and capacity <= plan.FEW_SERIES:
             sweep = sweep._replace(lanes=min(sweep.lanes, plan.FEW_LANES))
         if cpu:  # trace a group first, so that an error in it does not come from deep inside the loop
@@ -66,7 +70,7 @@ def _kernel(program: Program, work: Work, complete: bool, how: plan.Plan, device
             jax.eval_shape(sweep.group, [a.update(shape=a.shape + (sweep.lanes,) * own) for a, own in pairs])
         lay_out = functools.partial(_lay_out, work, cpu, capacity, sweep.lanes)
         example = [np.zeros((0,) * own + a.shape, a.dtype) for a, own in zip(program.inputs, work.own, strict=True)]
-        options = (QUICK_OPTIONS if how.quick else FULL_OPTIONS) if cpu else None
+        options = (QUICK_OPTIONS if quick else FULL_OPTIONS) if cpu else None
         function = jax.jit(functools.partial(_block, sweep, cpu), compiler_options=options)
         return Kernel(compile_block(function, lay_out(example)), lay_out)
 
@@ -76,27 +80,40 @@ def _is_complete(arrays: Arrays, gappy: Marks) -> bool:
     return not any([math.isnan(a.min(initial=0)) for a in itertools.compress(arrays, gappy)])
 
 
-def _in_blocks(program: Program, work: Work, size: int, load: Load, how: plan.Plan, capacity: int) -> PyTree:
+def _in_blocks(
+    program: Program, work: Work, size: int, load: Load, hopeful: bool, how: plan.Plan, capacity: int
+) -> PyTree:
+    """A block gets the kernel for complete series if it has no gap.
+
+    Looking for one takes a tenth of the time. So a `hopeful` run looks only if that kernel has failed on some series.
+    """
     results = [np.empty((size, *one.shape), one.dtype) for one in program.outputs]
-    length, sized = min(how.length, capacity), plan.Plan((), how.target, capacity, 0, how.quick)
+    tree, length = program.structure.unflatten(results), min(how.length, capacity)
 
     def run(start: int, device: jax.Device) -> None:
+        nonlocal hopeful
         arrays, count = load(part := slice(start, min(start + length, size))), min(length, size - start)
-        complete = any(work.gappy) and _is_complete(arrays, work.gappy)
-        compiled, lay_out = program.once(_kernel, work, complete, sized, device)
-        with jax.enable_x64(program.settings.enable_x64):
-            outputs = compiled(*lay_out(arrays))
-        for result, output in zip(results, outputs, strict=True):  # XLA will not write into NumPy's memory
-            result[part] = np.asarray(output).reshape(capacity, *result.shape[1:])[:count]
+        for hoped in (True, False) if hopeful else (False,):
+            complete = hoped or (any(work.gappy) and _is_complete(arrays, work.gappy))
+            compiled, lay_out = program.once(_kernel, work, complete, how.target, capacity, how.quick, device)
+            with jax.enable_x64(program.settings.enable_x64):
+                outputs = compiled(*lay_out(arrays))
+            for result, output in zip(results, outputs, strict=True):  # XLA will not write into NumPy's memory
+                result[part] = np.asarray(output).reshape(capacity, *result.shape[1:])[:count]
+            if hoped and (tree.reason[part].max() < Reason.INFINITE or _is_complete(arrays, work.gappy)):
+                return
+            hopeful = False
 
     if size <= length:
         run(0, how.devices[0])
     else:
-        steps = list(
-            map(functools.partial, itertools.repeat(run), range(0, size, length), itertools.cycle(how.devices))
+        starts = zip(range(0, size, length), itertools.cycle(how.devices))
+        list(
+            workers.in_order(
+                [functools.partial(run, *one) for one in starts], workers.threads_for(how.devices), work.label
+            )
         )
-        list(workers.in_order(steps, workers.threads_for(how.devices), work.label))
-    return program.structure.unflatten(results)
+    return tree
 
 
 def _by_vmap(work: Work, size: int, load: Load, settings: Settings, device: jax.Device) -> PyTree:
@@ -122,4 +139,4 @@ def map_on_host(work: Work, size: int, load: Load, dtype: np.dtype, holding: Hol
         return _by_vmap(work, size, load, settings, devices_for(dtype, holding)[0])
     cost = program.once(Program.cost, complete, work.own)
     how = plan.plan_for(size, cost, work.costly, dtype, holding, jax.config.jax_default_device)  # type: ignore[attr-defined]
-    return halving(functools.partial(_in_blocks, program, work, size, load, how), how.capacity)
+    return halving(functools.partial(_in_blocks, program, work, size, load, complete, how), how.capacity)

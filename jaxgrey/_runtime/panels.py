@@ -16,7 +16,7 @@ from jaxgrey._data.times import constant_step, split_times
 from jaxgrey._data.types import is_traced, on_host
 from jaxgrey._model.observe import steps_needed
 from jaxgrey._model.protocol import MAX_HORIZON, Model
-from jaxgrey._model.status import failed
+from jaxgrey._model.status import Reason, failed, flag, worst
 from jaxgrey._numerics.guards import isolated, nan_where, once
 from jaxgrey._runtime.host import map_on_host
 from jaxgrey._runtime.lengths import BULK_VALUES, Group, extent_of, groups_of
@@ -50,7 +50,12 @@ class _OfOneSeries(NamedTuple):
         rows = rows.replace(**dict(zip(self.names, arrays, strict=False)))
         arguments = self.model.unflatten(arrays[start:stop]), rows, *self.others.unflatten(arrays[stop:])
         outcome = isolated(functools.partial(self.function, **dict(self.options)), _has_failed)(*arguments)
-        reason = once(outcome.reason)  # so that XLA makes a single pass over the checks
+        gaps = [
+            flag(jnp.isnan(track).any(), Reason.INFINITE)
+            for track in (rows.x, rows.exog)
+            if complete and track is not None
+        ]
+        reason = once(worst(outcome.reason, *gaps))  # so that XLA makes a single pass over the checks
         return nan_where(failed(reason), outcome._replace(reason=reason))
 
 

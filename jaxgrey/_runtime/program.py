@@ -28,7 +28,8 @@ class Work(NamedTuple):
 
     Attributes:
         own: marks the arrays that have a first axis over the series. The others are shared.
-        gappy: marks the arrays in which NaN is a gap. A series is complete if they have none.
+        gappy: marks the arrays in which NaN is a gap. A series is complete if they have none. If any is marked, the
+            result is an `Outcome`, whose reason is at least `INFINITE` for a series that was wrongly taken as complete.
         dtypes: what each array is computed in.
         label: names the work during a long wait.
         costly: a series takes far longer than one regression.

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import jax
+import numpy as np
 from jax.extend import core
 
 NEWEST_TESTED = (0, 12)
@@ -28,9 +29,10 @@ class Settings(NamedTuple):
     def current(dtype: object = None) -> "Settings":
         """This thread's settings. With a dtype, 64-bit mode is set for it: do not enter those in a caller's `jit`."""
         x64, *others = _read(jax.config)
-        return Settings(x64 if dtype is None else dtype == "float64", *others)
+        return Settings(x64 if dtype is None else dtype == _DOUBLE, *others)
 
 
+_DOUBLE = np.dtype(np.float64)
 _read = operator.attrgetter(*(f"jax_{name}" for name in Settings._fields))
 _debugging = operator.attrgetter("jax_disable_jit", "jax_debug_nans", "jax_debug_infs")
 _probe = jax.jit(lambda: True)

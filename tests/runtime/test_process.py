@@ -140,3 +140,13 @@ def test_a_forked_child_is_refused_instead_of_waiting_for_ever(monkeypatch):
     for x in (WATER, jax.ShapeDtypeStruct((12,), np.float32)):
         with pytest.raises(RuntimeError, match="forked"):
             jg.forecast(jg.Grey(), x, 3) if x is WATER else jax.eval_shape(lambda x: jg.forecast(jg.Grey(), x, 3), x)
+
+
+def test_a_result_is_freed_without_the_garbage_collector():
+    x = np.tile(growing(0, 1000, 12), (400, 1))
+    jg.forecast(jg.Grey(), x, 3)
+    gc.disable()
+    try:
+        assert weakref.ref(jg.forecast(jg.Grey(), x, 3).base)() is None
+    finally:
+        gc.enable()
