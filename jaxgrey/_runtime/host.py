@@ -21,9 +21,8 @@ from jaxgrey._runtime.sweep import Sweep
 
 Load = Callable[[slice], list[np.ndarray]]  # gives the arrays of some series in any dtype, and the shared ones whole
 
-QUICK_OPTIONS: dict[str, Any] = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
-if jax.__version_info__ >= (0, 11):  # which has no other emitters
-    QUICK_OPTIONS = {"xla_backend_optimization_level": 0, "xla_cpu_opt_preset": "CPU_OPT_PRESET_FAST_COMPILE"}
+QUICK_OPTIONS = {"xla_backend_optimization_level": 0}
+QUICK_OPTIONS |= {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
 FULL_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
 
 
