@@ -13,8 +13,8 @@ import jaxgrey as jg
 ROWS = 200_000
 # What pandas is told, the lines above the heading, and the most time over that of pandas.
 STYLES = {
-    "clean": ({}, "", 10),
-    "titles, semicolons, decimal commas": ({"sep": ";", "decimal": ","}, "Table 1: supply\nin tonnes\n", 20),
+    "clean": ({}, "", 3),
+    "titles, semicolons, decimal commas": ({"sep": ";", "decimal": ","}, "Table 1: supply\nin tonnes\n", 3),
 }
 GROWTH = (
     "import jaxgrey as jg, timing; jg.frames.read('../examples/supply.csv'); before = timing.peak_megabytes();"

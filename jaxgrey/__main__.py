@@ -45,6 +45,7 @@ def _add_file_flags(command: argparse.ArgumentParser) -> None:
     add("--encoding", help="such as utf-8, cp1252 or gbk")
     add("--delimiter", help="one character, or 'tab'")
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
+    add("--missing", nargs="+", metavar="CODE", help="the numbers that stand for a missing value, or none")
     add("--day-first", action="store_true", default=None, help="01/02/2024 is 1 February")
     add("--month-first", action="store_false", dest="day_first", default=None, help="01/02/2024 is 2 January")
 

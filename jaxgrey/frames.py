@@ -99,6 +99,7 @@ class FileOptions(TypedDict, total=False):
     delimiter: str | None
     decimal: str | None
     day_first: bool | None
+    missing: float | Sequence[float] | str | None
 
 
 def _module(name: str) -> Any:
@@ -510,8 +511,8 @@ def read(
         path: the file. Its format is detected from its content.
         backend: `"pandas"` or `"polars"`; by default the first of these that is installed.
         **options: how to read an ambiguous file. They are `layout` (`"long"`, `"columns"` or `"rows"`), `id_col`,
-            `time_col`, `target_col`, `exog_cols`, `sheet`, `encoding`, `delimiter`, `decimal` (`"."` or `","`) and
-            `day_first`.
+            `time_col`, `target_col`, `exog_cols`, `sheet`, `encoding`, `delimiter`, `decimal` (`"."` or `","`),
+            `day_first`, and `missing` (the numbers that stand for a missing value, or `"none"`).
 
     Returns:
         A long frame, sorted by id and time. It also has a column for each driver, if there are any.

@@ -9,9 +9,10 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 
-from jaxgrey._files.limits import MAX_UNPACKED_BYTES, within
+from jaxgrey._files.notes import MAX_UNPACKED_BYTES, within
 
 MOST_MEMBERS = 200
+_ERRORS = OSError, EOFError, RuntimeError, ValueError, OverflowError
 _TABLE = re.compile(r"(?!__MACOSX).*\.(csv|tsv|txt|tab|dat|xlsx|parquet)", re.I)
 _ABOUT = re.compile(r"meta.?data|readme|licen[cs]e", re.I)
 
@@ -21,22 +22,8 @@ def damaged(kind: str) -> Iterator[None]:
     """Turn the errors of a damaged archive into one that says so."""
     try:
         yield
-    except (
-        OSError,
-        EOFError,
-        zlib.error,
-        lzma.LZMAError,
-        zipfile.BadZipFile,
-        RuntimeError,
-        ValueError,
-        OverflowError,
-    ) as error:
+    except (*_ERRORS, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
         raise ValueError(f"the file is not a readable {kind} ({error})") from None
-
-
-def is_zip(data: bytes) -> bool:
-    """Whether the data starts as a zip file, or a workbook, does."""
-    return data.startswith(b"PK\x03\x04")
 
 
 def without_gzip(data: bytes) -> bytes:
@@ -56,11 +43,6 @@ def opened(data: bytes) -> zipfile.ZipFile:
         archive = zipfile.ZipFile(io.BytesIO(data))
     within(sum(member.file_size for member in archive.infolist()), MAX_UNPACKED_BYTES, "bytes when unpacked")
     return archive
-
-
-def is_workbook(archive: zipfile.ZipFile) -> bool:
-    """Whether a zip file is an xlsx workbook."""
-    return "[Content_Types].xml" in archive.namelist()
 
 
 def tables_in(archive: zipfile.ZipFile) -> list[str]:

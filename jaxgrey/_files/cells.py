@@ -1,13 +1,13 @@
 """A file as a grid of cells. Each distinct text is read once, and the grid holds its index."""
 
 import re
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 from jaxtyping import Bool, Int
 
-from jaxgrey._files.limits import MAX_CELL_LENGTH, MAX_CELLS, MAX_COLUMNS, within
+from jaxgrey._files.notes import MAX_CELL_LENGTH, MAX_CELLS, MAX_COLUMNS, within
 from jaxgrey._frames import spelling
 
 TYPED = "\0"  # starts the text of a cell that was stored as a number, so that no decimal mark is in doubt
@@ -16,6 +16,7 @@ Codes = Int[np.ndarray, "*shape"]
 
 _TOTALS = r"^((grand )?totals?:?|sum|mean|average|median|min(imum)?|max(imum)?|summe|gesamt|insgesamt|合计|总计)$"
 _ODD = r"[^ -~]|  |[\d:] ?[a-z]{1,3}$|[*\])]$"  # cells that need more than lower case to become plain
+_USUAL = r"^-?[0-9]+(\.([0-9]{1,2}|[0-9]{4,}))?$"  # most cells, in which no mark could separate thousands
 _DIGITS = r"^-?[0-9][0-9.,' ]*(e[-+]?[0-9]+)?$"
 
 
@@ -48,20 +49,23 @@ class Cells:
         number: whether it is a number under either decimal mark.
         date: whether it is a time that could not be a number.
         numeric: whether it is a number or a date.
-        counted: whether it could be a counted year and its month, such as 1-01.
+        counted: whether it could be a counted step such as Week 3, or a counted year and its month such as 1-01.
         year: the plausible year that it names, or zero.
         missing: whether it is empty, or a mark of a missing value.
         total: whether it is a word such as Total.
     """
 
     def __init__(self, stored: pl.Series):
-        self.stored = stored
         typed, self.text = stored.str.starts_with(TYPED).to_numpy(), stored.str.strip_prefix(TYPED)
-        plain = self.text.str.to_lowercase()
-        if len(odd := np.flatnonzero(_matches(plain, _ODD))):
-            plain = plain.scatter(odd, [spelling.plain(cell) for cell in self.text.gather(odd)])
-        simple, values = np.flatnonzero(_matches(plain, _DIGITS)), np.full((2, len(plain)), np.nan)
-        values[:, simple] = [_under(mark, plain.gather(simple)) for mark in ".,"]
+        usual, values = _matches(self.text, _USUAL), np.full((2, len(stored)), np.nan)
+        numbers, odd = self.text.filter(usual), np.flatnonzero(~usual)
+        values[:, usual] = numbers.cast(pl.Float64).to_numpy()
+        values[1, np.flatnonzero(usual)[numbers.str.contains(".", literal=True).to_numpy()]] = np.nan
+        plain = self.text.clone().scatter(odd, self.text.gather(odd).str.to_lowercase())
+        if len(marked := odd[_matches(plain.gather(odd), _ODD)]):
+            plain = plain.scatter(marked, [spelling.plain(cell) for cell in self.text.gather(marked)])
+        grouped = odd[_matches(plain.gather(odd), _DIGITS)]
+        values[:, grouped] = [_under(mark, plain.gather(grouped)) for mark in ".,"]
         rest = np.flatnonzero(np.isnan(values).all(0))
         others = plain.gather(rest)
         for i in rest[_matches(others, _bare(spelling.NUMBER.pattern))].tolist():
@@ -69,11 +73,14 @@ class Cells:
         values[1, typed] = values[0, typed]
         self.values, self.number = dict(zip(".,", values, strict=True)), ~np.isnan(values).all(0)
         self.missing, self.total, self.date, self.counted = np.zeros((4, len(plain)), bool)
-        self.counted[rest] = _matches(others, _bare(spelling.COUNTED_MONTH.pattern))
-        self.missing[rest], self.total[rest] = others.is_in(spelling.MISSING).to_numpy(), _matches(others, _TOTALS)
-        self.date[rest] = (
-            _matches(others, _bare("|".join(form.pattern for form in spelling.FORMS))) & ~self.number[rest]
+        self.counted[rest] = _matches(
+            others, _bare(f"{spelling.COUNTED_MONTH.pattern}|{spelling.COUNTED_STEP.pattern}")
         )
+        self.missing[rest], self.total[rest] = others.is_in(spelling.MISSING).to_numpy(), _matches(others, _TOTALS)
+        self.date[rest] = _matches(others, _bare("|".join(form.pattern for form in spelling.FORMS)))
+        worded = rest[self.date[rest] & _matches(others, r"\p{L}{2}")]
+        self.date[worded] = list(map(bool, spelling.fields_of(self.texts(worded))))
+        self.date &= ~self.number
         self.numeric, self.year = self.number | self.date, np.zeros(len(plain), np.int16)
         named = np.flatnonzero(self.date | ((values[0] >= spelling.YEARS[0]) & (values[0] < spelling.YEARS[1])))
         years = plain.gather(named).str.extract(f"^{spelling.FORMS[0].pattern}$").cast(pl.Int16, strict=False)
@@ -93,13 +100,6 @@ class CellGrid(NamedTuple):
     cells: Cells
     delimiter: str | None
 
-    def under_heading(self, heading: list[str], line: int, rows: Codes) -> "CellGrid":
-        """Make a grid of some rows and a new heading of one or more rows, which messages place on `line`."""
-        width = self.codes.shape[1]
-        text = pl.concat([pl.Series(heading), self.cells.stored.gather(self.codes[rows].ravel())])
-        grid = grid_of(text, *np.divmod(np.arange(len(text)), width), self.delimiter)
-        return grid._replace(lines=np.r_[np.full(len(heading) // width, line), self.lines[rows]][grid.lines])
-
 
 def _encoded(text: pl.Series) -> tuple[pl.Series, Codes]:
     """The distinct texts, the empty one first, and each cell's index among them."""
@@ -115,10 +115,10 @@ def _ranked(values: Codes) -> tuple[Codes, Codes]:
     return np.flatnonzero(present), (np.cumsum(present) - 1)[values]
 
 
-def grid_of(text: pl.Series, line: Codes, column: Codes, delimiter: str | None = None, clean: Any = None) -> CellGrid:
-    """Make a grid from cells with their lines and columns. `clean`, if given, strips quoting from the cells."""
+def grid_of(text: pl.Series, line: Codes, column: Codes, delimiter: str | None = None) -> CellGrid:
+    """Make a grid from cells with their lines and columns."""
     written, codes = _encoded(text.fill_null(""))
-    distinct = (written if clean is None else clean(written)).str.strip_chars().str.normalize("NFC")
+    distinct = written.str.strip_chars().str.normalize("NFC")
     if not distinct.equals(written):
         distinct, cleaned = _encoded(distinct)
         codes = cleaned[codes]

@@ -1,20 +1,37 @@
-"""Reads delimited text into a grid. A sample of lines shows the delimiter, and Polars splits the lines."""
+"""Reads the bytes of delimited text into a grid. A sample of lines shows the delimiter."""
 
+import contextlib
 import csv
 import re
 
 import numpy as np
 import polars as pl
 
+from jaxgrey._extras import require
 from jaxgrey._files.cells import CellGrid, Codes, grid_of
-from jaxgrey._files.limits import MAX_CELL_LENGTH, MAX_CELLS, MAX_COLUMNS, within
-from jaxgrey._files.names import YEAR_NAMES, key
-from jaxgrey._frames.spelling import is_date, is_number, year_of
+from jaxgrey._files.names import unit_of
+from jaxgrey._files.notes import MAX_CELL_LENGTH, MAX_CELLS, MAX_COLUMNS, log, within
+from jaxgrey._frames.spelling import fields_of, is_date, is_number, year_of
 
 _ONE_COLUMN = "\x1f"  # a delimiter that no file has
 SAMPLE_LINES, SAMPLE_WIDTH = 120, 1000
 _WIDTHS = r"^\d+s(\t\d+[sdn])+$"  # the RDB format gives each column's width and type under the heading, as in 5s, 20d
-_QUOTED = r'"(?:[^"]|"")*"'
+_UNICODE = ["ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]
+_CODE_PAGES = ["cp1250", "cp1251", "cp1252", "cp1254", "cp1257", "cp932", "cp949", "cp950", "gb18030"]
+
+
+def _decoded(data: bytes, given: str | None) -> str:
+    options = {"max_bytes": len(data) or 1, "include_encodings": _UNICODE + _CODE_PAGES}
+    encoding = given or require("chardet", "cli").detect(data, **options)["encoding"] or "utf-8"
+    try:
+        text = data.decode(encoding)
+    except (LookupError, UnicodeDecodeError) as error:
+        raise ValueError(f"{error}. Name the encoding with --encoding, such as utf-8, cp1252 or gbk") from None
+    if "\0" in text:
+        raise ValueError("the file holds NUL bytes, so it is not CSV, TSV, xlsx or Parquet")
+    if not given and encoding.lower() not in _UNICODE:
+        log.warning("the file is not UTF-8; read it as %s. If names look wrong, set --encoding", encoding)
+    return text.removeprefix("\ufeff")
 
 
 def _delimiter(lines: list[str], mark: str | None) -> str:
@@ -25,8 +42,9 @@ def _delimiter(lines: list[str], mark: str | None) -> str:
     }
 
     def readable(delimiter: str) -> int:
-        cells = (cell for row in samples[delimiter] for cell in row)
-        return sum(sum(map(str.isdigit, cell)) for cell in cells if is_number(cell) or is_date(cell))
+        cells = [cell for row in samples[delimiter] for cell in row]
+        times = zip(cells, fields_of(cells), strict=True)
+        return sum(sum(map(str.isdigit, cell)) for cell, time in times if time or is_number(cell))
 
     # Spaces also stand in titles and names, so they delimit only if nothing else makes sense of the file.
     scores = {d: readable(d) / (2 if d == " " else 1) for d in samples}
@@ -53,58 +71,32 @@ def _delimiter(lines: list[str], mark: str | None) -> str:
     )
 
 
-def _field(delimiter: str) -> str:
-    """Return the pattern of one cell. A quote is special only at the start of the cell."""
-    d = f"\\x{{{ord(delimiter):x}}}"
-    return rf' *(?:{_QUOTED}(?:[^"{d}][^{d}]*)?|[^" {d}][^{d}]*)?'
+def _check_quotes(lines: list[str], first: int, delimiter: str) -> None:
+    """Refuse a row of several lines whose quote is closed wrongly or not at all, or that has swallowed other rows."""
+    width = lines[0].count(delimiter)
+    rows = sum(line.count(delimiter) == width > 0 and any(map(is_number, line.split(delimiter))) for line in lines[1:])
+    with contextlib.suppress(csv.Error):
+        if rows < 2 and next(csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)):
+            return
+    raise ValueError(f"line {first} opens a quote that is not closed. Close it, or remove it")
 
 
-def _rejoined(lines: pl.Series, opened: Codes, delimiter: str) -> pl.Series:
-    """Join each line that leaves a quote open to those that follow it, which become empty."""
-    text, d, stop = lines.to_list(), re.escape(delimiter), 0
-    closes = re.compile(rf'(?:[^"]|"")*+"(?: *$| *{d})')
-    whole = re.compile(rf'(?: *+(?:"(?:[^"]|"")*+"[^{d}]*+|(?!")[^{d}]*+)(?:{d}|$))*+')
-    for first in opened.tolist():
-        if first < stop:
-            continue
-        record, stop = text[first], first + 1
-        while not whole.fullmatch(record):
-            start = stop
-            while stop < len(text) and '"' not in text[stop].replace('""', ""):
-                stop += 1
-            inside = text[start : stop + 1]
-            width = text[first].count(delimiter)
-            rows = sum(
-                line.count(delimiter) == width > 0 and any(map(is_number, line.split(delimiter))) for line in inside
-            )
-            if stop == len(text) or not closes.match(text[stop]) or rows > 1:
-                raise ValueError(f"line {first + 1} opens a quote that is not closed. Close it, or remove it")
-            record, stop = "\n".join([record, *inside]), stop + 1
-            within(len(record), MAX_CELL_LENGTH, "characters", f"a quoted cell on line {first + 1}")
-        text[first:stop] = [record] + [""] * (stop - first - 1)
-    return pl.Series(text)
-
-
-def _unquoted(cells: pl.Series) -> pl.Series:
-    bare = cells.str.strip_chars_start(" ")
-    inner = bare.str.replace(r'^"((?:[^"]|"")*)"', "${1}").str.replace_all('""', '"', literal=True)
-    return inner.zip_with(bare.str.starts_with('"'), bare)
-
-
-def _cells(lines: pl.Series, delimiter: str) -> tuple[pl.Series, Codes, Codes]:
-    """The cells as they are written, with the line and the column of each."""
-    field, d = _field(delimiter), f"\\x{{{ord(delimiter):x}}}"
-    hard = lines.str.contains('"', literal=True).to_numpy() | (delimiter == " ")
-    some = np.flatnonzero(hard)
-    if len(opened := some[~lines.gather(some).str.contains(rf"^(?:{field}{d})*{field}$").to_numpy()]):
-        lines = _rejoined(lines, opened, delimiter)
-    easy = np.flatnonzero(~hard)
-    parts = [lines.gather(easy).str.split(delimiter), (lines.gather(some) + delimiter).str.extract_all(field + d)]
-    lengths = np.concatenate([part.list.len().to_numpy() for part in parts]).astype(np.int64)
-    within(int(lengths.max(initial=0)), MAX_COLUMNS, "columns")
-    cells = pl.concat([parts[0].explode(), parts[1].explode().str.strip_suffix(delimiter)])
-    line = np.repeat(np.r_[easy, some] + 1, lengths)
-    return cells, line, np.arange(len(line)) - np.repeat(np.cumsum(lengths) - lengths, lengths)
+def _rows(lines: pl.Series, delimiter: str) -> tuple[pl.Series, Codes, Codes]:
+    """The cells of text that has quotes or runs of spaces, with the width and the first line of each row."""
+    text, cells, widths, starts = [*(lines + "\n"), "\n"], [], [], [1]
+    reader = csv.reader(text, delimiter=delimiter, skipinitialspace=True)
+    try:
+        for row in reader:
+            if reader.line_num > starts[-1]:
+                _check_quotes(text[starts[-1] - 1 : reader.line_num], starts[-1], delimiter)
+            cells += row
+            widths.append(len(row))
+            starts.append(reader.line_num + 1)
+    except csv.Error:
+        raise ValueError(
+            f"line {starts[-1]} opens a quote that is not closed, or has a cell of over {MAX_CELL_LENGTH:,} characters"
+        ) from None
+    return pl.Series(cells, dtype=pl.String), np.array(widths), np.array(starts[:-1])
 
 
 def _without_notes(lines: pl.Series) -> pl.Series:
@@ -125,13 +117,14 @@ def _without_notes(lines: pl.Series) -> pl.Series:
     lines = lines.zip_with(pl.Series(~notes), pl.repeat("", len(lines), eager=True))
     full = [i for i in above[-2:] if comments[i] and len(head[i]) == width]
     if full and full[-1] == above[-1]:
-        row = full[0] if all(key(head[i][0]) in (*YEAR_NAMES, "yy") for i in full) else full[-1]
+        row = full[0] if all(unit_of(head[i][0]) == "year" or head[i][0].lower() == "yy" for i in full) else full[-1]
         return lines.scatter(row, " ".join(head[row]))
     return lines
 
 
-def read_delimited(text: str, delimiter: str | None, mark: str | None) -> CellGrid:
-    """Split a text into a grid. The delimiter is worked out unless it is given."""
+def read_delimited(data: bytes, encoding: str | None, delimiter: str | None, mark: str | None) -> CellGrid:
+    """Decode a file and split it into a grid. The encoding and the delimiter are worked out unless they are given."""
+    text = _decoded(data, encoding)
     if declared := re.match(r'"?sep=(.)"?[^\S\n]*(?=[\r\n])', text):
         text, delimiter = text[declared.end() :], delimiter or declared[1]
     if "\r" in text:
@@ -147,5 +140,11 @@ def read_delimited(text: str, delimiter: str | None, mark: str | None) -> CellGr
     lines = _without_notes(lines) if delimiter == " " else lines
     if len(widths := lines.head(SAMPLE_LINES).str.contains(_WIDTHS).arg_true()):
         lines = lines.scatter(widths, "")
-    clean = _unquoted if '"' in text else None
-    return grid_of(*_cells(lines, delimiter), None if delimiter == _ONE_COLUMN else delimiter, clean)
+    if '"' in text or delimiter == " ":
+        cells, width, line = _rows(lines, delimiter)
+    else:  # five times as fast
+        split = lines.str.split(delimiter)
+        cells, width, line = split.explode(), split.list.len().to_numpy().astype(np.int64), np.arange(len(split)) + 1
+    within(int(width.max()), MAX_COLUMNS, "columns")
+    column = np.arange(len(cells)) - np.repeat(np.cumsum(width) - width, width)
+    return grid_of(cells, np.repeat(line, width), column, None if delimiter == _ONE_COLUMN else delimiter)

@@ -1,92 +1,34 @@
 """Reads a table whose times run down: a long table, or one with a series in each column."""
 
-import datetime
-
 import numpy as np
+import polars as pl
 
-from jaxgrey._files.cells import without_zero_fraction
-from jaxgrey._files.evidence import Evidence
-from jaxgrey._files.names import DATE_NAMES, DAY_OF_YEAR_NAMES
+from jaxgrey._files.clock import check_serial_dates, clock_columns, row_times, time_columns
 from jaxgrey._files.notes import log
-from jaxgrey._files.readings import Roles, assign_roles
-from jaxgrey._files.records import (
-    UNNAMED,
-    DistinctTimes,
-    Labels,
-    Options,
-    Records,
-    dated,
-    dated_parts,
-    decimal_mark,
-    distinct_names,
-    joined_names,
-    names_years,
-    part_of_year,
-    parts_of_years,
-    read_values,
-)
-from jaxgrey._files.table import Table
-from jaxgrey._frames.spelling import year_of
+from jaxgrey._files.roles import constant_labels, id_columns, value_columns
+from jaxgrey._files.series import UNNAMED, Options, check_names, observations
+from jaxgrey._files.table import Table, joined
+from jaxgrey._files.times import FEWEST_TIMES, dated_parts, numbered_months, parts_of, times_from
 
 
-def _row_numbers(table: Table, series: np.ndarray) -> np.ndarray:
-    """Number the rows of each series from zero, for a table that has no times."""
-    log.warning("found no time column, so the rows are taken in order, oldest first. To name one, use --time-col")
-    if table.lines[-1] - table.lines[0] >= len(series):
-        log.warning("empty lines were passed over; write NA for a value that is missing")
-    order, counts = np.argsort(series, kind="stable"), np.empty_like(series)
-    counts[order] = np.arange(len(series)) - np.searchsorted(series[order], series[order])
-    return counts
+def _without_totals(table: Table, time: int) -> Table:
+    """Drop the rows that have a word such as Total and no time, and those of a thirteenth month such as 198513.
+
+    Within a single year such numbers could be weeks, so there the column's name must say that they are months.
+    """
+    table = table.without(table.cells.total[table.codes].any(1) & ~table.cells.numeric[table.codes[:, time]])
+    if not (months := numbered_months(values := table.numbers(time))).all():
+        return table
+    named = "mm" in table.keys[time] or table.units[time] == "month"
+    return table.without((months == 13) & (named or np.ptp(values // 100) > 0))
 
 
-def _day_of_year(year: str, day: str) -> str:
-    """The date of a numbered day of a year. If there is no such day, the result is a text that is refused as a time."""
-    day = without_zero_fraction(day)
-    if (number := year_of(year)) and day.isdecimal() and len(day) <= 3:
-        date = datetime.date(number, 1, 1) + datetime.timedelta(int(day) - 1)
-        if date.year == number:
-            return date.isoformat()
-    return f"day {day} of {year}"
-
-
-def _spellings(seen: Evidence, time: list[int]) -> Labels:
-    """The time of each row as one text, which joins a year to its parts if those have columns of their own."""
-
-    def text(first: str, *rest: str) -> str:
-        parts = (part_of_year(cell, seen.keys[j]) or "" for cell, j in zip(rest, time[1:], strict=True))
-        return dated(first, *parts) if rest else first
-
-    ordinal = len(time) == 2 and seen.keys[time[1]] in DAY_OF_YEAR_NAMES
-    return Labels.joined([seen.column(j) for j in time], _day_of_year if ordinal else text, seen.table.cells)
-
-
-def _check_calendar_years(table: Table, moments: np.ndarray) -> None:
-    """Refuse a column of fiscal or water years beside months: it stays the same at January, and moves on later."""
-    steps = np.diff(months := moments.astype("M8[M]").astype(np.int64))
-    january = months[1:] % 12 == 0
-    for step in (1, 3):
-        back, usual = january & (steps == step - 12), steps == step
-        if back.any() and (steps == step + 12).any() and usual.mean() > 0.5 and not (january & usual).any():
-            raise ValueError(
-                f"line {table.lines[back.argmax() + 1]}: the year does not change at January, so it is not the "
-                "calendar year. Write calendar years, or add a column of dates and name it with --time-col"
-            )
-
-
-def _times_of_day(seen: Evidence, clock: list[int]) -> np.ndarray:
-    """Return the time to add to each row's date. If the hours are numbered 1 to 24, hour 1 starts at midnight."""
-    seconds = seen.seconds(clock[0])
-    if len(clock) > 1:
-        minutes = seen.numbers(clock[1])
-        if (bad := ~np.isin(minutes, range(60))).any():
-            raise ValueError(
-                f"line {seen.table.lines[bad.argmax()]}, column {clock[1] + 1}: expected a minute, 0 to 59"
-            )
-        seconds = seconds + 60 * minutes.astype(np.int64)
-    elif seen.numeric[clock[0]] and seconds.min() > 0 and seconds.max() == 24 * 3600:
-        log.info("the hours run to 24, so hour 1 is read as the one that starts at midnight")
-        seconds = seconds - 3600
-    return seconds.astype("m8[s]")
+def _is_saved_index(table: Table, free: list[int], timed: bool) -> bool:
+    """Whether the first column holds the row labels that pandas writes."""
+    if free[:1] != [0] or table.keys[0] not in ("", "unnamed:0", "index") or not any(table.names[1:]):
+        return False
+    values = table.cells.values["."][table.codes[:, 0]]
+    return len(free) > 2 - timed and np.array_equal(values, np.floor(values) if timed else np.arange(table.size))
 
 
 def _column_names(table: Table, values: list[int]) -> list[str]:
@@ -94,83 +36,72 @@ def _column_names(table: Table, values: list[int]) -> list[str]:
     names = [table.names[j] for j in values]
     if table.heading is not None and table.others and len(set(names) - {""}) < len(names):
         rows = [table.spanning(row) for row in sorted([table.heading, *table.others[-2:]])]
-        names = [joined_names(*filter(None, dict.fromkeys(row[j] for row in rows))) for j in values]
-    names = [
-        name or (UNNAMED if len(values) == 1 else f"{UNNAMED} {j + 1}") for name, j in zip(names, values, strict=True)
-    ]
-    distinct_names(names, "column", "Rename one, or choose with --target-col")
-    return names
+        names = [joined(*filter(None, dict.fromkeys(row[j] for row in rows))) for j in values]
+    names = [name or UNNAMED + f" {j + 1}" * (len(values) > 1) for name, j in zip(names, values, strict=True)]
+    return check_names(names, "column", "Rename one, or choose with --target-col")
 
 
-def _ids(seen: Evidence, labels: list[int]) -> Labels:
-    table, columns = seen.table, [seen.codes[:, j] for j in labels]
-    if (nameless := ~np.any(columns, 0)).any():
-        raise ValueError(
-            f"line {table.lines[nameless.argmax()]} has no id. Fill it in, or choose another column with --id-col"
-        )
-    return Labels.joined(columns, joined_names, table.cells)
+def _parts_across(table: Table, free: list[int], time: list[int]) -> tuple[list[int], pl.DataFrame] | None:
+    """Beside a column of years, any columns that are named as months or quarters, and the times of their cells."""
+    numbers = [j for j in free if table.numeric[j]]
+    parts = {
+        j: part for j, part in zip(numbers, parts_of([table.names[j] for j in numbers[:24]]), strict=False) if part
+    }
+    if len(time) != 1 or len(set(parts.values())) < FEWEST_TIMES or 2 * len(parts) <= len(numbers):
+        return None
+    years, rows, first = table.labels(time)
+    if (texts := dated_parts(years, list(parts.values()), "columns")) is None:
+        return None
+    log.info("read the columns from %r to %r as the parts of each year", table.name(min(parts)), table.name(max(parts)))
+    cells = rows[:, None] * len(parts) + np.arange(len(parts))
+    return list(parts), times_from(texts, np.repeat(table.lines[first], len(parts)), None)[cells.ravel()]
 
 
-def _say(table: Table, roles: Roles) -> None:
-    columns = {"id": roles.labels, "time": roles.time + roles.clock, "value": roles.values if roles.labels else []}
-    said = [
-        f"{role} in column {' and '.join(repr(table.name(j)) for j in own)}" for role, own in columns.items() if own
-    ]
-    log.info("%s%s", "a long table" if roles.labels else "one series a column", ": " * bool(said) + ", ".join(said))
-
-
-def _parts_across(seen: Evidence, roles: Roles) -> dict[int, str]:
-    """In a table with a year in each row, find the columns that are named as months or quarters, if most are."""
-    parts = {j: part for j in roles.values[:20] if (part := part_of_year(seen.table.names[j]))}
-    most = 2 * len(parts) > len(roles.values) and parts_of_years([seen.table.names[j] for j in parts])
-    yearly = most and len(roles.time) == 1 and names_years(seen.texts(roles.time[0]), list(parts.values()))
-    return parts if yearly else {}
-
-
-def _times(
-    seen: Evidence, roles: Roles, parts: list[str], mark: str, day_first: bool | None
-) -> tuple[DistinctTimes, np.ndarray]:
-    """The distinct times, and the index of each row's time. With `parts`, the rows are listed once for each part."""
-    table, column = seen.table, roles.time[0]
-    texts, time, first = _spellings(seen, roles.time)
-    lines = table.lines[first]
-    if parts:
-        log.info("read those columns as the parts of each year, in one series")
-        time, lines = (time + len(texts) * np.arange(len(parts))[:, None]).ravel(), np.tile(lines, len(parts))
-        texts = dated_parts(texts, parts, "columns")
-    point, comma = (values[seen.codes[first, column]] for values in table.cells.values.values())
-    if np.isnan(point).any() and not np.isnan(comma).any():
-        mark = ","  # years with fractions may be the only cells that show a decimal comma
-    times = DistinctTimes.read(texts, lines, day_first, mark, seen.keys[column] in DATE_NAMES)
-    are_dates = times.values.dtype.kind == "M"
-    if len(roles.time) > 1 and are_dates:
-        _check_calendar_years(table, times.values[time])
-    if not roles.clock:
-        return times, time
-    if not are_dates:
-        raise ValueError(f"column {table.name(column)!r} holds no dates for the times of day. Choose with --time-col")
-    moments, time = np.unique(times.values[time] + _times_of_day(seen, roles.clock), return_inverse=True)
-    return DistinctTimes(moments), time
-
-
-def read_columns(table: Table, options: Options) -> Records:
-    """Read the observations of a table whose times run down."""
-    seen, roles = assign_roles(table, options)
-    table, size, parts = seen.table, seen.size, {} if options.layout else _parts_across(seen, roles)
-    values = list(parts) or roles.values
-    table.account({*roles.labels, *roles.time, *roles.clock, *values, *roles.drivers})
-    _say(table, roles)
-    mark, each = decimal_mark(table, values + roles.drivers, options.decimal), np.repeat(np.arange(len(values)), size)
-    if roles.labels:
-        ids, series, _ = _ids(seen, roles.labels)
-    else:
-        ids, series = ([UNNAMED], 0 * each) if parts else (_column_names(table, values), each)
-    if roles.time:
-        times, time = _times(seen, roles, list(parts.values()), mark, options.day_first)
-        time = time if parts else np.tile(time, len(values))
-    else:
-        times, time = DistinctTimes(np.arange(1, size + 1)), np.tile(_row_numbers(table, series[:size]), len(values))
-    columns = {"y": read_values(table, values, mark).ravel("F")}
-    columns |= dict(zip(options.exog_cols or (), read_values(table, roles.drivers, mark).T, strict=True))
-    records = Records(ids, series, times, time, columns, bool(roles.time))
-    return records.with_one_spelling() if roles.labels else records
+def read_columns(table: Table, options: Options) -> pl.DataFrame:
+    """Find the role of each column, and read the observations. They have no column `ds` if the table has no times."""
+    totals = table.cells.total[table.codes].any(1)
+    table = table.without(totals & totals[-1] & (totals.sum() == 1))  # a last row may even have a total of the times
+    asked = {"--id-col": options.id_col, "--time-col": options.time_col, "--target-col": options.target_col}
+    labels, time, target = ([] if name is None else [table.find(str(name), flag)] for flag, name in asked.items())
+    drivers = {str(name): table.find(str(name), "--exog-cols") for name in options.exog_cols or ()}
+    free = [j for j in np.flatnonzero(table.codes.any(0)).tolist() if j not in (*labels, *time, *drivers.values())]
+    free, clock, times = free[_is_saved_index(table, free, False) :], [], pl.DataFrame()
+    if not time and len(free) > 1 and ((time := time_columns(table, free)) or not target):
+        check_serial_dates(table, free, time, target)
+    free = [j for j in free if j not in (*time, *target)]
+    if time:
+        first = table.cells.text[int(table.codes[0, time[0]])]
+        if table.heading is None and table.size > 1 and not any(map(str.isdigit, first)):
+            table = Table(table.grid, int(table.rows[0]), [], table.rows[1:])
+        table = _without_totals(table, time[0])
+        free = free[_is_saved_index(table, free + target, True) :]
+        if (clock := clock_columns(table, free, time)) or len(time) > 1:
+            table.fill_down(time[0])
+        times, time = row_times(table, time, clock, options.day_first), time + clock
+    parts = None if options.layout or target or drivers else _parts_across(table, free, time)
+    target, times = parts or (target, times)
+    free = [j for j in free if j not in (*clock, *target)]
+    if finding := not labels and options.layout != "columns":
+        repeats = bool(time) and table.distinct(*time) < table.size and len(free) + len(target) > 1
+        called = [j for j in free if table.units[j] == "value"]
+        value = target or called * (len(called) == 1)
+        labels = id_columns(table, free, time, value, repeats or options.layout == "long")
+    free, ds = [j for j in free if j not in labels], times.get_column("ds", default=pl.Series())
+    values = target or value_columns(table, free, labels, time, ds, bool(labels or drivers))
+    labels = labels or (constant_labels(table, free, values) if finding else [])
+    table.account({*labels, *time, *values, *drivers.values()})
+    roles = {"id": labels, "time": time, "value": values * (bool(labels) and not parts)}
+    said = [f"{role} in column {' and '.join(repr(table.name(j)) for j in own)}" for role, own in roles.items() if own]
+    log.info("%s%s", "a long table" if labels else "one series a column", ": " * bool(said) + ", ".join(said))
+    if labels and (nameless := ~table.codes[:, labels].any(1)).any():
+        line = table.lines[nameless.argmax()]
+        raise ValueError(f"line {line} has no id. Fill it in, or choose another column with --id-col")
+    if labels and not time and 1 < table.size == table.distinct(*labels):
+        raise table.unclear(labels, "times", "--time-col")  # every series would be one point
+    if not time and table.lines[-1] - table.lines[0] >= table.size:
+        log.warning("empty lines were passed over; write NA for a value that is missing")
+    ids, series, _ = table.labels(labels) if labels else ([UNNAMED], np.zeros(table.size, int), None)
+    if not (labels or parts):
+        ids, series = _column_names(table, values), np.tile(np.arange(len(values)), table.size)
+        times = times[np.arange(len(series)) // len(values)] if time else times
+    return observations(table, values, ids, np.repeat(series, len(values) if parts else 1), times, options, drivers)

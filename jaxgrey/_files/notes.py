@@ -1,4 +1,4 @@
-"""The reader's messages to the caller, which go through the `jaxgrey` logger."""
+"""The reader's messages, which go through the `jaxgrey` logger, and the sizes past which it refuses a file."""
 
 import contextlib
 import contextvars
@@ -8,6 +8,8 @@ from collections.abc import Iterator, Sequence
 log = logging.getLogger("jaxgrey")
 
 LISTED = 5
+MAX_UNPACKED_BYTES, MAX_CELLS, MAX_COLUMNS = 2**30, 10**8, 200_000
+MAX_CELL_LENGTH = 2**17  # characters
 
 _held: contextvars.ContextVar[list[logging.LogRecord] | None] = contextvars.ContextVar("held", default=None)
 
@@ -40,3 +42,9 @@ def some(items: Sequence[object]) -> str:
 def named_lines(lines: Sequence[int]) -> str:
     """Name some lines in a message, as "line 3" or "lines 3, 4"."""
     return f"line{'s' * (len(lines) > 1)} {some(lines)}"
+
+
+def within(size: int, limit: int, what: str, where: str = "the file") -> None:
+    """Refuse a size that is over its limit."""
+    if size > limit:
+        raise ValueError(f"{where} has more than {limit:,} {what}, which is the most that is read")

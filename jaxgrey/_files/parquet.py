@@ -10,10 +10,10 @@ import polars as pl
 
 from jaxgrey._extras import require
 from jaxgrey._files.cells import TYPED, CellGrid, grid_of
-from jaxgrey._files.limits import MAX_CELLS, MAX_COLUMNS, within
-from jaxgrey._files.notes import log
+from jaxgrey._files.notes import MAX_CELLS, MAX_COLUMNS, log, within
 from jaxgrey._frames.spelling import YEARS
 
+FAULTS = pl.exceptions.PolarsError, pl.exceptions.PanicException
 # For each frequency of pandas periods, a NumPy unit of time and the number of those units in one period.
 _PERIODS = {"D": ("D", 1), "M": ("M", 1), "Q-DEC": ("M", 3), "Y-DEC": ("M", 12), "A-DEC": ("M", 12)}
 
@@ -68,14 +68,7 @@ def read_parquet(data: bytes) -> pl.DataFrame:
         within(columns := len(lazy.collect_schema()), MAX_COLUMNS, "columns")
         within(columns * lazy.select(pl.len()).collect().item(), MAX_CELLS, "cells")
         return _as_saved(lazy.collect(), json.loads(pl.read_parquet_metadata(io.BytesIO(data)).get("pandas", "{}")))
-    except (
-        pl.exceptions.PolarsError,
-        pl.exceptions.PanicException,
-        OSError,
-        LookupError,
-        TypeError,
-        json.JSONDecodeError,
-    ) as error:
+    except (*FAULTS, OSError, LookupError, TypeError, json.JSONDecodeError) as error:
         raise ValueError(f"the file is not readable Parquet ({error})") from None
 
 

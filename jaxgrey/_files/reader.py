@@ -1,51 +1,35 @@
-"""Reads a file into a long frame: finds its format, makes a grid of its cells, and reads the table in that grid."""
+"""Reads a file into a long frame in three stages: bytes to a grid of cells, a grid to a layout, and that to series."""
 
 import importlib.util
 import zipfile
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-import narwhals.stable.v2 as nw
 import numpy as np
 import polars as pl
 
 from jaxgrey._extras import require
 from jaxgrey._files import archives
-from jaxgrey._files.across import read_rows
-from jaxgrey._files.cells import CellGrid
 from jaxgrey._files.delimited import read_delimited
-from jaxgrey._files.down import read_columns
-from jaxgrey._files.encodings import decode
+from jaxgrey._files.layouts import read_grid
 from jaxgrey._files.notes import held_back, log, some
-from jaxgrey._files.parquet import as_labels, grid_of_frame, read_parquet
-from jaxgrey._files.readings import choose_direction
-from jaxgrey._files.records import Options
+from jaxgrey._files.parquet import FAULTS, as_labels, grid_of_frame, read_parquet
+from jaxgrey._files.series import ID, Options, without_codes
 from jaxgrey._files.workbook import read_workbook
 from jaxgrey._frames.spelling import numbered_dates
 from jaxgrey._model.options import choice
 
-
-class Read(NamedTuple):
-    """A Narwhals frame, and whether the file gave its times."""
-
-    frame: Any
-    timed: bool
-
-
-def _of_grid(grid: CellGrid, options: Options, backend: Any) -> Read:
-    table, across = choose_direction(grid, options)
-    records = (read_rows if across else read_columns)(table, options)
-    return Read(records.without_missing_codes().by_frequency().frame(backend), records.timed)
+_DAYS_IN = {"year": 365.25, "quarter": 91.3, "month": 30.44, "week": 7, "day": 1, "hour": 1 / 24, "minute": 1 / 1440}
 
 
 def _typed_long(frame: pl.DataFrame, options: Options) -> pl.DataFrame | None:
     """Return a Parquet frame that is already long, with the type of its times kept, or `None` for any other frame."""
-    names = {"unique_id": options.id_col or "unique_id", "ds": options.time_col or "ds", "y": options.target_col or "y"}
-    names |= {name: name for name in options.exog_cols or ()}
+    asked = {ID: options.id_col, "ds": options.time_col, "y": options.target_col}
+    names = {new: str(old or new) for new, old in asked.items()} | {str(n): str(n) for n in options.exog_cols or ()}
     if options.layout not in (None, "long") or not set(names.values()) <= set(frame.columns):
         return None
     others, frame = frame.drop(names.values()), pl.DataFrame({new: frame[old] for new, old in names.items()})
-    ids, times = frame["unique_id"].dtype, frame["ds"].dtype
+    ids, times = frame[ID].dtype, frame["ds"].dtype
     if not (frame["y"].dtype.is_numeric() and (times.is_numeric() or times.is_temporal())) or ids.is_nested():
         return None
     if (times.is_integer() or times.is_float()) and not frame["ds"].null_count():
@@ -53,34 +37,27 @@ def _typed_long(frame: pl.DataFrame, options: Options) -> pl.DataFrame | None:
     if others.width:
         log.warning("left out the columns %s", others.columns)
     log.info("a long table: id in column %r, time in column %r, value in column %r", *list(names.values())[:3])
-    frame = frame.with_columns(as_labels(frame["unique_id"]), pl.col("y").cast(pl.Float64).fill_null(np.nan))
-    return frame.sort("unique_id", "ds", maintain_order=True)
+    frame = frame.with_columns(as_labels(frame[ID]), pl.col(frame.columns[2:]).cast(pl.Float64).fill_null(np.nan))
+    return without_codes(frame, options.missing or [])  # the format has nulls of its own
 
 
-def _of_archive(archive: zipfile.ZipFile, options: Options, backend: Any) -> Read:
-    """Read the member of a zip file that holds series.
-
-    Any other member must describe that one, or repeat its values.
-    """
+def _of_archive(archive: zipfile.ZipFile, options: Options) -> pl.DataFrame:
+    """Read the member of a zip file that holds series. Any other must describe that one, or repeat its values."""
     names = archives.tables_in(archive)
     if options.sheet in archive.namelist():
         names, options = [options.sheet], options._replace(sheet=None)
-    found, errors = {}, {}
+    found, errors = {}, []
     for name in sorted(names, key=lambda name: -archive.getinfo(name).file_size):
         with archives.damaged("zip file"):
             data = archive.read(name)
         try:
             with held_back() as messages:
-                found[name] = _of_bytes(data, options, backend, True), messages
+                found[name] = _of_bytes(data, options, True), messages
         except ValueError as error:
-            errors[name] = f"{name}: {error}"
-    timed = [name for name, (read, _) in found.items() if read.timed] or (list(found) if len(names) == 1 else [])
-    if not timed:
-        raise ValueError(
-            next(iter(errors.values()), f"the zip file holds no table with times; it has {some(archive.namelist())}")
-        )
-    values = [np.sort(found[name][0].frame["y"].to_numpy()) for name in timed]
-    if not all(np.array_equal(values[0], other, equal_nan=True) for other in values):
+            errors.append(f"{name}: {error}")
+    if not (timed := [name for name, (frame, _) in found.items() if "ds" in frame.columns or len(names) == 1]):
+        raise ValueError([*errors, f"the zip file holds no table with times; it has {some(archive.namelist())}"][0])
+    if not all(found[name][0]["y"].sort().equals(found[timed[0]][0]["y"].sort()) for name in timed):
         raise ValueError(f"the files {timed} all hold series. Choose one with --sheet (sheet= in Python)")
     log.info("read %r", timed[0])
     if skipped := [name for name in archive.namelist() if name != timed[0] and not name.endswith("/")]:
@@ -90,55 +67,61 @@ def _of_archive(archive: zipfile.ZipFile, options: Options, backend: Any) -> Rea
     return found[timed[0]][0]
 
 
-def _of_bytes(data: bytes, options: Options, backend: Any, packed: bool = False) -> Read:
+def _of_bytes(data: bytes, options: Options, packed: bool = False) -> pl.DataFrame:
     """Read a file whose format is told from its content. `packed` says that it came out of a zip file."""
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise ValueError("this is an old .xls or a password-protected workbook; save it as a plain .xlsx or CSV")
     if data.startswith(b"PAR1"):
         frame = read_parquet(data)
         try:
-            if (typed := _typed_long(frame, options)) is not None:
-                return Read(nw.from_native(typed if backend is pl else typed.to_pandas()), True)
-            grid = grid_of_frame(frame)
-        except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
+            return read_grid(grid_of_frame(frame), options) if (typed := _typed_long(frame, options)) is None else typed
+        except FAULTS as error:
             raise ValueError(f"a column of the Parquet file cannot be read as text or numbers ({error})") from None
-    elif not archives.is_zip(data):
-        grid = read_delimited(decode(data, options.encoding), options.delimiter, options.decimal)
-    elif archives.is_workbook(archive := archives.opened(data)) or packed:
-        grid = read_workbook(data, options.sheet)
-    else:
-        return _of_archive(archive, options, backend)
-    return _of_grid(grid, options, backend)
+    if not data.startswith(b"PK\x03\x04"):
+        return read_grid(read_delimited(data, options.encoding, options.delimiter, options.decimal), options)
+    if "[Content_Types].xml" in (archive := archives.opened(data)).namelist() or packed:
+        return read_grid(read_workbook(data, options.sheet), options)
+    return _of_archive(archive, options)
+
+
+def _step(times: np.ndarray) -> str:
+    """Name the usual spacing of some distinct times, for a message."""
+    step = np.median(np.diff(times))
+    if times.dtype.kind not in "Mm":
+        return f"{step:.4g}"
+    days = step / np.timedelta64(1, "D")
+    unit = next((unit for unit, size in _DAYS_IN.items() if days >= 0.9 * size), "minute")
+    count = days / _DAYS_IN[unit]
+    count = round(count) if abs(count - round(count)) < 0.1 * count else count
+    return f"{count:.3g} {unit}{'' if count == 1 else 's'}"
+
+
+def _checked(given: dict[str, Any]) -> Options:
+    options = Options(**given)
+    for name, allowed in (("layout", ("long", "columns", "rows")), ("decimal", (".", ","))):
+        if given.get(name) is not None:
+            choice(name, given[name], allowed)
+    drivers, missing = (None if given.get(k) is None else np.ravel(given[k]).tolist() for k in ("exog_cols", "missing"))
+    try:
+        return options._replace(exog_cols=drivers, missing=missing and [float(m) for m in missing if m != "none"])
+    except ValueError:
+        raise ValueError(f"--missing takes numbers, such as -999, or none; got {missing}") from None
 
 
 def read_file(path: Any, backend: str | None, **given: Any) -> Any:
     """Read a file as a long frame of the given backend. The keyword arguments are the fields of `Options`."""
-    options = Options(**given)
-    columns: dict[str, Any] = {
-        name: str(own) for name in ("id_col", "time_col", "target_col") if (own := given.get(name)) is not None
-    }
-    drivers = [options.exog_cols] if isinstance(options.exog_cols, str | int) else options.exog_cols
-    options = options._replace(**columns, exog_cols=drivers and [str(name) for name in drivers])
-    for name, allowed in (("layout", ("long", "columns", "rows")), ("decimal", (".", ","))):
-        if getattr(options, name) is not None:
-            choice(name, getattr(options, name), allowed)
-    backend = choice(
-        "backend", backend or ("pandas" if importlib.util.find_spec("pandas") else "polars"), ("pandas", "polars")
-    )
-    frame = _of_bytes(archives.without_gzip(Path(path).read_bytes()), options, require(backend, "all")).frame
-    if not len(frame):
+    options, default = _checked(given), "pandas" if importlib.util.find_spec("pandas") else "polars"
+    library = require(choice("backend", backend or default, ("pandas", "polars")), "all")
+    if not len(frame := _of_bytes(archives.without_gzip(Path(path).read_bytes()), options)):
         raise ValueError("the file holds no rows of numbers")
-    missing, times = int(np.isnan(frame["y"].to_numpy()).sum()), np.sort(frame["ds"].drop_nulls().to_numpy())
-    ends = (
-        np.datetime_as_string(times[[0, -1]], "auto")
-        if times.dtype.kind == "M"
-        else [*times[:1], *times[-1:]] or [None] * 2
-    )
-    log.info(
-        "read %d series, %d values and %d missing, from %s to %s",
-        frame["unique_id"].n_unique(),
-        len(frame) - missing,
-        missing,
-        *ends,
-    )
-    return frame.to_native()
+    if "ds" not in frame.columns:
+        log.warning("found no time column, so the rows are taken in order, oldest first. To name one, use --time-col")
+        frame = frame.select(ID, pl.int_range(1, pl.len() + 1).over(ID).alias("ds"), pl.exclude(ID))
+    frame = frame.sort(ID, "ds", maintain_order=True)
+    missing, times = int(frame["y"].is_nan().sum()), frame["ds"].drop_nulls().unique().sort().to_numpy()
+    ends = np.datetime_as_string(times[[0, -1]], "auto") if times.dtype.kind == "M" else [*times[:1], *times[-1:]]
+    span = f", from {ends[0]} to {ends[1]}, in steps of {_step(times)}" if len(times) > 1 else ""
+    log.info("read %d series, %d values and %d missing%s", frame[ID].n_unique(), len(frame) - missing, missing, span)
+    if library is pl or importlib.util.find_spec("pyarrow"):
+        return frame if library is pl else frame.to_pandas()
+    return library.DataFrame({column.name: column.to_numpy() for column in frame})

@@ -1,52 +1,49 @@
-"""Finds the table in a grid: its heading and its body, without titles and footnotes."""
+"""Finds the table in a grid, without its titles and footnotes, and what its rows show of each column."""
 
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Int
 
-from jaxgrey._files.cells import CellGrid, Cells, Codes
-from jaxgrey._files.names import ID_NAMES, PART_NAMES, TIME_NAMES, VALUE_NAMES, key
+from jaxgrey._files.cells import CellGrid, Codes
+from jaxgrey._files.names import TIMES, key, unit_of
 from jaxgrey._files.notes import log, named_lines
-from jaxgrey._frames.numbered import SPELT_YEARS, find_spellings, numbered_moments
-from jaxgrey._frames.spelling import YEARS
 
 MOST_HEADINGS = 50  # at most this many lines of text above a table are searched for its heading
+MOST_LABELS = 100  # at most this many columns are considered as parts of the id or the time
 
 
-class Table(NamedTuple):
-    """The rows of a grid that make up one table.
+class Labels(NamedTuple):
+    """A text for each row, stored as the distinct texts, each row's index into them, and the first row of each."""
+
+    texts: list[str]
+    of_row: Int[np.ndarray, " rows"]
+    first: Int[np.ndarray, " texts"]
+
+
+class Table:
+    """The `rows` of a grid that make up one table, under the row of any `heading`.
 
     Attributes:
-        heading: the row that names the columns, if one does.
-        others: the rows of text beside it, which may tell columns of one name apart.
-        rows: the rows of the body.
-        names: the text of the heading in each column, which may be empty.
+        others: the rows of text beside the heading, which may tell columns of one name apart.
         codes: the cells of the body, as indices into `cells`.
+        names, keys, units: each column's heading, the same made plain, and what it says that the column holds.
+        numeric, constant: whether each column holds mostly numbers, and whether it holds one value alone.
+        mark: the decimal mark that suits more of the cells.
     """
 
-    grid: CellGrid
-    heading: int | None
-    others: list[int]
-    rows: Int[np.ndarray, " rows"]
-    names: list[str]
-    codes: Int[np.ndarray, "rows columns"]
-
-    @staticmethod
-    def of(grid: CellGrid, heading: int | None, others: list[int], rows: Codes) -> "Table":
-        """Make a table from the indices of its rows in the grid."""
-        names = [""] * grid.codes.shape[1] if heading is None else grid.cells.texts(grid.codes[heading])
-        return Table(grid, heading, others, rows, names, np.asfortranarray(grid.codes[rows]))
-
-    @property
-    def cells(self) -> Cells:
-        """The texts that the codes stand for."""
-        return self.grid.cells
-
-    @property
-    def lines(self) -> Int[np.ndarray, " rows"]:
-        """The line of the file on which each row of the body stands."""
-        return self.grid.lines[self.rows]
+    def __init__(self, grid: CellGrid, heading: int | None, others: list[int], rows: Codes):
+        self.grid, self.cells, self.heading, self.others = grid, grid.cells, heading, others
+        self.rows, self.lines, self.size = rows, grid.lines[rows], len(rows)
+        self.codes = grid.codes.T.take(rows, 1).T
+        self.names = [""] * grid.codes.shape[1] if heading is None else grid.cells.texts(grid.codes[heading])
+        self.keys, self.units = list(map(key, self.names)), list(map(unit_of, self.names))
+        self.numeric = 2 * self.cells.number[self.codes].sum(0) >= (~self.cells.missing[self.codes]).sum(0)
+        self.constant = np.all(self.codes == self.codes[0], 0)
+        shown = (np.isnan(self.cells.values["."]).view(np.int8) - np.isnan(self.cells.values[","]))[self.codes]
+        self.mark = "," if shown.sum() > 0 else "."
+        self._counts: dict[frozenset[int], int] = {}
 
     def name(self, j: int) -> str | int:
         """A column's name, or else its number from 1, for a message."""
@@ -61,9 +58,62 @@ class Table(NamedTuple):
             return int(name) - 1
         raise ValueError(f"{flag} must name one of the columns {self.names[:50]}, or give its number; got {name!r}")
 
+    def without(self, totals: Bool[np.ndarray, " rows"]) -> "Table":
+        """The table without some rows of totals, unless no others would be left."""
+        if not totals.any() or totals.all():
+            return self
+        log.warning("took %s for totals", named_lines(self.lines[totals].tolist()))
+        table = Table(self.grid, self.heading, self.others, self.rows[~totals])
+        table.units = self.units
+        return table
+
+    def fill_down(self, j: int) -> None:
+        """Read each empty cell of a column as the one above it."""
+        self.codes[:, j], self._counts = filled_on(self.codes[:, j]), {}
+
     def spanning(self, row: int) -> list[str]:
         """Return the texts of a heading row, with each name repeated into the empty cells to its right."""
         return self.cells.texts(filled_on(self.grid.codes[row]))
+
+    def _combined(self, columns: Sequence[int]) -> Int[np.ndarray, " rows"]:
+        """A number for each row, which is the same for rows that have the same cells in these columns."""
+        index = np.zeros(self.size, np.int64)
+        for k, j in enumerate(columns):
+            index = (np.unique(index, return_inverse=True)[1] if k > 1 else index) * len(self.cells.text)
+            index += self.codes[:, j]
+        return index
+
+    def distinct(self, *columns: int) -> int:
+        """How many different rows some columns have."""
+        if (chosen := frozenset(columns)) not in self._counts:
+            self._counts[chosen] = 1 + int(np.count_nonzero(np.diff(np.sort(self._combined(list(chosen))))))
+        return self._counts[chosen]
+
+    def follows(self, j: int, columns: Sequence[int]) -> bool:
+        """Whether column `j` is determined by the given columns."""
+        return self.distinct(j, *columns) == self.distinct(*columns)
+
+    def labels(self, columns: Sequence[int], text: Callable[..., str] | None = None) -> Labels:
+        """Label each row by its cells in some columns, which `text` joins once for each distinct combination."""
+        _, first, index = np.unique(self._combined(columns), True, True)
+        each = [self.cells.texts(self.codes[first, j]) for j in columns] or [[""]]
+        return Labels(list(map(text or joined, *each)), index, first)
+
+    def texts(self, j: int) -> list[str]:
+        """The distinct texts of a column."""
+        return self.cells.texts(np.unique(self.codes[:, j]))
+
+    def numbers(self, j: int) -> np.ndarray:
+        """A column's values under the decimal mark that suits more of them, and NaN for any other cell."""
+        usual, other = (self.cells.values[mark][self.codes[:, j]] for mark in (".," if self.mark == "." else ",."))
+        return other if np.isnan(usual).sum() > np.isnan(other).sum() else usual
+
+    def unclear(self, columns: Sequence[int], role: str, flag: str) -> ValueError:
+        """Make the error for a role that several columns could have."""
+        names, argument = [self.name(j) for j in columns[:MOST_LABELS]], flag[2:].replace("-", "_")
+        return ValueError(
+            f"it is unclear which of the columns {names} holds the {role}. Choose with {flag} ({argument}= in Python)"
+        )
 
     def account(self, used: set[int]) -> None:
         """Say which lines and columns hold numbers that are not read."""
@@ -77,69 +127,24 @@ class Table(NamedTuple):
             (log.warning if numbered else log.info)("left out the columns %s", [self.name(j) for j in unused])
 
 
+def joined(*names: str) -> str:
+    """Join several cells into one id."""
+    return " | ".join(names)
+
+
 def filled_on(codes: Codes) -> Codes:
     """Fill each empty cell with the nearest cell before it that is not empty."""
     return codes[np.maximum.accumulate(np.where(codes > 0, np.arange(len(codes)), 0))]
 
 
-def is_evenly_spaced(values: np.ndarray) -> bool:
-    """Whether numbers rise or fall by one step, but for rounding. Years with fractions may be off by a few days."""
-    head = np.diff(values[:3])
-    if len(values) < 3 or not abs(head[1] - head[0]) <= 0.15 * abs(head[0]):  # most columns are ruled out here
-        return False
-    steps, mean = np.diff(values), (values[-1] - values[0]) / (len(values) - 1)
-    dated = abs(mean) <= 1 and YEARS[0] <= values.min() <= values.max() < YEARS[1]
-    return bool(mean != 0 and np.all(np.abs(steps - mean) <= (0.13 if dated else 1e-3) * abs(mean)))
-
-
-def _numbered_months(values: np.ndarray) -> np.ndarray:
-    """Return the month in each number such as 198501, or zero if it spells none. Month 13 is the whole year."""
-    months = np.where((values >= SPELT_YEARS[0] * 100) & (values < SPELT_YEARS[1] * 100), values, 0) % 100
-    return np.where((months % 1 == 0) & (months <= 13), months, 0)
-
-
-def _spells_times(values: np.ndarray) -> bool:
-    """Whether numbers spell months, days or hours, as 198501 and 1985013109 do, or are years with even fractions.
-
-    Whole years may stand among months, since monthly figures are often followed by annual ones.
-    """
-    if not np.all(values >= YEARS[0]) or len(distinct := np.unique(values)) < 4:
-        return False
-    if distinct[-1] < YEARS[1]:
-        return bool(distinct[1] - distinct[0] <= 1) and is_evenly_spaced(distinct)
-    if distinct[-1] >= 1e14 or np.any(distinct % 1):
-        return False
-    if distinct[-1] >= 1e8:
-        return numbered_moments(distinct.astype(np.int64)) is not None
-    return bool(
-        _numbered_months(distinct[(distinct < SPELT_YEARS[0]) | (distinct >= YEARS[1])]).all()
-        or any(one.plain for one in find_spellings(distinct.astype(np.int64)).spellings)
-    )
-
-
-def looks_like_times(cells: Cells, codes: Codes) -> bool:
-    """Whether cells are mostly dates, or numbers that spell dates, or years that lie close together, or a count."""
-    if 2 * cells.date[codes].sum() > len(codes) or (cells.counted[codes].all() and len(set(codes[:99])) > 2):
-        return True
-    point, comma = (values[codes[:50]] for values in cells.values.values())
-    if (point >= YEARS[0]).all() or (comma >= YEARS[0]).all():
-        values = cells.values["." if (point >= YEARS[0]).all() else ","][codes]
-        if _spells_times(values[:50]) and _spells_times(values):
-            return True
-    named = cells.year[codes]
-    if 10 * np.count_nonzero(named) >= 8 * len(codes) and len(steps := np.diff(np.unique(named[named > 0]))):
-        return bool(np.median(steps) <= 2 or (np.median(steps) <= 10 and not np.any(steps % 5)))
-    if not np.all((values := cells.values["."][codes]) <= len(codes)):
-        return False
-    counts = np.unique(values)
-    return len(counts) > 2 and counts[0] in (0, 1) and np.array_equal(counts, counts[0] + np.arange(len(counts)))
-
-
-def _heading(grid: CellGrid, above: list[int], width: int) -> int | None:
-    """Choose the row that names the columns from among the rows of text above a table."""
+def _heading(grid: CellGrid, above: list[int], width: int, last: int) -> int | None:
+    """Choose the row that names the columns: one that spans the table, or its columns up to the `last`."""
     filled = {row: np.count_nonzero(grid.codes[row]) for row in above}
-    wide, hints = [row for row in above if filled[row] >= width - 1], TIME_NAMES | ID_NAMES | VALUE_NAMES
-    known = [row for row in wide if any(key(cell) in hints for cell in grid.cells.texts(grid.codes[row][:100]))]
+    wide = [
+        row for row in above if filled[row] >= width - 1 or grid.codes[row, last + 1 - filled[row] : last + 1].all()
+    ]
+    hints = {*TIMES, "id", "value"}
+    known = [row for row in wide if hints & set(map(unit_of, grid.cells.texts(grid.codes[row][:MOST_LABELS])))]
     heading = known[-1] if known else max(wide[::-1] if width == 1 else wide, key=filled.__getitem__, default=None)
     if heading is not None and (skipped := [int(grid.lines[row]) for row in above if row > heading]):
         log.warning("found no data between the heading and the table, on %s", named_lines(skipped))
@@ -188,39 +193,5 @@ def table_of_columns(grid: CellGrid) -> Table:
             raise ValueError(
                 f"line {grid.lines[text[0]]}: {stray!r} interrupts the numbers; keep one table in the file"
             )
-    heading = _heading(grid, above, width)
-    return Table.of(grid, heading, [row for row in above if row != heading], np.concatenate(body))
-
-
-def _thirteenth_months(table: Table, time: int) -> Bool[np.ndarray, " rows"]:
-    """Mark the rows such as 198513, which hold a year's total among numbered months.
-
-    Within a single year the numbers could be weeks, so there the column's name must say that they are months.
-    """
-    name, codes = key(table.names[time]), table.codes[:, time]
-    values = next((own[codes] for own in table.cells.values.values() if _numbered_months(own[codes[:20]]).all()), None)
-    if values is None or not (months := _numbered_months(values)).all():
-        return np.zeros(len(codes), bool)
-    return (months == 13) & (np.ptp(values // 100) > 0 or "mm" in name or name in PART_NAMES["month"])
-
-
-def _without(table: Table, totals: Bool[np.ndarray, " rows"]) -> Table:
-    if not totals.any() or totals.all():
-        return table
-    log.warning("took %s for totals", named_lines(table.lines[totals].tolist()))
-    return Table.of(table.grid, table.heading, table.others, table.rows[~totals])
-
-
-def without_last_total(table: Table) -> Table:
-    """Drop a last row with a word such as Total, if no other row has one. It may even hold a total of the times."""
-    if not table.cells.total[table.codes[-1]].any():
-        return table
-    totals = table.cells.total[table.codes].any(1)
-    return _without(table, totals & (totals.sum() == 1))
-
-
-def without_totals(table: Table, time: int) -> Table:
-    """Drop the rows that have a word such as Total and no time, and the rows of a thirteenth month."""
-    worded = table.cells.total[table.codes].any(1) & ~table.cells.numeric[table.codes[:, time]]
-    table = _without(table, worded)
-    return _without(table, _thirteenth_months(table, time))
+    heading = _heading(grid, above, width, len(usual) - 1 - int(usual[::-1].argmax()))
+    return Table(grid, heading, [row for row in above if row != heading], np.concatenate(body))

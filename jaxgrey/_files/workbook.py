@@ -11,8 +11,7 @@ import polars as pl
 
 from jaxgrey._extras import require
 from jaxgrey._files.cells import TYPED, CellGrid, grid_of
-from jaxgrey._files.limits import MAX_CELLS, within
-from jaxgrey._files.notes import log, some
+from jaxgrey._files.notes import MAX_CELLS, log, some, within
 from jaxgrey._model.report import ignoring
 
 Sheet = dict[tuple[int, int], str]  # the text at each line and column
@@ -41,15 +40,12 @@ def _filled(page: Any) -> Sheet:
     return sheet
 
 
-def _completed(sheet: Sheet, page: Any, data: bytes) -> tuple[Sheet, list[str]]:
+def _completed(page: Any, xml: bytes, data: bytes) -> tuple[Sheet, list[str]]:
     """Fill merged cells downwards, and put in the text of each formula that has no stored result.
 
-    Returns the sheet, and the addresses of those formulas.
+    A read-only sheet reports neither, so they are found in its XML. Returns the cells, and the formulas' addresses.
     """
-    openpyxl = require("openpyxl", "cli")
-    with page._get_source() as source:  # a read-only sheet reports neither merged cells nor such formulas
-        xml = source.read()
-    unsaved = []
+    openpyxl, sheet, unsaved = require("openpyxl", "cli"), _filled(page), []
     if re.search(rb"<(\w+:)?f[ >/]", xml):
         formulas = _filled(openpyxl.load_workbook(io.BytesIO(data), read_only=True)[page.title])
         empty = set(re.findall(rb'<(?:\w+:)?c (?=[^>]*t="str")[^>]*r="(\w+)"', xml))  # the result is an empty text
@@ -85,15 +81,14 @@ def _as_transitional(data: bytes) -> bytes:
 
 def read_workbook(data: bytes, name: str | None) -> CellGrid:
     """Read the sheet of this name, or else the one visible sheet that holds numbers."""
-    openpyxl = require("openpyxl", "cli")
+    excel = require("openpyxl.reader.excel", "cli")
     try:
         with ignoring(module="openpyxl"):  # about styles and extensions, which do not matter here
-            data = _as_transitional(data)
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            pages = [
-                page for page in book.worksheets if page.title == name or (not name and page.sheet_state == "visible")
-            ]
-            sheets = {page.title: _completed(_filled(page), page, data) for page in pages}
+            reader = excel.ExcelReader(io.BytesIO(data := _as_transitional(data)), read_only=True, data_only=True)
+            reader.read()
+            book, paths = reader.wb, {sheet.name: link.target for sheet, link in reader.parser.find_sheets()}
+            pages = [p for p in book.worksheets if p.title == name or (not name and p.sheet_state == "visible")]
+            sheets = {page.title: _completed(page, reader.archive.read(paths[page.title]), data) for page in pages}
     except Exception as error:  # openpyxl lets the errors of zipfile and of the XML parser through
         raise ValueError(f"the file is not a readable xlsx workbook ({error})") from None
     if not sheets:

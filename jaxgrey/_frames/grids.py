@@ -65,7 +65,7 @@ class Weekdays:
 
     def around(self, first: int, last: int) -> Dates:
         days = np.arange(first // DAY - 7, last // DAY + 8)
-        return days[(self.mask >> weekday(days)) & 1 > 0] * DAY
+        return days[np.is_busday(days.view("M8[D]"), [self.mask >> day & 1 for day in range(7)])] * DAY
 
 
 @dataclasses.dataclass(frozen=True)
@@ -116,7 +116,7 @@ class MonthDays:
         months = months[months % self.every == self.phase % self.every]
         days = np.minimum(first_day(months)[:, None] + self.days, first_day(months + 1)[:, None] - 1).ravel()
         if self.working:
-            days += np.array([0] * 5 + ([-1, -2] if self.ends else [2, 1]))[weekday(days)]
+            days = np.busday_offset(days.view("M8[D]"), 0, "backward" if self.ends else "forward").view(np.int64)
         return days * DAY
 
 

@@ -4,11 +4,13 @@ import contextlib
 import datetime
 import functools
 import re
+import string
 import unicodedata
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from jaxgrey._frames.month_names import as_word, part_names
 from jaxgrey._frames.numbered import find_spellings, numbered_moments
 
 Place = Callable[[int], str]  # gives the location of the i-th cell, for an error message
@@ -62,31 +64,14 @@ def is_number(cell: str) -> bool:
     return read_number(cell, ".") is not None or read_number(cell, ",") is not None
 
 
-_MONTH_NAMES = (
-    "january february march april may june july august september october november december",
-    "januar februar märz april mai juni juli august september oktober november dezember",
-    "janvier février mars avril mai juin juillet août septembre octobre novembre décembre",
-    "enero febrero marzo abril mayo junio julio agosto septiembre octubre noviembre diciembre",
-    "janeiro fevereiro março abril maio junho julho agosto setembro outubro novembro dezembro",
-    "gennaio febbraio marzo aprile maggio giugno luglio agosto settembre ottobre novembre dicembre",
-    "januari februari maart april mei juni juli augustus september oktober november december",
-    "jänner februari mrz april maj juni juli augusti september oktober november desember",
-)
-# The month of each name and of its first three or four letters. "jui" is left out, since it is both juin and juillet.
-MONTHS = {
-    name[:length]: month
-    for names in _MONTH_NAMES
-    for month, name in enumerate(names.split(), 1)
-    for length in (3, 4, len(name))
-    if name[:length] != "jui"
-}
 _Y, _M, _D = r"(?P<y>\d{4})", r"(?P<m>\d{1,2})", r"(?P<d>\d{1,2})"
-_NAME, _SHORT = rf"(?P<name>{'|'.join(MONTHS)})\.?", r"(?P<y>\d{4}|\d{2})"
+_NAME, _SHORT = r"(?P<name>\d{0,2}\D*?[^\W\d]{2}\D*?)", r"(?P<y>\d{4}|\d{2})"
 _CLOCK = r"(?:[t ](?P<clock>\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?) ?(?P<half>[ap]m)? ?(?P<zone>z|utc|[-+]\d\d(?::?\d\d)?)?)?"
 _ISO = re.compile(r"[12][0-9]{3}-[0-9]{2}-[0-9]{2}([T ][0-9]{2}:[0-9]{2}(:[0-9]{2})?)?")
 COUNTED_MONTH = re.compile(r"(\d{1,2})[-/](0[1-9]|1[0-2])")  # a year of one or two digits, and then a month
-# The formats of times. The groups are y for the year, h the half-year, q the quarter, m or name the month, w the ISO
-# week and d the day. The groups a and b are a day and a month whose order is not yet known.
+COUNTED_STEP = re.compile(r"(?:day|week|wk|month|quarter|year|period|step) ?(\d{1,6})")
+# The formats of times. The groups are y for the year, h the half-year, q the quarter, m the month, w the ISO week and
+# d the day. The groups a and b are a day and a month in either order. A name is a month, after any day, or a quarter.
 FORMS = [
     re.compile(form)
     for form in (
@@ -101,7 +86,7 @@ FORMS = [
         rf"{_Y} ?年 ?第?(?P<q>[1-4一二三四])季度?",
         rf"{_Y}-?w(?P<w>\d\d)",
         rf"(?P<a>\d{{1,2}})(?P<mark>[-/.])(?P<b>\d{{1,2}})(?P=mark){_SHORT}{_CLOCK}",
-        rf"(?:{_D}\.?[- ])?{_NAME}[- ]{_SHORT}{_CLOCK}",
+        rf"{_NAME}[- ]{_SHORT}{_CLOCK}",
         rf"{_NAME} {_D},? {_Y}{_CLOCK}",
         rf"{_Y}[- ]{_NAME}",
     )
@@ -117,20 +102,30 @@ def _parts(cell: str) -> dict[str, str] | None:
     return None
 
 
+def fields_of(cells: Sequence[str], sure: bool = False) -> list[dict[str, str] | None]:
+    """The fields of each cell's time, with any name made a number. `sure` says that the cells should be times."""
+    found = list(map(_parts, cells))
+    words = {i: as_word(part["name"]) for i, part in enumerate(found) if part and "name" in part}
+    names = part_names({word.lstrip(string.digits) for word in words.values()}, sure)
+    if not names.keys() & {word.lstrip(string.digits) for word in words.values()}:  # a quarter's digit is in its name
+        names = part_names(set(words.values()), sure)
+    for i, word in words.items():
+        day = "" if word in names else word.removesuffix(word.lstrip(string.digits))
+        number = names.get(word.removeprefix(day), "")
+        fields = {"q" if "Q" in number else "m": number.lstrip("-Q")} | ({"d": day} if day else {})
+        found[i] = (found[i] or {}) | fields if number else None
+    return found
+
+
 def is_date(cell: str) -> bool:
     """Tell whether a cell is a time that could not also be a number. A bare year such as 2024 is not."""
-    return _parts(cell) is not None and not is_number(cell)
+    return fields_of([cell])[0] is not None and not is_number(cell)
 
 
-def frequency_of(cell: str) -> str:
-    """Name the resolution of a time: "annual", "half-yearly", "quarterly", "monthly", "weekly" or else "dated"."""
-    parts = _parts(cell) or {}
-    for name, word in (("h", "half-yearly"), ("q", "quarterly"), ("w", "weekly")):
-        if name in parts:
-            return word
-    if len(parts) == 1:
-        return "annual"
-    return "dated" if not parts or {"d", "a"} & set(parts) else "monthly"
+def frequencies_of(cells: Sequence[str]) -> list[str]:
+    """Name the resolution of each time: "annual", "half-yearly", "quarterly", "monthly", "weekly" or else "dated"."""
+    words = {"y": "annual", "hy": "half-yearly", "qy": "quarterly", "my": "monthly", "wy": "weekly"}
+    return [words.get("".join(sorted(set(part or ()) - {"name"})), "dated") for part in fields_of(cells)]
 
 
 def year_of(cell: str) -> int | None:
@@ -160,8 +155,6 @@ def _moment(part: dict[str, str], day_first: bool) -> datetime.datetime:
     month, day = int(part.get("m", 1)), int(part.get("d", 1))
     if "a" in part:
         day, month = (int(part[key]) for key in ("ab" if day_first else "ba"))
-    elif "name" in part:
-        month = MONTHS[part["name"]]
     elif "h" in part:
         month = 6 * int(part["h"]) - 5
     elif "q" in part:
@@ -199,8 +192,7 @@ def _read_numbered(cells: Sequence[str], place: Place, mark: str, called_dates: 
             (year := read_number(cell, either)) and year % 1 == 0 and YEARS[0] <= year < YEARS[1] for cell in cells
         ):
             return np.array([read_number(cell, either) for cell in cells], np.int64)
-    # In a time such as 2024.01 the point cannot separate thousands, so it is a decimal point whatever `mark` is.
-    mark = mark if all(read_number(cell, mark) is not None for cell in cells) else "."
+    mark = mark if all(read_number(cell, mark) is not None for cell in cells) else ".,".replace(mark, "")
     numbers = np.array([read_number(cell, mark) for cell in cells], np.float64)
     if (bad := ~(np.abs(numbers) < 2**62)).any():
         raise _not_a_time(cells, int(bad.argmax()), place)
@@ -235,7 +227,7 @@ def read_times(
         cells: the text of the cells.
         place: gives the location of the i-th cell, for error messages.
         day_first: whether 01/02/2024 is 1 February. By default it is inferred from the cells.
-        mark: the decimal mark.
+        mark: the decimal mark, for times that either mark would suit.
         called_dates: whether the column's name suggests dates, as in `numbered_dates`.
         advice: what the error tells the user to do if the order of day and month cannot be inferred.
     """
@@ -246,11 +238,13 @@ def read_times(
             return np.array(cells, "M8[us]")
     if all(map(is_number, cells)):
         return _read_numbered(cells, place, mark, called_dates)
+    if all(steps := [COUNTED_STEP.fullmatch(plain(cell)) for cell in cells]):
+        return np.array([int(step[1]) for step in steps if step])
     if COUNTED_MONTH.fullmatch(cells[0].strip()) and (counts := _counted_months(cells)) is not None:
         return counts
     parts = []
-    for i, cell in enumerate(cells):
-        if (part := _parts(cell)) is None:
+    for i, part in enumerate(fields_of(cells, sure=True)):
+        if part is None:
             raise _not_a_time(cells, i, place)
         parts.append(part)
     # A fiscal year such as 2019/20 counts as its first year.

@@ -34,6 +34,8 @@ def test_each_layout_gives_the_series_that_a_person_reads(name, read):
         with pytest.raises(ValueError, match="--decimal"):
             read(content)
         options = {"decimal": ","}
+    if name == "official/year-and-month-columns.csv":  # its one letter beyond ASCII, in März, settles no code page
+        options = {"encoding": "cp1252"}
     assert sorted(series(read(content, **options)).values()) == sorted(EXPECTED[name])
 
 

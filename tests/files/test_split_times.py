@@ -118,10 +118,94 @@ def test_a_day_or_an_hour_that_does_not_exist(content, message, read):
         read(content)
 
 
-def test_a_code_for_a_missing_value_is_a_gap_unless_the_series_comes_near_it(read, caplog):
-    frame = read("year,a,b,c\n2011,-3,-700,-1200\n2012,-999,-999,-999\n2013,4,150,-640\n2014,8,-20,-90\n")
-    assert frame[frame["ds"] == 2012]["y"].fillna(0).tolist() == [0, -999, -999]
-    assert "-999 as a missing value in 'a'\n" in caplog.text and "-999 as a number in 'b'." in caplog.text
+@pytest.mark.parametrize("others, read_as", [("-3,4,8", np.nan), ("-200,-150,-90", np.nan), ("-1200,-640,-90", -999)])
+def test_a_code_is_a_gap_far_below_its_series_and_a_number_within_it(others, read_as, read, caplog):
+    content = f"id,2011,2012,2013,2014\na,-999,{others}\n"
+    np.testing.assert_equal(read(content)["y"][0], read_as)
+    assert ("-999 as a missing value in 'a'" in caplog.text) == np.isnan(read_as)
+    assert read(content, missing="none")["y"][0] == -999
+
+
+@pytest.mark.parametrize(
+    "values, codes", [([120, 80, -20, -99.99, 40, -99.9], "-99.99 -99.9"), ([-999, -300, 9], "-999")]
+)
+def test_a_code_that_could_be_a_number_is_refused_until_it_is_settled(values, codes, read):
+    content = text([["year", "net"], *enumerate(values, 2015)])
+    with pytest.raises(ValueError, match=f"--missing none or --missing {codes} "):
+        read(content)
+    assert read(content, missing="none")["y"].tolist() == values
+    assert read(content, missing=codes.split())["y"].isna().tolist() == [str(v) in codes.split() for v in values]
+    assert read(content, missing=values[2])["y"].isna().tolist() == [k == 2 for k in range(len(values))]
+    with pytest.raises(ValueError, match="--missing takes numbers"):
+        read(content, missing="NA")
+
+
+@pytest.mark.parametrize("name, slots", [("period", 48), ("Settlement Period", 48), ("interval", 96)])
+def test_numbered_parts_of_a_day_make_one_series_but_numbered_shops_do_not(name, slots, read):
+    rows = [[f"2024-01-0{1 + k // slots}", k % slots + 1, 7 * k % 53] for k in range(3 * slots)]
+    frame = read(text([["date", name, "load"], *rows]))
+    assert frame["ds"].tolist() == list(pd.date_range("2024-01-01", periods=3 * slots, freq=f"{1440 // slots}min"))
+    assert frame["y"].tolist() == [row[2] for row in rows]
+    assert read(text([["date", "shop", "load"], *rows]))["unique_id"].nunique() == slots
+
+
+@pytest.mark.parametrize("series", [1, 4])
+def test_years_with_months_after_a_point_run_across(series, read):
+    times = pd.date_range("2019-01", periods=14, freq="MS").strftime("%Y.%m")
+    frame = read(text([["State", "Code", *times], *([f"s{k}", 11 + k, *VALUES[:14]] for k in range(series))]))
+    for k in range(series):
+        assert_one_series(frame[frame["unique_id"] == f"s{k}"], "2019-01", "MS", 14)
+
+
+def test_a_row_with_two_dates_is_no_heading(read):
+    rows = [[f"2021-0{k + 1}", VALUES[k], "A", f"15/0{k + 2}/2021"] for k in range(8)]
+    head = [["Label", "Lanterns", "Codes", ""], ["Updated", "14/01/2022", "", ""], ["Période", "", "", "Published"]]
+    assert_one_series(read(text(head + rows[::-1])), "2021-01", "MS", 8)
+
+
+def test_a_heading_may_leave_the_columns_of_the_time_unnamed(read):
+    rows = [[2021, MONTHS[k], VALUES[k], VALUES[k + 9]] for k in range(6)]
+    frame = read(text([["Lanterns"], ["", "", "Index", "Change"], ["", "", "2015=100", "%"], *rows]))
+    assert_one_series(frame[frame["unique_id"] == "Index"], "2021-01", "MS", 6)
+
+
+@pytest.mark.parametrize(
+    "names, frequency",
+    [
+        ("sty lut mar kwi maj cze lip sie wrz paź lis gru", "MS"),
+        ("sij velj ožu tra svi lip srp kol ruj lis stu pro", "MS"),  # Croatian has Polish names for other months
+        ("январь февраль март апрель май июнь июль август сентябрь октябрь ноябрь декабрь", "MS"),
+        ("Jan Feb Mrz Apr Mai Jun Jul Aug Sep Okt Nov Dez", "MS"),
+        ("1er_trimestre 2e_trimestre 3e_trimestre 4e_trimestre", "QS"),
+    ],
+)
+def test_months_and_quarters_in_other_languages(names, frequency, read):
+    parts = [name.replace("_", " ") for name in names.split()]
+    times = [(year, part) for year in (2020, 2021, 2022) for part in parts]
+    for rows in (
+        [["when", "y"], *([f"{part} {year}", value] for (year, part), value in zip(times, VALUES, strict=False))],
+        [["a", "b", "y"], *([*time, value] for time, value in zip(times, VALUES, strict=False))],
+        [["", *parts], *([2020 + k, *VALUES[k * len(parts) : (k + 1) * len(parts)]] for k in range(3))],
+    ):
+        assert_one_series(read(text(rows)), "2020-01", frequency, len(times))
+
+
+def test_a_misspelt_month_is_named(read):
+    with pytest.raises(ValueError, match="line 5: '2021 Arp' is not a time"):
+        read(text([["year", "b", "y"], *([2021, month.replace("Apr", "Arp"), 5] for month in MONTHS)]))
+
+
+def test_each_station_with_its_years_against_months_is_a_series(read):
+    rows = [[name, 2020 + k, *VALUES[12 * k : 12 * k + 12]] for name in ("north", "west") for k in range(3)]
+    for _, frame in (groups := read(text([["station", "year", *MONTHS], *rows])).groupby("unique_id")):
+        assert_one_series(frame, "2020-01", "MS", 36)
+    assert len(groups) == 2
+
+
+def test_one_line_says_what_was_read(read, caplog):
+    with caplog.at_level("INFO", "jaxgrey"):
+        read("id,2020Q1,2020Q2,2020Q3\na,1,2,4\nb,5,,6\n")
+    assert "read 2 series, 5 values and 1 missing, from 2020-01-01 to 2020-07-01, in steps of 1 quarter" in caplog.text
 
 
 def test_a_decimal_comma_that_only_the_times_show(read):
@@ -176,3 +260,20 @@ def test_numbered_months_and_whole_years_in_a_named_column(read):
         "level (annual)": VALUES[:3],
         "level (monthly)": VALUES[3:9],
     }
+
+
+def test_counted_steps_are_times_in_any_order(read):
+    frame = read(text([["shop", "when", "y"], *([shop, f"Week {k}", k] for shop in "ab" for k in (10, 9, 8))]))
+    assert frame["ds"].tolist() == frame["y"].tolist() == [8, 9, 10] * 2
+
+
+@pytest.mark.parametrize(
+    "content, flag",
+    [
+        ("north,7.4,7.5,7.3,7.6\nwest,20,21,23,22\n", "--layout rows"),
+        ("a,x,1\na,y,2\na,z,4\nb,x,5\nb,y,3\nb,z,9\n", "--time-col"),
+    ],
+)
+def test_a_table_without_times_is_refused_if_its_rows_may_not_be_steps(content, flag, read):
+    with pytest.raises(ValueError, match=flag):
+        read(content)

@@ -20,8 +20,8 @@ import jaxgrey as jg
 from jaxgrey._files import writer
 
 EXPECTED = {
-    f"{folder}/{name}": found if isinstance(found, dict) else {"series": found, "allowed": []}
-    for folder in ("unlabelled", "public")
+    f"{folder}/{name}": {"allowed": []} | (found if isinstance(found, dict) else {"series": found})
+    for folder in ("unlabelled", "public", "downloads")
     for name, found in json.loads((DATA / folder / "expected.json").read_text(encoding="utf-8")).items()
 }
 EXPECTED["unlabelled/commented-header.txt"]["allowed"] = [[0.12] * 8]  # the column of uncertainties
@@ -42,7 +42,9 @@ def test_each_layout_gives_the_series_that_a_person_reads(name):
     assert sorted(own for own in found.values() if own not in expected["allowed"]) == sorted(expected["series"])
     if "ids" in expected:
         assert [found[own] for own in expected["ids"]] == expected["series"]
-        times = frame[frame["unique_id"].isin(expected["ids"])].dropna()["ds"]
+        frame = frame[frame["unique_id"].isin(expected["ids"])]
+    if "span" in expected:
+        times = frame.dropna()["ds"]
         span = [pd.Timestamp(end) if isinstance(end, str) else end for end in expected["span"]]
         assert [times.min(), times.max()] == span
 
@@ -97,7 +99,7 @@ def test_other_names_sizes_and_separators(layout, shape, word, delimiter, start,
 
 def test_close_readings_are_refused_and_the_layout_settles_them(read):
     text = "label,S1,S2,S3\nMon,10,52,310\nTue,11,50,305\nWed,13,55,320\nThu,12,58,330\n"
-    with pytest.raises(ValueError, match=r"across \(the rows have names\) or down \(the values move.*--layout"):
+    with pytest.raises(ValueError, match=r"line 1, time could run across the columns or down the rows.*--layout"):
         read(text)
     assert series(read(text, layout="columns"))["S1"] == [10, 11, 13, 12]
     assert series(read(text, layout="rows"))["Mon"] == [10, 52, 310]
