@@ -80,17 +80,22 @@ def _identity(name: str, dtype: np.dtype) -> Any:
     return dtype.type(least if name == "reduce_max" else most)
 
 
+def _operation(name: str, a: Array, b: Array) -> Array:
+    if a.dtype.kind != "f":
+        return REDUCTIONS[name].bind(a, b)
+    # Rounding to the precision that it has already keeps XLA from recognising the operation.
+    return lax.reduce_precision(REDUCTIONS[name].bind(a, b), jnp.finfo(a.dtype).nexp, jnp.finfo(a.dtype).nmant)
+
+
+# Made once, because JAX keeps every function that a reduction is given, and with it the program that it refers to.
+_OPERATIONS = {name: functools.partial(_operation, name) for name in REDUCTIONS}
+
+
 def reduce_rows(name: str, x: Array, axes: Sequence[int]) -> Array:
     """A reduction in short stretches, which XLA neither hands to a library nor leaves scalar."""
 
-    def operation(a: Array, b: Array) -> Array:
-        if x.dtype.kind != "f":
-            return REDUCTIONS[name].bind(a, b)
-        # Rounding to the precision that it has already keeps XLA from recognising the operation.
-        return lax.reduce_precision(REDUCTIONS[name].bind(a, b), jnp.finfo(x.dtype).nexp, jnp.finfo(x.dtype).nmant)
-
     def short(part: Array, axes: Sequence[int]) -> Array:
-        return lax.reduce(part, _identity(name, x.dtype), operation, axes)
+        return lax.reduce(part, _identity(name, x.dtype), _OPERATIONS[name], axes)
 
     if math.prod(x.shape[axis] for axis in axes) <= STRETCH:
         return short(x, axes)

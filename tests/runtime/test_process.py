@@ -150,3 +150,12 @@ def test_a_result_is_freed_without_the_garbage_collector():
         assert weakref.ref(jg.forecast(jg.Grey(), x, 3).base)() is None
     finally:
         gc.enable()
+
+
+def test_a_reduction_keeps_nothing_of_the_program_that_it_was_traced_in():
+    from jaxgrey._runtime.lanes import reduce_rows
+
+    traced = []
+    jax.make_jaxpr(lambda x: traced.append(weakref.ref(x)) or reduce_rows("reduce_sum", 2 * x, (0,)))(np.ones((4, 2)))
+    gc.collect()
+    assert traced[0]() is None
