@@ -147,7 +147,9 @@ def test_a_result_is_freed_without_the_garbage_collector():
     jg.forecast(jg.Grey(), x, 3)
     gc.disable()
     try:
-        assert weakref.ref(jg.forecast(jg.Grey(), x, 3).base)() is None
+        freed = threading.Event()
+        weakref.finalize(jg.forecast(jg.Grey(), x, 3).base, freed.set)
+        assert freed.wait(30)  # a worker thread may hold its last block a moment longer
     finally:
         gc.enable()
 
