@@ -23,11 +23,10 @@ def spell_out(function: Any, defaults: dict[str, Any] = SHARED, refused: Iterabl
 def spell_out_all(public: Iterable[Any]) -> None:
     """Do so for some functions, and for the constructors and the public methods of some classes."""
     for value in public:
-        members = (
-            vars(value) | {"__init__": inspect.getattr_static(value, "__init__")}
-            if isinstance(value, type)
-            else {"function": value}
-        )
+        members = {"function": value}
+        if isinstance(value, type):
+            constructor = value.__new__ if issubclass(value, tuple) else inspect.getattr_static(value, "__init__")
+            members = vars(value) | {"__init__": constructor}
         for name, member in members.items():
             if inspect.isfunction(member) and (name == "__init__" or name[0] != "_"):
                 spell_out(member, refused=getattr(value, "refusals", ()))

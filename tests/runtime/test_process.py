@@ -98,6 +98,7 @@ def test_a_long_wait_names_what_is_being_compiled(monkeypatch):
 def test_an_interrupt_ends_a_process_that_is_compiling():
     code = (
         "import signal; signal.signal(signal.SIGINT, signal.default_int_handler);"  # a background job ignores it
+        "import gc; gc.disable();"  # Python drops an interrupt that lands in JAX's own callback of the collector
         "import numpy as np, jaxgrey as jg; models = [jg.models.gpm(k, initial=i) for k in range(9) "
         "for i in ('first', 'last', 'least_squares', 'consistent')]; print(flush=True);"
         "jg.forecast(jg.Best(models), np.arange(1.0, 21), 3); print('finished')"
