@@ -98,11 +98,10 @@ class SelfMemory(Altering[Params]):
             x = add(c * column for c, column in zip(theta.own, _regressors(*last), strict=True))
             return ([*last[0][1:], last[0][-1] + x], [*last[1][1:], rate]), x
 
+        inner = self.model._nudged(theta.inner, series)
         rows = jnp.maximum(series.count - jnp.arange(self.memory + 1, 0, -1, dtype=series.count.dtype), 0)
-        y, rates = (
-            list(take(values, rows)) for values in (self._y(series), self.model.rates(theta.inner, series, None))
-        )
-        return lax.scan(step, (y, rates), self.model.rates(theta.inner, series, future))[1] * series.scale[None]
+        y, rates = (list(take(values, rows)) for values in (self._y(series), self.model.rates(inner, series, None)))
+        return lax.scan(step, (y, rates), self.model.rates(inner, series, future))[1] * series.scale[None]
 
     def equation(self, params: Params) -> list[str]:
         return [*self.model.equation(params), f"with a self-memory of order {self.memory}"]
