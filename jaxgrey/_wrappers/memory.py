@@ -98,7 +98,7 @@ class SelfMemory(Altering[Params]):
             x = add(c * column for c, column in zip(theta.own, _regressors(*last), strict=True))
             return ([*last[0][1:], last[0][-1] + x], [*last[1][1:], rate]), x
 
-        inner = self.model._nudged(theta.inner, series)
+        inner: PyTree = self.model._nudged(theta.inner, series)
         rows = jnp.maximum(series.count - jnp.arange(self.memory + 1, 0, -1, dtype=series.count.dtype), 0)
         y, rates = (list(take(values, rows)) for values in (self._y(series), self.model.rates(inner, series, None)))
         return lax.scan(step, (y, rates), self.model.rates(inner, series, future))[1] * series.scale[None]
