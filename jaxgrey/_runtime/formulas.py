@@ -16,7 +16,7 @@ from jaxtyping import Array
 
 from jaxgrey._runtime.jaxprs import ELEMENTWISE, bind, evaluate, is_literal
 
-LONGEST = 18  # operations. A formula needs all its operands in registers at once, and `make gpu` shows any that spill
+LONGEST = 23  # operations. A formula needs all its operands in registers at once, and `make gpu` shows any that spill
 
 _ARITHMETIC = ELEMENTWISE | {"bitcast_convert_type"}
 
