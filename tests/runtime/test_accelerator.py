@@ -124,7 +124,8 @@ def test_a_number_joins_a_formula_only_if_nothing_else_reads_it():
         twice = lax.sin(a * b)
         return lax.exp(twice + 1) * a, functools.reduce(lambda total, _: lax.sin(total), range(60), twice - b)
 
-    program = in_formulas(jax.make_jaxpr(function)(np.float32(1), np.float32(2)))
+    with mock.patch("jaxgrey._runtime.formulas.LONGEST", 24):
+        program = in_formulas(jax.make_jaxpr(function)(np.float32(1), np.float32(2)))
     assert [len(one.params["body"].eqns) for one in program.eqns] == [2, 3, 13, 24, 24]
     a, b = np.arange(6, dtype=np.float32).reshape(2, 3)
     close(jax.jit(lambda *inputs: in_lanes(program, inputs, (True, True)))(a, b), function(a, b), 1e-6)
