@@ -25,7 +25,7 @@ docs: $(VENV)/.installed-docs
 	cd build && $(abspath $(BIN))/zensical build --clean --strict
 
 bench: $(VENV)/.installed-bench
-	status=0; for name in first_answers speed costs presets studies estimators discovery accuracy intervals long_frames in_sktime files; do \
+	status=0; for name in first_answers speed costs presets studies estimators discovery accuracy intervals pooling long_frames in_sktime files; do \
 		$(BIN)/python benchmarks/$$name.py || status=1; \
 	done; exit $$status
 

@@ -45,6 +45,7 @@ from jaxgrey._wrappers.bounded import Bounded as Bounded
 from jaxgrey._wrappers.combination import Blend as Blend, Combination as Combination
 from jaxgrey._wrappers.correction import FourierCorrection as FourierCorrection
 from jaxgrey._wrappers.drivers import Driven as Driven, WithDrivers as WithDrivers
+from jaxgrey._wrappers.pooled import Pooled as Pooled
 from jaxgrey._wrappers.rolling import Rolling as Rolling
 from jaxgrey._wrappers.seasonal import Seasonal as Seasonal, Seasons as Seasons
 from jaxgrey._wrappers.trajectory import Trajectory as Trajectory

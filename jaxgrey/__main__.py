@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import functools
 import gc
 import logging
 import os
@@ -38,7 +39,8 @@ FILE_OPTIONS = tuple(frames.FileOptions.__annotations__)
 def _add_file_flags(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("for a file that is ambiguous").add_argument
     add("--layout", choices=("long", "columns", "rows"), help="long, one series a column, or one series a row")
-    for name, what in (("id", "series' names"), ("time", "times"), ("target", "values")):
+    add("--id-col", action="append", metavar="COLUMN", help="the column of the series' names; it may be repeated")
+    for name, what in (("time", "times"), ("target", "values")):
         add(f"--{name}-col", metavar="COLUMN", help=f"the name or number of the column of {what}")
     add("--exog-cols", nargs="+", metavar="COLUMN", help="drivers; future rows have them and no value")
     add("--sheet", help="the sheet of a workbook, or the file in a zip")
@@ -53,8 +55,8 @@ def _add_file_flags(command: argparse.ArgumentParser) -> None:
 def _add_command(commands: Any, name: str, purpose: str, plot: str | None = None) -> Callable[..., object]:
     """Add a subcommand that reads a file, with the flags that all such subcommands share.
 
-    `plot` says what the subcommand's plot shows, for the help text. If it is given, the subcommand requires `--horizon`
-    and also gets `--level`, `--plot` and `--future-exog`.
+    `plot` says what the subcommand's plot shows, for the help text. If it is given, the subcommand also
+    gets `--level`, `--plot` and `--future-exog`.
 
     Returns:
         The subcommand's `add_argument`, with which the caller can add further flags.
@@ -62,7 +64,10 @@ def _add_command(commands: Any, name: str, purpose: str, plot: str | None = None
     command = commands.add_parser(name, help=purpose, description=purpose.capitalize() + ".")
     add = command.add_argument
     add("file", type=Path, help="CSV, TSV, xlsx or Parquet, or a .gz or .zip of one")
-    add("--horizon", type=int, required=plot is not None, metavar="N", help="how many steps ahead")
+    ahead = command.add_mutually_exclusive_group(required=plot is not None).add_argument
+    ahead("--horizon", type=int, metavar="N", help="how many steps ahead")
+    if name != "compare":
+        ahead("--until", metavar="TIME", help="the last time, such as 2030 or 2030-06")
     add(
         "--model",
         action="append",
@@ -74,6 +79,7 @@ def _add_command(commands: Any, name: str, purpose: str, plot: str | None = None
     add("--season", type=float, metavar="N", help="the steps in a seasonal cycle, such as 4, 12 or 52.18")
     add("--low", type=float, metavar="VALUE", help="a floor for the data and the forecasts, such as 0")
     add("--high", type=float, metavar="VALUE", help="a ceiling, such as 100 for percentages")
+    add("--pool", nargs="*", metavar="COLUMN", help="let all the series learn from each other, or those of each value")
     add("--freq", help="the step, if it cannot be inferred: a number, or such as MS, QE, W, B, D, 6h")
     add("--no-cache", action="store_true", help="neither read nor keep compiled code in your cache folder")
     if plot:
@@ -92,6 +98,8 @@ def _parser() -> argparse.ArgumentParser:
     commands.add_parser("models", help="list the models")
     add = _add_command(commands, "forecast", "forecast the series in a file", "the first 12 series")
     add("--method", choices=("model", "conformal"), default="model", help="how the intervals are found")
+    add("--total", nargs="*", metavar="COLUMN", help="give the sum of all the series, or of those of each value")
+    add("--cumulative", action="store_true", help="make the totals running sums")
     add = _add_command(commands, "compare", "rank models by a backtest on the series in a file", "the errors by step")
     add("--windows", type=int, default=3, metavar="N", help="how many origins to forecast from; by default 3")
     _add_command(commands, "describe", "give the parameters and diagnostics of each series in a file")
@@ -138,24 +146,32 @@ def _models(args: argparse.Namespace) -> dict[str, Model]:
     return named
 
 
+def _ids(data: Any) -> list[str]:
+    return data.columns[: data.columns.index("ds")]
+
+
 def _answer(args: argparse.Namespace, named: dict[str, Model], data: Any) -> tuple[Any, Callable[[], Any]]:
     """Compute the table that a subcommand writes, and return it with a function that draws the subcommand's plot."""
     freq = float(args.freq) if args.freq and args.freq.replace(".", "", 1).isdigit() else args.freq
     options: dict[str, Any] = {"freq": freq, "season": args.season, "low": args.low, "high": args.high}
-    options["exog_cols"] = [column for column in data.columns if column not in ("unique_id", "ds", "y")] or None
+    options["id_col"], options["exog_cols"] = _ids(data), data.columns[len(_ids(data)) + 2 :] or None
+    options["pool"] = args.pool is not None and (args.pool or True)
     if args.command == "describe":
-        return frames.describe(named, data, args.horizon, **options), lambda: None
+        return frames.describe(named, data, args.horizon, until=args.until, **options), lambda: None
     options["future_exog"] = args.future_exog and _model(args.future_exog)[1]
     if args.command == "compare":
         table = frames.compare(named, data, args.horizon, args.windows, level=args.level, **options)
         return table, lambda: frames.plot_errors(named, data, args.horizon, args.windows, **options)
-    table = frames.forecast(named, data, args.horizon, args.level, method=args.method, **options)
+    how = {"until": args.until, "future_exog": options.pop("future_exog")}
+    if args.total is None:
+        table = frames.forecast(named, data, args.horizon, args.level, method=args.method, **how, **options)
+    else:
+        fits = frames.fit(named, data, **options)
+        table = fits.total(args.horizon, args.level, by=args.total, cumulative=args.cumulative, **how)
     if all(table[name].is_nan().all() for name in named):
-        raise ValueError("no series could be forecast")
-    levels = args.level or (80, 95)
-    return writer.with_plain_dates(table), lambda: frames.plot(
-        named, data, args.horizon, levels, method=args.method, **options
-    )
+        raise ValueError("no series could be forecast" if args.total is None else "no total could be forecast")
+    draw = functools.partial(frames.plot, named, data, args.horizon, args.level or (80, 95), method=args.method)
+    return writer.with_plain_dates(table), functools.partial(draw, **how, **options)
 
 
 def _run(args: argparse.Namespace) -> None:
@@ -166,14 +182,16 @@ def _run(args: argparse.Namespace) -> None:
         raise ValueError(f"that would overwrite the input, {args.file}")
     if len(set(written)) < len(written):
         raise ValueError("--output and --plot name the same file")
+    if args.command == "forecast" and (args.cumulative if args.total is None else args.method == "conformal"):
+        raise ValueError("--cumulative needs --total, and --total takes no --method conformal")
     if args.output:
         writer.check_format(args.output)
     cache.use_cache(not (args.no_cache or os.environ.get("JAXGREY_NO_CACHE")))
     with contextlib.ExitStack() as stack:
         output, picture = (path and stack.enter_context(writer.replacing(path)) for path in (args.output, args.plot))
         data = frames.read(args.file, backend="polars", **{option: getattr(args, option) for option in FILE_OPTIONS})
-        if output and args.command == "forecast":
-            writer.check_rows(args.output.name, data["unique_id"].n_unique() * args.horizon)
+        if output and args.command == "forecast" and args.total is None:
+            writer.check_rows(args.output.name, data.n_unique(_ids(data)) * (args.horizon or 1))
         result, draw = _answer(args, named, data)
         if picture:
             require("matplotlib", "plot").use("Agg")

@@ -4,8 +4,8 @@ import contextlib
 import copy
 import functools
 import html
-from collections.abc import Hashable, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Generic, TypeVar
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Generic, TypedDict, TypeVar, Unpack
 
 import jax
 import narwhals.stable.v2 as nw
@@ -15,11 +15,13 @@ from jaxgrey._frames.columns import frame_of
 from jaxgrey._frames.comparison import NAIVE, Scores, as_table, mean_of_known, score_models
 from jaxgrey._frames.description import describe_columns
 from jaxgrey._frames.ids import Ids
-from jaxgrey._frames.kinds import collected, in_memory, read_future_frame, read_rows, without_rows
+from jaxgrey._frames.kinds import collected, in_memory, read_future_frame, read_rows, some_ids, without_rows
 from jaxgrey._frames.long_frame import Layout, LongFrame, Verb
 from jaxgrey._frames.partitions import is_dask
+from jaxgrey._frames.paths import Joint, chance_frame, sample_frame, total_frame
 from jaxgrey._frames.rows import as_plain, from_plain, joined
 from jaxgrey._frames.verbs import Asked, backtest_columns, fitted_columns, forecast_columns
+from jaxgrey._intake.keys import Seed, read_keys
 from jaxgrey._model.options import choice, switch, whole
 from jaxgrey._model.protocol import MAX_HORIZON, Model
 from jaxgrey._model.status import Status
@@ -27,6 +29,7 @@ from jaxgrey._plots.frame_plot import plot_by_step, plot_frame
 from jaxgrey._plots.plot import MOST_PANELS
 from jaxgrey._signatures import spell_out_all
 from jaxgrey._verbs.backtest import Origins
+from jaxgrey._verbs.diagnostics import LOOK_AHEAD
 from jaxgrey._verbs.interval import check_levels
 from jaxgrey._verbs.result import Fit
 
@@ -40,15 +43,27 @@ Frame = TypeVar("Frame")  # the kind of data frame that was fitted
 Levels = float | Sequence[float] | None
 
 
+class FutureOptions(TypedDict, total=False):
+    """The keyword arguments that give the future of the drivers."""
+
+    future_df: Any
+    future_exog: Model | None
+    scenario_col: str | None
+
+
 def read_levels(level: Levels) -> list[float]:
     """Check the `level` argument, which may be `None`, one level or several, and return a sorted list."""
     return [] if level is None else sorted(set(check_levels(level)))
 
 
-def _asked(horizon: int, level: Levels, method: str, forecaster: Model | None) -> Asked:
-    """Check the arguments of a forecast."""
-    method = str(choice("method", method, ("model", "conformal")))
-    return Asked(whole("horizon", horizon, 1, MAX_HORIZON), read_levels(level), method, forecaster)
+def _asked(
+    horizon: int | None, until: Any, level: Levels, method: str, forecaster: Model | None, usual: Any = None
+) -> Asked:
+    """Check the arguments of a forecast. `usual` is any default of the horizon."""
+    if (until is None) == (horizon is None) and not (usual and until is None):
+        raise TypeError(f"expected a horizon or until; got {'neither' if until is None else 'both'}")
+    horizon = None if until is not None else whole("horizon", usual if horizon is None else horizon, 1, MAX_HORIZON)
+    return Asked(horizon, until, read_levels(level), str(choice("method", method, ("model", "conformal"))), forecaster)
 
 
 class FrameFit(Generic[Frame]):
@@ -86,9 +101,10 @@ class FrameFit(Generic[Frame]):
 
     def forecast(
         self,
-        horizon: int,
+        horizon: int | None = None,
         level: Levels = None,
         *,
+        until: Any = None,
         method: str = "model",
         future_df: Frame | None = None,
         future_exog: Model | None = None,
@@ -99,6 +115,7 @@ class FrameFit(Generic[Frame]):
         Args:
             horizon: how many steps to forecast.
             level: the level of a prediction interval in percent, or several levels.
+            until: the last time to forecast, in place of a horizon, such as `2030` or `"2030-06"`.
             method: how the intervals are found, `"model"` or `"conformal"`.
             future_df: a frame of the drivers at the future times, by id and time.
             future_exog: a model that forecasts the drivers, in place of `future_df`.
@@ -107,47 +124,128 @@ class FrameFit(Generic[Frame]):
         Returns:
             A frame of the id, the time, and the columns of each model, as `jaxgrey.frames.forecast` returns.
         """
-        asked = _asked(horizon, level, method, future_exog)
-        future = collected(read_future_frame(future_df, future_exog, self._layout, scenario_col))
+        asked = _asked(horizon, until, level, method, future_exog)
+        asked = asked if len(self._frame) else asked._replace(horizon=1)
         verb = functools.partial(forecast_columns, models=self._models, asked=asked)
-        if scenario_col is None:
-            return self._apply(verb, future, asked.horizon)
-        if future[scenario_col].null_count() or not len(future):
-            raise ValueError(f"future_df must have rows, each with a value in column {scenario_col!r}")
-        cases, results = Ids(future, [scenario_col]), []
-        case_of_row = np.repeat(cases.codes, cases.runs)
-        self._solved()  # fit once, so that all the scenarios share the fits
-        for case in range(len(cases)):
-            results.append(nw.from_native(self._apply(verb, future[np.flatnonzero(case_of_row == case)])))
-        # Every scenario has the same ids and times. Interleave their rows, so that the result stays sorted by id.
-        shape = len(cases), len(self), asked.horizon
-        order = np.arange(np.prod(shape)).reshape(shape).swapaxes(0, 1).ravel()
-        rows, keys = nw.concat(results)[order], len(self._layout.ids)
-        columns = [rows[name] for name in rows.columns]
-        return frame_of([*columns[:keys], *cases.columns(order // len(results[0])), *columns[keys:]])
+        return self._by_scenario(functools.partial(self._apply, verb), future_df, future_exog, scenario_col)
+
+    def sample(
+        self,
+        horizon: int | None = None,
+        paths: int = 1000,
+        key: Seed = 0,
+        *,
+        until: Any = None,
+        **future: Unpack[FutureOptions],
+    ) -> Frame:
+        """Draw joint futures of all the series, which move together as their past errors did.
+
+        At each step, a series' paths have the quantiles of its interval.
+
+        Args:
+            horizon: how many steps to go beyond the latest observation of the frame.
+            paths: how many to draw.
+            key: an integer seed or a JAX key. With the same one, `total` and `chance` use the same paths.
+            until: the last time, in place of a horizon.
+            **future: `future_df`, `future_exog` and `scenario_col`, as in `forecast`. Scenarios share their draws.
+
+        Returns:
+            A frame of the id, `path`, the time, and a column for each model.
+        """
+        return self._jointly(sample_frame, horizon, until, paths, key, **future)
+
+    def total(
+        self,
+        horizon: int | None = None,
+        level: Levels = None,
+        *,
+        until: Any = None,
+        by: str | Sequence[str] | None = None,
+        cumulative: bool = False,
+        paths: int = 1000,
+        key: Seed = 0,
+        **future: Unpack[FutureOptions],
+    ) -> Frame:
+        """Sum the forecasts at each time, with intervals from the paths of `sample`.
+
+        A total starts after the latest observation of any of its members, so that it always has them all. If one has
+        no forecast, the total is NaN and a warning names it.
+
+        Args:
+            horizon: how many steps to go beyond the latest observation of the frame.
+            level: the level of a prediction interval in percent, or several levels.
+            until: the last time, in place of a horizon.
+            by: the id columns whose values each have a total. By default all the series make one.
+            cumulative: whether to give running sums over the times of the forecast.
+            paths: how many paths the intervals come from.
+            key: an integer seed or a JAX key.
+            **future: `future_df`, `future_exog` and `scenario_col`, as in `forecast`.
+
+        Returns:
+            A frame of the columns of `by`, the time, and the columns of each model.
+        """
+        by, levels, cumulative = some_ids("by", by, self._layout), read_levels(level), switch("cumulative", cumulative)
+        answer = functools.partial(total_frame, by=by, levels=levels, cumulative=cumulative)
+        return self._jointly(answer, horizon, until, paths, key, **future)
+
+    def chance(
+        self,
+        horizon: int | None = None,
+        *,
+        until: Any = None,
+        above: float | Frame | None = None,
+        below: float | Frame | None = None,
+        paths: int = 1000,
+        key: Seed = 0,
+        **future: Unpack[FutureOptions],
+    ) -> Frame:
+        """For each series and time, the probability that some value since its last observation has reached a target.
+
+        Args:
+            horizon: how many steps to go beyond the latest observation of the frame.
+            until: the last time, in place of a horizon.
+            above: a target to equal or exceed: a number, or a frame of id columns and one of targets.
+            below: a target to fall to, in place of `above`.
+            paths: how many paths of `sample` are counted.
+            key: an integer seed or a JAX key.
+            **future: `future_df`, `future_exog` and `scenario_col`, as in `forecast`.
+
+        Returns:
+            A frame of the id, the time, and a column for each model, from 0 to 1.
+        """
+        if (above is None) == (below is None):
+            raise TypeError("expected a target, as either above or below")
+        answer = functools.partial(
+            chance_frame, target=above if below is None else below, sign=1 if below is None else -1
+        )
+        return self._jointly(answer, horizon, until, paths, key, **future)
 
     def fitted(self) -> Frame:
         """Return a frame of the id, the time, the target and each model's fitted value, for every row of the data."""
         return self._apply(functools.partial(fitted_columns, models=self._models))
 
-    def describe(self, horizon: int | None = None, *, standard_errors: bool = True) -> Frame:
+    def describe(self, horizon: int | None = None, *, until: Any = None, standard_errors: bool = True) -> Frame:
         """Tabulate the status, the parameters and the diagnostics of each fit.
 
         Args:
             horizon: how many steps of the forecast the diagnostics examine. By default three.
+            until: the last time that they examine, in place of a horizon.
             standard_errors: whether to add columns such as `A_se` with the standard errors of the coefficients.
 
         Returns:
             A frame with a row for each series and model, as `jaxgrey.frames.describe` returns.
         """
-        options: dict[str, Any] = {"horizon": horizon, "standard_errors": switch("standard_errors", standard_errors)}
+        asked = _asked(horizon, until, None, "model", None, LOOK_AHEAD)
+        asked = asked if len(self._frame) else asked._replace(horizon=1)
+        options: dict[str, Any] = {"asked": asked, "standard_errors": switch("standard_errors", standard_errors)}
         return self._apply(functools.partial(describe_columns, models=self._models, labelled=self._labelled, **options))
 
     def plot(
         self,
-        horizon: int = 5,
+        horizon: int | None = None,
         level: Levels = (80, 95),
         *,
+        until: Any = None,
         ax: "Panels | None" = None,
         method: str = "model",
         future_df: Frame | None = None,
@@ -156,8 +254,9 @@ class FrameFit(Generic[Frame]):
         """Plot the first 12 series with their fitted values, forecasts and intervals.
 
         Args:
-            horizon: how many steps to forecast.
+            horizon: how many steps to forecast. By default five.
             level: the levels of the intervals to shade, in percent, or `None` for no intervals.
+            until: the last time to forecast, in place of a horizon, such as `2030` or `"2030-06"`.
             ax: the Matplotlib Axes to draw on, one for each series. By default, a new figure is made.
             method: how the intervals are found, `"model"` or `"conformal"`.
             future_df: a frame of the drivers at the future times, by id and time.
@@ -166,17 +265,17 @@ class FrameFit(Generic[Frame]):
         Returns:
             The Axes, or an array of them for several series.
         """
-        asked, shown = _asked(horizon, level, method, future_exog), self
+        asked, shown = _asked(horizon, until, level, method, future_exog, 5), self
         future = collected(read_future_frame(future_df, future_exog, self._layout))
         ids = Ids(self._frame, self._layout.ids)
-        if not self._is_solved and asked.method == "model" and len(ids) > MOST_PANELS:
-            # Fit only the series that are shown. Conformal intervals are excluded, since they use all the series.
-            first = self._frame[np.flatnonzero(np.repeat(ids.codes, ids.runs) < MOST_PANELS)]
+        if not self._is_solved and asked.method == "model" and self._layout.pool is None and len(ids) > MOST_PANELS:
+            # Fit only the series that are shown. Conformal intervals and pools need all the series.
+            first = self._frame[np.flatnonzero(ids.of_rows < MOST_PANELS)]
             shown = FrameFit(self._models, self._layout, first)
         return plot_frame(shown._with_future(future), self._models, asked, len(ids), ax)
 
     def update(self, rows: Frame) -> "FrameFit[Frame]":
-        """Add or correct some rows, and fit the models again.
+        """Add or correct some rows, and fit the models again. A pool is learnt again, so every forecast may move.
 
         Args:
             rows: a frame of the same library and with the same columns as the original. It may hold new ids. A row
@@ -270,11 +369,46 @@ class FrameFit(Generic[Frame]):
             part.fits = own.fits
         return data
 
-    def _apply(self, verb: Verb, future: Any = None, horizon: int = 0) -> Any:
-        """Run a verb on all the series, and return its frame. `horizon` is needed only if the frame is empty."""
-        if not len(self._frame):
-            return without_rows(verb, self._layout, self._frame, horizon)
-        return self._with_future(future).apply(verb)
+    def _apply(self, verb: Verb, future: Any = None) -> Any:
+        """Run a verb on all the series, and return its frame."""
+        return (
+            self._with_future(future).apply(verb) if len(self._frame) else without_rows(verb, self._layout, self._frame)
+        )
+
+    def _by_scenario(self, answer: Callable[[Any], Any], future_df: Any, forecaster: Any, scenario_col: Any) -> Any:
+        """The frame that `answer` gives for the rows of future drivers, or for each scenario's, sorted by id."""
+        future = collected(read_future_frame(future_df, forecaster, self._layout, scenario_col))
+        if scenario_col is None:
+            return answer(future)
+        if future[scenario_col].null_count() or not len(future):
+            raise ValueError(f"future_df must have rows, each with a value in column {scenario_col!r}")
+        cases = Ids(future, [scenario_col])
+        self._solved()  # fit once, so that all the scenarios share the fits
+        each = [nw.from_native(answer(future[np.flatnonzero(cases.of_rows == k)])) for k in range(len(cases))]
+        rows, keys = nw.concat(each), [name for name in each[0].columns if name in self._layout.ids]
+        order = np.argsort(Ids(rows, keys).of_rows, kind="stable")
+        columns = [rows[name][order] for name in rows.columns]
+        return frame_of([*columns[: len(keys)], *cases.columns(order // len(each[0])), *columns[len(keys) :]])
+
+    def _jointly(
+        self,
+        answer: Callable[..., Any],
+        horizon: int | None,
+        until: Any,
+        paths: int,
+        key: Seed,
+        future_df: Any = None,
+        future_exog: Any = None,
+        scenario_col: Any = None,
+    ) -> Any:
+        seed = np.ravel(jax.random.key_data(read_keys(key))).tolist()
+        how = _asked(horizon, until, None, "model", future_exog), whole("paths", paths, 1), seed
+        return self._by_scenario(
+            lambda rows: answer(Joint(self._with_future(rows), *how), self._models),
+            future_df,
+            future_exog,
+            scenario_col,
+        )
 
     def _backtest(self, origins: Origins, level: Levels, future_exog: Model | None) -> Any:
         options: dict[str, Any] = {"origins": origins, "levels": read_levels(level), "forecaster": future_exog}

@@ -15,6 +15,7 @@ Every function that takes a frame also takes these keyword arguments:
 - `season`: the number of steps in a seasonal cycle. Each model is then wrapped in `Seasonal`. By default `Auto`
   takes the season that the dates imply, and other models take none. `season=1` turns it off.
 - `low`, `high`: bounds on the data and the forecasts. Each model is then wrapped in `Bounded`.
+- `pool`: `True`, or the id columns whose values each make a pool. Each model is then wrapped in `Pooled`.
 
 Rows may come in any order, and results are sorted by id and time. In a model's equation, the time t is 1 at the first
 row of a series and rises by 1 with each step of the frequency.
@@ -84,13 +85,14 @@ class FrameOptions(TypedDict, total=False):
     season: float | None
     low: float | Sequence[float] | None
     high: float | Sequence[float] | None
+    pool: bool | str | Sequence[str] | None
 
 
 class FileOptions(TypedDict, total=False):
     """The keyword arguments of `read`, which say how to read a file that is ambiguous."""
 
     layout: str | None
-    id_col: str | int | None
+    id_col: str | int | Sequence[str | int] | None
     time_col: str | int | None
     target_col: str | int | None
     exog_cols: Sequence[str | int] | None
@@ -127,8 +129,9 @@ def _ask_part(method: str, made: tuple[Any, ...], options: dict[str, Any], rows:
 def _ask(method: str, model: Models, df: Any, columns: FrameOptions, future_df: Any = None, /, **options: Any) -> Any:
     """Call a method of `FrameFit` on a whole frame, or on each partition of a Dask frame, without keeping the fits."""
     (models, df, layout), kinds = _read(model, df, columns), _module("_frames.kinds")
-    if kinds.is_dask(df) and (options.get("method") == "conformal" or options.get("scenario_col") is not None):
-        kinds.in_memory(df, "a forecast with scenarios or conformal intervals", "do without them")
+    together = options.get("method") == "conformal" or options.get("scenario_col") is not None
+    if kinds.is_dask(df) and (together or layout.pool is not None):
+        kinds.in_memory(df, "a call with scenarios, conformal intervals or pools", "do without them")
     if method == "_backtest":
         kinds.check_known_ahead(layout, columns.get("exog_cols"), options["future_exog"])
     future = kinds.read_future_frame(future_df, options.get("future_exog"), layout, options.get("scenario_col"))
@@ -180,9 +183,10 @@ def fit(model: Models, df: Frame, **columns: Unpack[FrameOptions]) -> "FrameFit[
 def forecast(
     model: Models,
     df: Frame,
-    horizon: int,
+    horizon: int | None = None,
     level: Levels = None,
     *,
+    until: Any = None,
     method: str = "model",
     future_df: Frame | None = None,
     future_exog: Model | None = None,
@@ -199,17 +203,18 @@ def forecast(
         horizon: how many steps to forecast.
         level: the level of a prediction interval in percent, or several levels. Each adds two columns for each model,
             such as `Auto-lo-80` and `Auto-hi-80`.
+        until: the last time to forecast, in place of a horizon, such as `2030` or `"2030-06"`.
         method: how the intervals are found, `"model"` or `"conformal"`, as in `jaxgrey.interval`.
-        future_df: a frame of the drivers at the future times, by id and time. You can also give those values in rows of
-            `df` whose target is missing.
+        future_df: a frame of the drivers at the future times, by id and time. Without an id column, its rows apply to
+            every value of that column. You can also give the drivers in rows of `df` whose target is missing.
         future_exog: a model that forecasts the drivers, in place of `future_df`.
         scenario_col: a column of `future_df` that labels alternative futures of the drivers. Each scenario is forecast
             from the same fit, and the result has this column after the id.
         **columns: the column names and other options, such as `id_col` and `freq`, which `jaxgrey.frames` lists.
 
     Returns:
-        A frame of the id, the time, and a column named after each model, with `horizon` rows for each series and
-            scenario.
+        A frame of the id, the time, and a column named after each model, with a row for each series, scenario
+            and step.
 
     Examples:
         >>> df = pd.DataFrame({"unique_id": "north", "ds": range(2018, 2024), "y": 100 * 1.1 ** np.arange(6)})
@@ -218,7 +223,7 @@ def forecast(
         0     north  2024  177.2
         1     north  2025  194.9
     """
-    options = {"method": method, "future_exog": future_exog, "scenario_col": scenario_col}
+    options = {"until": until, "method": method, "future_exog": future_exog, "scenario_col": scenario_col}
     return _ask("forecast", model, df, columns, future_df, horizon=horizon, level=level, **options)
 
 
@@ -433,6 +438,7 @@ def describe(
     df: Frame,
     horizon: int | None = None,
     *,
+    until: Any = None,
     standard_errors: bool = True,
     **columns: Unpack[FrameOptions],
 ) -> Frame:
@@ -443,6 +449,7 @@ def describe(
             model, and adds a column `model`.
         df: a long frame.
         horizon: how many steps of the forecast the diagnostics examine. By default three.
+        until: the last time that they examine, in place of a horizon.
         standard_errors: whether to add a column such as `A_se` for each coefficient of an equation and each effect of a
             driver.
         **columns: the column names and other options, such as `id_col` and `freq`, which `jaxgrey.frames` lists.
@@ -458,15 +465,16 @@ def describe(
           unique_id status    A  grade
         0     north     OK  0.1      1
     """
-    return _ask("describe", model, df, columns, horizon=horizon, standard_errors=standard_errors)
+    return _ask("describe", model, df, columns, horizon=horizon, until=until, standard_errors=standard_errors)
 
 
 def plot(
     model: Models,
     df: Frame,
-    horizon: int = 5,
+    horizon: int | None = None,
     level: Levels = (80, 95),
     *,
+    until: Any = None,
     ax: "Panels | None" = None,
     method: str = "model",
     future_df: Frame | None = None,
@@ -478,8 +486,9 @@ def plot(
     Args:
         model: a model, a list of models or a dict of models. Each model has its own colour.
         df: a long frame in memory. A lazy or Dask frame is refused.
-        horizon: how many steps to forecast.
+        horizon: how many steps to forecast. By default five.
         level: the levels of the intervals to shade, in percent, or `None` for no intervals.
+        until: the last time to forecast, in place of a horizon, such as `2030` or `"2030-06"`.
         ax: the Matplotlib Axes to draw on, one for each series. By default, a new figure is made.
         method: how the intervals are found, `"model"` or `"conformal"`.
         future_df: a frame of the drivers at the future times, by id and time.
@@ -496,7 +505,7 @@ def plot(
     """
     _module("_frames.kinds").check_eager(df)
     fits = _whole("plot", "", model, df, columns)
-    return fits.plot(horizon, level, ax=ax, method=method, future_df=future_df, future_exog=future_exog)
+    return fits.plot(horizon, level, until=until, ax=ax, method=method, future_df=future_df, future_exog=future_exog)
 
 
 def read(
@@ -515,7 +524,8 @@ def read(
             `day_first`, and `missing` (the numbers that stand for a missing value, or `"none"`).
 
     Returns:
-        A long frame, sorted by id and time. It also has a column for each driver, if there are any.
+        A long frame, sorted by id and time. It also has a column for each driver, if there are any. If `id_col`
+            is a list of several columns, they stand in place of `unique_id`.
 
     Examples:
         >>> import pathlib, tempfile

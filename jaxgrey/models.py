@@ -17,6 +17,7 @@ from jaxgrey._equations.bernoulli import Bernoulli, Verhulst
 from jaxgrey._equations.composed import Options
 from jaxgrey._equations.grey import Grey
 from jaxgrey._equations.kernel_ridge import KGM, KRNGM
+from jaxgrey._equations.line import Line
 from jaxgrey._equations.lotka_volterra import LotkaVolterra
 from jaxgrey._equations.matching import IntegralMatching
 from jaxgrey._equations.second_order import SecondOrder
@@ -956,4 +957,49 @@ def smnbgm(
     return SelfMemory(mnbgm(outputs, power, **options), memory)
 
 
-__all__ = sorted(_NAMES)
+def naive() -> Model[Params]:
+    """A benchmark: the last value, repeated.
+
+    Each fitted value is the observation before it.
+
+    Returns:
+        The model, ready for `fit` or `forecast`.
+
+    Examples:
+        >>> jg.forecast(jg.models.naive(), [10, 13, 13, 16], 2).round(1)
+        array([16., 16.])
+    """
+    return Line("naive")
+
+
+def drift() -> Model[Params]:
+    """A benchmark: the line through the first and the last value.
+
+    Each fitted value is one step of that line from the observation before it.
+
+    Returns:
+        The model, ready for `fit` or `forecast`.
+
+    Examples:
+        >>> jg.forecast(jg.models.drift(), [10, 13, 13, 16], 2).round(1)
+        array([18., 20.])
+    """
+    return Line("drift")
+
+
+def linear_trend() -> Model[Params]:
+    """A benchmark: the straight line of least squares.
+
+    As with `naive` and `drift`, `params.B` holds the slope.
+
+    Returns:
+        The model, ready for `fit` or `forecast`.
+
+    Examples:
+        >>> jg.forecast(jg.models.linear_trend(), [10, 13, 13, 16], 2).round(1)
+        array([17.5, 19.3])
+    """
+    return Line("linear_trend")
+
+
+__all__ = sorted([*_NAMES, "drift", "linear_trend", "naive"])

@@ -157,7 +157,7 @@ class Auto(Model[AutoParams]):
 
     def equation(self, params: AutoParams) -> list[str]:
         lines = [
-            f"weight {weight:.3f}  {name}: dx/dt = " + (f"{A:.6g} x" if A else f"{c:.6g}")
+            f"weight {weight:.3f}  {name}: dx/dt = " + (f"{A:.6g} x" + f" {c:+.6g}" * bool(c) if A else f"{c:.6g}")
             for name, weight, A, c in zip(MEMBERS, params.weights, params.A, params.c, strict=True)
         ]
         start = "the last observation" + (f" less a noise of {params.noise:.6g}" if params.noise else "")

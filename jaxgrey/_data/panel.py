@@ -63,11 +63,13 @@ class Panel(Record, guarded=False):
         reach: for a model that must forecast every step in turn, the largest number of steps that it will take. It is
             `None` until it has been worked out.
         steps: the number of forecast steps that the caller wants, if the horizon was rounded up to reuse a compiled
-            program.
+            program, or differs between the series.
         step: the spacing of `t`, if it is known to be constant.
         offset: how many leading rows of padding were cut off the caller's axis, if any were.
         complete: whether it is known at trace time that there is no NaN.
         on_grid: whether it is known at trace time that each of `future_t` lies a whole number of steps ahead.
+        pools: for the series of a frame, the index of each one's pool, if there are several.
+        clock: for those series, whose `t` counts from their own starts, each row's time on an axis that they share.
     """
 
     x: Track
@@ -83,6 +85,8 @@ class Panel(Record, guarded=False):
     complete: bool = static(default=False)
     on_grid: bool = static(default=False)
     steps: Any = None
+    pools: Any = None
+    clock: Track | None = None
 
     @property
     def batch(self) -> tuple[int, ...]:

@@ -100,7 +100,7 @@ def read_rows(grid: CellGrid, heading: Heading, options: Options) -> pl.DataFram
     flags = {j for i, j in itertools.pairwise(times) if times[j][:-1] == times[i] and times[j][-1].isalpha()}  # 2020F
     times = {j: time for j, time in times.items() if j not in flags}
     used, measures = _label_columns(table, list(times), line), _measures(table, heading._replace(times=times), line)
-    used = used if options.id_col is None else [table.find(str(options.id_col), "--id-col")]
+    used = [table.find(str(name), "--id-col") for name in options.id_col or ()] or used
     if table.distinct(*used) < table.size:  # two rows would share a name, so an empty cell repeats the one above it
         for j in used:
             table.fill_down(j)

@@ -28,7 +28,8 @@ def _is_saved_index(table: Table, free: list[int], timed: bool) -> bool:
     if free[:1] != [0] or table.keys[0] not in ("", "unnamed:0", "index") or not any(table.names[1:]):
         return False
     values = table.cells.values["."][table.codes[:, 0]]
-    return len(free) > 2 - timed and np.array_equal(values, np.floor(values) if timed else np.arange(table.size))
+    labels = timed and table.distinct(0) == table.size  # ids would repeat
+    return len(free) > 2 - timed and np.array_equal(values, np.floor(values) if labels else np.arange(table.size))
 
 
 def _column_names(table: Table, values: list[int]) -> list[str]:
@@ -61,8 +62,9 @@ def read_columns(table: Table, options: Options) -> pl.DataFrame:
     """Find the role of each column, and read the observations. They have no column `ds` if the table has no times."""
     totals = table.cells.total[table.codes].any(1)
     table = table.without(totals & totals[-1] & (totals.sum() == 1))  # a last row may even have a total of the times
-    asked = {"--id-col": options.id_col, "--time-col": options.time_col, "--target-col": options.target_col}
-    labels, time, target = ([] if name is None else [table.find(str(name), flag)] for flag, name in asked.items())
+    asked = {"--time-col": options.time_col, "--target-col": options.target_col}
+    time, target = ([] if name is None else [table.find(str(name), flag)] for flag, name in asked.items())
+    labels = [table.find(str(name), "--id-col") for name in options.id_col or ()]
     drivers = {str(name): table.find(str(name), "--exog-cols") for name in options.exog_cols or ()}
     free = [j for j in np.flatnonzero(table.codes.any(0)).tolist() if j not in (*labels, *time, *drivers.values())]
     free, clock, times = free[_is_saved_index(table, free, False) :], [], pl.DataFrame()

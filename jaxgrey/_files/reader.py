@@ -15,6 +15,7 @@ from jaxgrey._files.layouts import read_grid
 from jaxgrey._files.notes import held_back, log, some
 from jaxgrey._files.parquet import FAULTS, as_labels, grid_of_frame, read_parquet
 from jaxgrey._files.series import ID, Options, without_codes
+from jaxgrey._files.table import joined
 from jaxgrey._files.workbook import read_workbook
 from jaxgrey._frames.spelling import numbered_dates
 from jaxgrey._model.options import choice
@@ -24,7 +25,7 @@ _DAYS_IN = {"year": 365.25, "quarter": 91.3, "month": 30.44, "week": 7, "day": 1
 
 def _typed_long(frame: pl.DataFrame, options: Options) -> pl.DataFrame | None:
     """Return a Parquet frame that is already long, with the type of its times kept, or `None` for any other frame."""
-    asked = {ID: options.id_col, "ds": options.time_col, "y": options.target_col}
+    asked = {ID: joined(*map(str, options.id_col or ())), "ds": options.time_col, "y": options.target_col}
     names = {new: str(old or new) for new, old in asked.items()} | {str(n): str(n) for n in options.exog_cols or ()}
     if options.layout not in (None, "long") or not set(names.values()) <= set(frame.columns):
         return None
@@ -101,9 +102,10 @@ def _checked(given: dict[str, Any]) -> Options:
     for name, allowed in (("layout", ("long", "columns", "rows")), ("decimal", (".", ","))):
         if given.get(name) is not None:
             choice(name, given[name], allowed)
-    drivers, missing = (None if given.get(k) is None else np.ravel(given[k]).tolist() for k in ("exog_cols", "missing"))
+    lists = {k: np.ravel(given[k]).tolist() for k in ("id_col", "exog_cols", "missing") if given.get(k) is not None}
     try:
-        return options._replace(exog_cols=drivers, missing=missing and [float(m) for m in missing if m != "none"])
+        codes = [] if (missing := lists.pop("missing", None)) == ["none"] else missing and list(map(float, missing))
+        return options._replace(**lists, missing=codes)
     except ValueError:
         raise ValueError(f"--missing takes numbers, such as -999, or none; got {missing}") from None
 
@@ -122,6 +124,9 @@ def read_file(path: Any, backend: str | None, **given: Any) -> Any:
     ends = np.datetime_as_string(times[[0, -1]], "auto") if times.dtype.kind == "M" else [*times[:1], *times[-1:]]
     span = f", from {ends[0]} to {ends[1]}, in steps of {_step(times)}" if len(times) > 1 else ""
     log.info("read %d series, %d values and %d missing%s", frame[ID].n_unique(), len(frame) - missing, missing, span)
+    if len(names := list(map(str, options.id_col or ()))) > 1:
+        parts = frame[ID].str.splitn(joined("", ""), len(names)).struct.rename_fields(names).struct.unnest()
+        frame = parts.hstack(frame.drop(ID))
     if library is pl or importlib.util.find_spec("pyarrow"):
         return frame if library is pl else frame.to_pandas()
     return library.DataFrame({column.name: column.to_numpy() for column in frame})

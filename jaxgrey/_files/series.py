@@ -21,7 +21,7 @@ class Options(NamedTuple):
     """The caller's options for reading a file. The reader works out any that are `None`."""
 
     layout: str | None = None
-    id_col: str | int | None = None
+    id_col: Sequence[str | int] | None = None
     time_col: str | int | None = None
     target_col: str | int | None = None
     exog_cols: Sequence[str | int] | None = None

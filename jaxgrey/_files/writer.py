@@ -6,6 +6,7 @@ import datetime
 import errno
 import gzip
 import io
+import itertools
 import math
 import os
 import re
@@ -44,9 +45,8 @@ def write_csv(frame: Any, stream: TextIO, delimiter: str = ",") -> None:
     # The writer quotes the characters of its line ending, so it is given both.
     lines = SimpleNamespace(write=lambda line: stream.write(line[:-2] + "\n"))
     writer = csv.writer(lines, delimiter=delimiter, lineterminator="\r\n")
-    writer.writerow(frame.columns)
-    rows = frame.iter_rows()
-    writer.writerows(["'" * bool(_FORMULA.match(name)) + name, *map(_blank, rest)] for name, *rest in rows)
+    for row in itertools.chain([frame.columns], frame.iter_rows()):
+        writer.writerow("'" + one if isinstance(one, str) and _FORMULA.match(one) else _blank(one) for one in row)
 
 
 def write_table(frame: Any, stream: TextIO) -> None:
@@ -90,11 +90,25 @@ def check_rows(name: str, rows: int) -> None:
         raise ValueError(f"{rows:,} rows are more than the {MOST_SHEET_ROWS:,} of a sheet; write .csv or .parquet")
 
 
-def _cell_text(text: str) -> str:
-    """Spell the characters that XML cannot hold as a spreadsheet does, such as `_x000D_` for a carriage return."""
-    if len(spelt := _NOT_XML.sub(lambda found: f"_x{ord(found[0]):04X}_", text)) > LONGEST_CELL:
-        raise ValueError(f"the id that starts {text[:20]!r} is too long for a cell; write .csv or .parquet")
-    return spelt
+def _cell(sheet: Any, value: Any) -> Any:
+    """A value as a sheet holds it. Text stays text, with a spelling such as `_x000D_` for what XML cannot hold."""
+    if not isinstance(value, str):
+        return value.isoformat() if getattr(value, "tzinfo", None) else _blank(value)  # it holds no time zones
+    if len(spelt := _NOT_XML.sub(lambda found: f"_x{ord(found[0]):04X}_", value)) > LONGEST_CELL:
+        raise ValueError(f"the id that starts {value[:20]!r} is too long for a cell; write .csv or .parquet")
+    (cell := require("openpyxl.cell", "cli").WriteOnlyCell(sheet, spelt)).data_type = "s"
+    return cell
+
+
+def write_workbook(sheets: dict[str, Any], stream: IO[bytes]) -> None:
+    """Write each frame as a sheet of that name."""
+    (book := require("openpyxl", "cli").Workbook()).remove(book.active)
+    for name, frame in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in itertools.chain([frame.columns], frame.iter_rows()):
+            sheet.append([_cell(sheet, value) for value in row])
+    book.save(content := io.BytesIO())  # a zip file seeks, which a stream that appends cannot
+    stream.write(content.getbuffer())
 
 
 def write_file(frame: Any, stream: IO[bytes], name: str) -> None:
@@ -109,18 +123,10 @@ def write_file(frame: Any, stream: IO[bytes], name: str) -> None:
         frame.write_parquet(content := io.BytesIO())  # Polars would report a full disk as an error of its own
         stream.write(content.getbuffer())
     elif suffix == ".xlsx":
-        book = require("openpyxl", "cli").Workbook()
-        book.active.append(frame.columns)
-        for series, *rest in frame.iter_rows():
-            rest = [one.isoformat() if getattr(one, "tzinfo", None) else one for one in rest]  # it holds no time zones
-            book.active.append([_cell_text(series), *map(_blank, rest)])
-        for cell in book.active["A"]:
-            cell.data_type = "s"
-        book.save(content := io.BytesIO())  # a zip file seeks, which a stream that appends cannot
-        stream.write(content.getbuffer())
+        write_workbook({"Sheet": frame}, stream)
     else:
         # Excel reads a file without a byte-order mark in the system's code page. Elsewhere the mark is a nuisance.
-        marked = sys.platform == "win32" and frame.to_series().str.contains(r"[^\x00-\x7f]").any()
+        marked = sys.platform == "win32" and not frame.write_csv().isascii()
         text = io.TextIOWrapper(stream, "utf-8", newline="")
         text.write("\ufeff" * marked)
         write_csv(frame, text, "\t" if suffix == ".tsv" else ",")

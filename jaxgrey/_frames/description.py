@@ -9,8 +9,9 @@ import numpy as np
 
 from jaxgrey._equations.equation import Equation
 from jaxgrey._equations.linear import Linear
-from jaxgrey._frames.long_frame import Layout, VerbResult
+from jaxgrey._frames.long_frame import Layout, LongFrame, VerbResult
 from jaxgrey._frames.part import Part
+from jaxgrey._frames.verbs import Asked
 from jaxgrey._model.params import Params
 from jaxgrey._model.protocol import Model
 from jaxgrey._model.report import warn
@@ -85,7 +86,7 @@ def _is_season(part: object) -> bool:
     return isinstance(part, Seasons)
 
 
-def _described(fit: Fit, layout: Layout, season: float | None, horizon: int | None, errors: bool) -> dict[str, Any]:
+def _described(fit: Fit, layout: Layout, season: float | None, counts: Any, errors: bool) -> dict[str, Any]:
     """Return the columns that describe one model's fit, each with a value for every series.
 
     `season` is that of the dates, for a model that takes one. Its columns are the same whatever that is.
@@ -102,7 +103,8 @@ def _described(fit: Fit, layout: Layout, season: float | None, horizon: int | No
     if season is not None:
         columns["season"] = np.full(len(fit), season, float)
         params = jax.tree.map(lambda part: part.inner if _is_season(part) else part, params, is_leaf=_is_season)
-    checks, spreads = _leaves(fit._diagnose(horizon)), _standard_errors(fit) if errors else {}
+    found = fit._diagnose(int(np.max(counts, initial=1)), steps=counts.clip(1) if np.ndim(counts) else None)
+    checks, spreads = _leaves(found), _standard_errors(fit) if errors else {}
     for suffix, leaves in (("", _leaves(params) | fit._settings), ("", checks), ("_se", spreads)):
         for leaf, values in leaves.items():
             for index in np.ndindex(values.shape[1:]) if leaf != "level_ratio" else ():
@@ -112,14 +114,14 @@ def _described(fit: Fit, layout: Layout, season: float | None, horizon: int | No
 
 
 def describe_columns(
-    part: Part, layout: Layout, models: Mapping[str, Model], labelled: bool, horizon: int | None, standard_errors: bool
+    part: Part, data: LongFrame, models: Mapping[str, Model], labelled: bool, asked: Asked, standard_errors: bool
 ) -> VerbResult:
     """Describe each model's fit of a part, with one row for each series and model.
 
     With `labelled`, the result has a column `model` that holds the models' names.
     """
-    seasons = dict.fromkeys(layout.dated, part.period)
-    each = [_described(part.fit(k, one), layout, seasons.get(k), horizon, standard_errors) for k, one in models.items()]
+    layout, seasons, counts = data.layout, dict.fromkeys(data.layout.dated, part.period), asked.counts(part, data)
+    each = [_described(part.fit(k, one), layout, seasons.get(k), counts, standard_errors) for k, one in models.items()]
     size, columns = len(part.length), {"model": np.tile(list(models), len(part.length))} if labelled else {}
     for name, example in {name: values for own in each for name, values in own.items()}.items():
         # This fills the rows of the models that do not have this column.

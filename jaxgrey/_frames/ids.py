@@ -7,7 +7,8 @@ import narwhals.stable.v2 as nw
 import numpy as np
 from jaxtyping import Bool, Int
 
-from jaxgrey._frames.columns import Column, retyped
+from jaxgrey._frames.columns import Column, frame_of, retyped
+from jaxgrey._frames.times import rows_of
 
 
 def _differs(column: Column) -> Bool[np.ndarray, " rows"]:
@@ -28,8 +29,7 @@ def _ranks(column: Column) -> Int[np.ndarray, " rows"]:
 class Ids:
     """The distinct ids of a frame, in sorted order. An id may consist of any number of columns, including none.
 
-    The rows are run-length encoded: a run is a stretch of consecutive rows with the same id. So `np.repeat(ids.codes,
-    ids.runs)` gives the index of each row's series.
+    The rows are run-length encoded: a run is a stretch of consecutive rows with the same id.
 
     Attributes:
         codes: for each run, the index of its id among the sorted ids.
@@ -66,7 +66,22 @@ class Ids:
         """Return the id columns, in their original types, with one row for each index in `series`."""
         return [back(column[series]) for column, back in zip(self._columns, self._restorers, strict=True)]
 
-    def among(self, others: "Ids") -> Int[np.ndarray, " rows"]:
-        """For each row of this frame, find the index of its id among another frame's ids, or -1 if it is absent."""
-        index = {value: i for i, value in enumerate(others.values())}
-        return np.repeat(np.array([index.get(value, -1) for value in self.values()])[self.codes], self.runs)
+    @property
+    def of_rows(self) -> Int[np.ndarray, " rows"]:
+        """The index of each row's id."""
+        return np.repeat(self.codes, self.runs)
+
+    def grouped(self, names: Sequence[str]) -> "Ids":
+        """The distinct values of some of the id columns, in a frame that has a row for each of these ids."""
+        columns = self.columns(np.arange(len(self)))
+        return Ids(nw.from_native(frame_of(columns)) if columns else range(1), names)
+
+    def matches(self, frame: Any) -> tuple[Int[np.ndarray, " pairs"], Int[np.ndarray, " pairs"]]:
+        """Pair the rows of another frame with these ids. A row suits every value of an id column that it lacks."""
+        names = [column.name for column in self._columns if column.name in frame.columns]
+        groups, theirs = self.grouped(names), Ids(frame, names)
+        index = {value: i for i, value in enumerate(groups.values())}
+        group = np.array([index.get(value, -1) for value in theirs.values()])[theirs.of_rows]
+        sizes = np.append(np.bincount(groups.of_rows), 0)
+        members = np.argsort(groups.of_rows, kind="stable")[rows_of((np.cumsum(sizes) - sizes)[group], sizes[group])]
+        return np.repeat(np.arange(len(frame)), sizes[group]), members

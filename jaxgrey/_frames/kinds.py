@@ -16,6 +16,7 @@ from jaxgrey._intake.drivers import HOW_TO_DRIVE
 from jaxgrey._model.protocol import Model, check_model
 from jaxgrey._model.report import QUIET
 from jaxgrey._wrappers.options import takes_dated_season, with_options
+from jaxgrey._wrappers.pooled import Pooled, lacks_pool
 
 HOW_TO_NAME = f"Auto reads those that exog_cols names. {HOW_TO_DRIVE}"
 
@@ -35,11 +36,10 @@ def name_models(model: Any) -> dict[str, Model]:
 
 
 def as_asked(models: Mapping[str, Model], options: Mapping[str, Any]) -> dict[str, Model]:
-    """Wrap each model as the caller's options ask: with a season, with drivers if it is `Auto`, and with bounds."""
-    season, driven = options.get("season"), bool(_names(options.get("exog_cols")))
-    return {
-        name: with_options(one, season, driven, options.get("low"), options.get("high")) for name, one in models.items()
-    }
+    """Wrap each model as the caller's options ask: with a season, with drivers if it is `Auto`, bounds and a pool."""
+    asked = options.get("season"), bool(column_names(options.get("exog_cols"))), options.get("low"), options.get("high")
+    models = {name: with_options(one, *asked) for name, one in models.items()}
+    return {name: Pooled(one) if options.get("pool") and not lacks_pool(one) else one for name, one in models.items()}
 
 
 def _columns(name: str, df: Any) -> list[Any]:
@@ -78,11 +78,18 @@ def _selected(name: str, df: Any, needed: list[str]) -> Any:
     return df[needed] if is_dask(df) else nw.from_native(df).select(needed).to_native()
 
 
-def _names(given: str | Sequence[str] | None) -> tuple[str, ...]:
+def column_names(given: str | Sequence[str] | None) -> tuple[str, ...]:
     """Convert an option that is `None`, one column name or several to a tuple of names."""
     if given is None:
         return ()
     return tuple(given) if isinstance(given, Sequence) and not isinstance(given, str) else (given,)
+
+
+def some_ids(option: str, given: Any, layout: Layout) -> tuple[str, ...]:
+    """Check an option that names some of the id columns."""
+    if not set(names := column_names(given)) <= set(layout.ids):
+        raise ValueError(f"{option} must name some of the columns of id_col, {list(layout.ids)}; got {given!r}")
+    return names
 
 
 def _refuse_own_values(model: Model) -> None:
@@ -106,6 +113,7 @@ def read_frame(
     season: float | None = None,
     low: Any = None,
     high: Any = None,
+    pool: Any = None,
 ) -> tuple[Any, Layout]:
     """Check a frame against the models and the column options.
 
@@ -115,11 +123,13 @@ def read_frame(
         The frame with the columns that the models read and any that might be meant as drivers, and its `Layout`.
     """
     layout = Layout(
-        _names(id_col), time_col, target_col if isinstance(target_col, str) else tuple(target_col), (), freq
+        column_names(id_col), time_col, target_col if isinstance(target_col, str) else tuple(target_col), (), freq
     )
     for one in models.values():
         _refuse_own_values(one)
     layout = layout._replace(period=max(one.traits.period for one in models.values()))
+    if any(map(lacks_pool, models.values())):
+        layout = layout._replace(pool=some_ids("pool", None if isinstance(pool, bool) else pool, layout))
     if season is None:
         layout = layout._replace(
             unseasonal=tuple(name for name, one in models.items() if not follows_seasons(one)),
@@ -128,10 +138,10 @@ def read_frame(
     df, known = _with_keys("df", df, layout), [*layout.keys, *layout.outputs]
     others = tuple(name for name in _columns("df", df) if name not in known)
     if any(model.traits.lags for model in models.values()):
-        layout = layout._replace(drivers=others if exog_cols is None else _names(exog_cols))
+        layout = layout._replace(drivers=others if exog_cols is None else column_names(exog_cols))
         if not layout.drivers:
             raise ValueError("the model reads drivers, so the frame needs a column for each; it has none")
-    elif _names(exog_cols):
+    elif column_names(exog_cols):
         raise ValueError(f"drivers were given, but the model reads none. {HOW_TO_DRIVE}")
     if clash := set(models) & {*known, "cutoff"}:
         raise ValueError(f"a model's name must differ from the frame's columns; got {clash.pop()!r}")
@@ -181,11 +191,14 @@ def read_future_frame(future_df: Any, forecaster: Any, layout: Layout, scenario_
         raise TypeError("future_exog must be a model that forecasts the drivers, in place of their values in future_df")
     if forecaster is not None:
         _refuse_own_values(forecaster)
-    needed = [*layout.keys, *layout.drivers]
-    if scenario_col is not None and (future_df is None or scenario_col in [*needed, *layout.outputs]):
+    needed = [layout.time, *layout.drivers]
+    if scenario_col is not None and (future_df is None or scenario_col in [*needed, *layout.ids, *layout.outputs]):
         raise ValueError("scenario_col must name a column of future_df that is no id, time, target or driver")
     needed += [] if scenario_col is None else [scenario_col]
-    return None if future_df is None else _selected("future_df", _with_keys("future_df", future_df, layout), needed)
+    if future_df is None:
+        return None
+    present = _columns("future_df", future_df := _with_keys("future_df", future_df, layout))
+    return _selected("future_df", future_df, [name for name in layout.ids if name in present] + needed)
 
 
 def collected(native: Any) -> Any:
@@ -194,18 +207,18 @@ def collected(native: Any) -> Any:
     return frame.collect() if isinstance(frame, nw.LazyFrame) else frame
 
 
-def without_rows(verb: Verb, layout: Layout, frame: Any, horizon: int = 0) -> Any:
+def without_rows(verb: Verb, layout: Layout, frame: Any) -> Any:
     """Return a verb's result for an empty frame: a frame with the right columns and no rows.
 
     The verb is run on a small made-up series to find its columns. The id and time columns take their types from
     `frame`.
     """
-    names, rows = [*layout.outputs, *layout.drivers], 4 + horizon
+    names, rows = [*layout.outputs, *layout.drivers], 5
     filler = {name: np.where((np.arange(rows) < 4) | (name in layout.drivers), 1.0, np.nan) for name in names}
     stand_in = nw.from_dict({layout.time: np.arange(rows), **filler}, backend=frame.implementation)
     token = QUIET.set(True)
     try:
-        result = collected(LongFrame(stand_in, layout._replace(ids=(), freq=None)).apply(verb)).head(0)
+        result = collected(LongFrame(stand_in, layout._replace(ids=(), freq=None, pool=None)).apply(verb)).head(0)
     finally:
         QUIET.reset(token)
     typed = [

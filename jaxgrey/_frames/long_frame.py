@@ -3,18 +3,22 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import narwhals.stable.v2 as nw
 import numpy as np
 
+from jaxgrey._data.panel import Ragged
 from jaxgrey._data.times import STRAY
 from jaxgrey._frames.calendar import read_calendar
 from jaxgrey._frames.columns import frame_of, numbers
-from jaxgrey._frames.doubts import warn_if_short
+from jaxgrey._frames.doubts import warn_if_short, which_series
 from jaxgrey._frames.ids import Ids
 from jaxgrey._frames.part import Part, series_name
 from jaxgrey._frames.season import by_season, warn_of_season
 from jaxgrey._frames.time_column import TimeColumn
 from jaxgrey._frames.times import Times, rows_of
+from jaxgrey._model.protocol import MAX_HORIZON
+from jaxgrey._model.report import warn
 
 # A series with more than this many steps for each row keeps its own times, instead of being padded with rows of NaN.
 SPARSEST = 50
@@ -32,6 +36,7 @@ class Layout(NamedTuple):
         unseasonal: the names of the models that ignore seasons. A warning names them if the data has a clear season.
         period: the longest season, in steps, that any of the models looks for, or 0 if none does.
         dated: the names of the models that take the season which the dates imply.
+        pool: the id columns whose values tell pools apart, or `None` if no model has a pool to learn.
     """
 
     ids: tuple[str, ...]
@@ -42,6 +47,7 @@ class Layout(NamedTuple):
     unseasonal: tuple[str, ...] = ()
     period: float = 0
     dated: tuple[str, ...] = ()
+    pool: tuple[str, ...] | None = None
 
     @property
     def outputs(self) -> list[str]:
@@ -68,13 +74,13 @@ class VerbResult(NamedTuple):
     columns: dict[str, np.ndarray]
 
 
-Verb = Callable[[Part, Layout], VerbResult]
+Verb = Callable[[Part, "LongFrame"], VerbResult]
 
 
 def with_keys_present(name: str, frame: Any, layout: Layout) -> Any:
     """Check that every row of a frame has its id and its time."""
     for key in layout.keys:
-        if missing := frame[key].null_count():
+        if key in frame.columns and (missing := frame[key].null_count()):
             raise ValueError(f"column {key!r} of {name} must have a value in every row; {missing} are missing")
     return frame
 
@@ -110,7 +116,7 @@ class LongFrame:
         times = Times(self.clock.instant, self.clock.wall, np.bincount(self.ids.codes, self.ids.runs).astype(np.int64))
         values = numbers(frame, [*layout.outputs, *layout.drivers])
         if np.any(np.diff(self.ids.codes) <= 0) or _stalled(times).any():
-            times, values = self._sorted(np.repeat(self.ids.codes, self.ids.runs), times, values)
+            times, values = self._sorted(self.ids.of_rows, times, values)
         if future is not None and len(future):
             times, values = self._continued(times, values, with_keys_present("future_df", future, layout))
         size, n = len(times.length), int(times.length[0])
@@ -122,10 +128,21 @@ class LongFrame:
         self.parts, dated = self._parts(values, times), self.clock.kind != "numbers"
         if layout.dated:
             self.parts = [one for part in self.parts for one in by_season(part, self.calendar, dated)]
+        for part in self.parts if layout.pool is not None else ():
+            self._mark_pools(part)
         for part in self.parts if check else ():
             if ignoring := tuple(name for name in layout.unseasonal if part.period == 1 or name not in layout.dated):
                 warn_of_season(part, self.calendar, dated, ignoring)
             warn_if_short(part, layout.period)
+
+    def _mark_pools(self, part: Part) -> None:
+        """Tell a part which of its series share a pool, as those of one frequency can, and the time of each row."""
+        own, series = part.members * (not self.alike), np.repeat(np.arange(len(part.length)), part.length)
+        groups = self.ids.grouped(self.layout.pool or ()).of_rows[part.members]
+        kinds = np.unique(self.calendar.which[own] + 1j * self.calendar.step[own].round(6), return_inverse=True)[1]
+        pools = np.unique(groups * len(own) + kinds, return_inverse=True)[1]
+        clock = self.instants(part.members[series], part.position(series, np.arange(len(series)) - part.start[series]))
+        part.pooling = {"pools": pools if pools.any() else None, "clock": Ragged.of(1.0 * clock[:, None], part.length)}
 
     def _describe(self, series: int) -> str:
         return series_name(self.ids.values(np.array([series]))[0])
@@ -162,11 +179,11 @@ class LongFrame:
         Such a row replaces any row of the frame with the same id and time. Rows of unknown ids are ignored.
         """
         d, own = len(self.layout.outputs), times.per_row(np.arange(len(times.length)))
-        series = Ids(future, self.layout.ids).among(self.ids)
-        instant, wall = self.clock.read_other(future[self.layout.time])
+        rows, series = self.ids.matches(future)
+        instant, wall = jax.tree.map(lambda own: own[rows], self.clock.read_other(future[self.layout.time]))
         known = np.where(np.isnan(values[:, :d]).any(1), times.instant.min() - 1, times.instant)
-        later = np.flatnonzero((series >= 0) & (instant > np.maximum.reduceat(known, times.start)[series]))
-        drivers = np.pad(numbers(future, self.layout.drivers)[later], ((0, 0), (d, 0)), constant_values=np.nan)
+        later = np.flatnonzero(instant > np.maximum.reduceat(known, times.start)[series])
+        drivers = np.pad(numbers(future, self.layout.drivers)[rows[later]], ((0, 0), (d, 0)), constant_values=np.nan)
         series, values = np.r_[own, series[later]], np.r_[values, drivers]
         walls = None if wall is None or times.wall is None else np.r_[times.wall, wall[later]]
         joined = Times(np.r_[times.instant, instant[later]], walls, np.bincount(series))
@@ -211,6 +228,8 @@ class LongFrame:
         )
         t = np.concatenate([rows_of(0 * one.start, one.length) if one.t is None else one.t for one in self.parts])
         part = Part(self.ids, members, values, length, self.parts[0].outputs, None if self.parts[-1].t is None else t)
+        if self.layout.pool is not None:
+            self._mark_pools(part)
         part.period = max(self.parts, key=lambda one: len(one.length)).period
         return part
 
@@ -230,6 +249,18 @@ class LongFrame:
             instants[inside] = np.where(np.abs(keys[row] - wanted) < 1e-6, times.instant[row], instants[inside])
         return instants
 
+    def steps_until(self, part: Part, end: Any) -> np.ndarray:
+        """For each series of a part, how many steps after its last observation are no later than an instant."""
+        last, counts, leap = part.last_steps(), 0 * part.length, 1
+        while (self.instants(part.members, last + leap) <= end).any():
+            if (leap := 2 * leap) > 2 * MAX_HORIZON:
+                raise ValueError(f"until lies more than {MAX_HORIZON:,} steps after the last observation")
+        while leap := leap // 2:
+            counts += leap * (self.instants(part.members, last + counts + leap) <= end)
+        if not counts.all():
+            warn(f"the result has no rows for {which_series(part, counts == 0)}, whose next time comes after until")
+        return counts
+
     def time_column(self, series: np.ndarray, steps: np.ndarray) -> Any:
         """Convert step numbers of the given series to a column of the same type as the frame's time column."""
         if self.alike and steps.dtype.kind == "i":  # the series share their times, so convert each step once
@@ -242,7 +273,7 @@ class LongFrame:
 
         The frame is of the caller's own library, and is sorted by id.
         """
-        results = [verb(part, self.layout) for part in self.parts]
+        results = [verb(part, self) for part in self.parts]
         series, steps, columns = results[0]
         if len(results) > 1:
             series = np.concatenate([part.members[one.series] for part, one in zip(self.parts, results, strict=True)])
@@ -252,6 +283,11 @@ class LongFrame:
                 {name: np.concatenate([each[name] for each in field])[order] for name in field[0]}
                 for field in list(zip(*results, strict=True))[1:]
             )
+        return self.frame(VerbResult(series, steps, columns))
+
+    def frame(self, result: VerbResult, front: Any = None) -> Any:
+        """A frame of rows whose `series` count among all the ids. `front` are any columns in place of those ids."""
+        series, steps, columns = result
         times = [self.time_column(series, values).alias(name) for name, values in steps.items()]
         others = [nw.Series.from_numpy(name, values, backend=self.clock.backend) for name, values in columns.items()]
-        return frame_of([*self.ids.columns(series), *times, *others])
+        return frame_of([*(self.ids.columns(series) if front is None else front), *times, *others])

@@ -31,6 +31,7 @@ class Part:
         t: the step number of each row, which may be fractional, or `None` if the series are evenly spaced.
         real: the indices of the rows that came from the frame, or `None` if no rows were added for missing steps.
         period: the season that the dates imply, if the series have two cycles and some model takes it, or else 1.
+        pooling: the fields `pools` and `clock` of a `Panel`, if some model has a pool to learn.
         fits: the fits that have been made so far, by the name of the model.
     """
 
@@ -47,6 +48,7 @@ class Part:
         self.ids, self.members, self.values, self.length = ids, members, values, length
         self.outputs, self.t, self.real, self.start = outputs, t, real, np.cumsum(length) - length
         self.period: float = 1
+        self.pooling: dict[str, Any] = {}
         self.fits: dict[str, Fit] = {}
 
     def with_season(self, chosen: Bool[np.ndarray, " series"], period: float) -> "Part":
@@ -80,7 +82,9 @@ class Part:
         t = None if self.t is None else Ragged.of(self.t[:, None] + 1, self.length)
         x = x[..., 0] if model.outputs is None and not isinstance(x, Ragged) else x
         t = t[..., 0] if isinstance(t, np.ndarray) else t
-        return check_fixed_batch(model, as_panel(model, x, t, exog if model.traits.lags else None))
+        return check_fixed_batch(model, as_panel(model, x, t, exog if model.traits.lags else None)).replace(
+            **self.pooling
+        )
 
     def fit(self, name: str, model: Model) -> Fit:
         """Return a model's fit. The first call fits the model, reports any failed series, and keeps the result."""
@@ -109,13 +113,15 @@ class Part:
         """Convert row indices within the given series to step numbers, counted from 0."""
         return row if self.t is None else self.t[self.start[series] + row]
 
-    def future(self, model: Model, horizon: int, forecaster: Model | None) -> tuple[np.ndarray, dict[str, Any]]:
+    def future(self, model: Model, counts: Any, forecaster: Model | None) -> tuple[np.ndarray, dict[str, Any]]:
         """Work out the times and the drivers of a forecast, and raise an error if a needed driver is missing.
+
+        `counts` is the horizon, or one for each series. The arrays reach as far as the longest.
 
         Returns:
             The step numbers of each series' forecast, and the `future_t` and `future_exog` arguments that request it.
         """
-        last, ahead = self.last_observed, np.arange(1, horizon + 1)
+        last, ahead = self.last_observed, np.arange(1, (horizon := np.max(counts, initial=1)) + 1)
         steps = self.position(np.arange(len(last)), last)[:, None] + ahead
         arguments: dict[str, Any] = {"future_t": None if self.t is None else steps + 1, "future_exog": None}
         if model.traits.lags and forecaster is not None:
@@ -126,17 +132,18 @@ class Part:
             stored = np.minimum(self.start[:, None] + rows, len(self.values) - 1)
             drivers = self.values[stored, self.outputs :]
             reads = model.traits.reads(drivers.shape[-1]).items()  # a driver with a longer lag is needed less far ahead
-            read = np.any([(ahead[:needed, None] <= horizon - lag) & own for lag, own in reads], 0)
+            counts = np.broadcast_to(counts, last.shape)[:, None]
+            read = np.any([(ahead[:needed] <= counts - lag)[..., None] & own for lag, own in reads], 0)
             known = (rows < self.length[:, None]) & ~(np.isnan(drivers) & read).any(-1)
             known &= self.t is None or np.isclose(self.t[stored], steps[:, :needed])
-            if not known.all():
-                i = int(known.all(1).argmin())
+            if (lacking := read.any(-1) & ~known).any():
+                i = int(lacking.any(1).argmax())
                 raise ValueError(
-                    f"a horizon of {horizon} needs the drivers at {needed} future times, but {series_name(self[i])} "
-                    f"has {known[i].sum()}. Give them in future_df or in rows whose target is missing, or forecast "
-                    "them with future_exog= (--future-exog)"
+                    f"a horizon of {counts[i, 0]} needs the drivers at {read[i].any(-1).sum()} future times, but "
+                    f"{series_name(self[i])} has {known[i].sum()}. Give them in future_df or in rows whose target is "
+                    "missing, or forecast them with future_exog= (--future-exog)"
                 )
-            arguments["future_exog"] = drivers
+            arguments["future_exog"] = np.where(known[..., None], drivers, np.nan_to_num(drivers[:, :1]))
         return steps, arguments
 
 

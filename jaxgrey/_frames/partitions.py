@@ -1,5 +1,6 @@
 """Applies a function to a Dask frame one partition at a time, after moving each series into a single partition."""
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -45,6 +46,8 @@ def over_partitions(each: Callable[..., Any], df: Any, future: Any, layout: Layo
         raise TypeError(
             f"column {layout.time!r} of a Dask frame must hold numbers or dates; got {df[layout.time].dtype}"
         )
+    if future is not None and not set(layout.ids) <= set(future.columns):  # every partition may need its rows
+        each, future = functools.partial(each, future=future.compute() if is_dask(future) else future), None
     if future is not None and not is_dask(future):
         future = dask.dataframe.from_pandas(future, npartitions=1, sort=False)
     frames = [

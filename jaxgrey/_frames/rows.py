@@ -68,7 +68,7 @@ def joined(old: Any, new: Any, layout: Layout) -> Any:
     old, new = _with_floats(old, layout), _with_floats(with_keys_present("rows", new, layout), layout)
     both = nw.from_native(frame_of(_joined_column(old[name], new[name]) for name in old.columns))
     ids, instant = Ids(both, layout.ids), TimeColumn(both[layout.time], layout.freq).instant
-    series = np.repeat(ids.codes, ids.runs)
+    series = ids.of_rows
     order = np.lexsort((instant, series))  # a stable sort, so an old row comes just before its correction
     corrected = (np.diff(series[order]) == 0) & (np.diff(instant[order]) == 0) & (order[:-1] < len(old))
     return nw.maybe_reset_index(both[order[~np.r_[corrected, False]]])

@@ -132,6 +132,21 @@ class TimeColumn:
             return other.instant, self.wall_of(other.instant)
         return self.instants_of(other.wall), other.wall
 
+    def end_of(self, until: Any) -> Any:
+        """The last instant of a time that the caller gave. Among dates, a year or a month stands for all of it."""
+        try:
+            if self.kind != "dates":
+                return float(until) + 1e-9 if self.kind == "numbers" else np.timedelta64(until, "us").astype(np.int64)
+            if getattr(until := getattr(until, "end_time", until), "tzinfo", None):
+                return round(1e6 * until.timestamp())
+            if is_plain_step(until):
+                spelt = self.spelling if until > 9999 or until % 1 else None
+                until = spelt.days(np.array([until]))[0].astype("M8[D]") if spelt else f"{until:g}"
+            first, after = (np.datetime64(until) + np.arange(2)).astype("M8[us]").view(np.int64)
+        except (TypeError, ValueError):
+            raise ValueError(f"the times are {self.kind}, so until must be one too; got {until!r}") from None
+        return self.instants_of(np.array([max(first, after - 1)]))[0]
+
     def write(self, instants: np.ndarray) -> Column:
         """Convert instants to a column of the original type.
 

@@ -9,7 +9,7 @@ from jaxtyping import Float, Int
 from jaxgrey._data.panel import Outcome, Panel, Ragged
 from jaxgrey._frames.columns import check_distinct
 from jaxgrey._frames.doubts import warn_of_forecasts
-from jaxgrey._frames.long_frame import Layout, VerbResult
+from jaxgrey._frames.long_frame import Layout, LongFrame, VerbResult
 from jaxgrey._frames.part import Part
 from jaxgrey._model.protocol import Model
 from jaxgrey._model.report import report, warn_without_freedom
@@ -22,6 +22,7 @@ from jaxgrey._verbs.conformal import conformal_limits
 from jaxgrey._verbs.diagnostics import judged, which_doubts
 from jaxgrey._verbs.interval import Limits, limits
 from jaxgrey._verbs.result import Fit, fitted_of
+from jaxgrey._wrappers.pooled import lacks_pool
 
 Ends = dict[float, Limits]  # the lower and upper limits, by level in rising order
 
@@ -33,7 +34,7 @@ def _named(layout: Layout, name: str, values: Any, suffix: str = "") -> dict[str
     return {label + suffix: column for label, column in zip(names, values.reshape(-1, len(targets)).T, strict=True)}
 
 
-def _with_limits(layout: Layout, name: str, values: np.ndarray, ends: Ends, rows: Any = ...) -> dict[str, np.ndarray]:
+def with_limits(layout: Layout, name: str, values: np.ndarray, ends: Ends, rows: Any = ...) -> dict[str, np.ndarray]:
     """Return the columns of a model's forecast and its intervals, for the selected rows.
 
     The forecast comes first, then the lower limits from the widest interval to the narrowest, and then the upper limits
@@ -49,10 +50,23 @@ def _with_limits(layout: Layout, name: str, values: np.ndarray, ends: Ends, rows
 class Asked(NamedTuple):
     """The checked arguments of a forecast of a frame. `forecaster` is the model, if any, that forecasts the drivers."""
 
-    horizon: int
+    horizon: int | None
+    until: Any
     levels: list[float]
     method: str
     forecaster: Model | None
+
+    def counts(self, part: Part, data: LongFrame) -> Any:
+        """The horizon, or with `until` that of each series."""
+        return self.horizon or data.steps_until(part, data.clock.end_of(self.until))
+
+
+def with_future(part: Part, model: Model, panel: Panel, counts: Any, asked: Asked) -> tuple[Panel, np.ndarray]:
+    """A part's panel with what a forecast of `counts` steps needs, and the step numbers of that forecast."""
+    steps, future = part.future(model, counts, asked.forecaster)
+    function = interval_of if asked.levels else forecast_of
+    panel, _ = read_future(model, panel, steps.shape[1], **future, function=function)
+    return panel.replace(steps=counts.clip(1)) if np.ndim(counts) else panel, steps
 
 
 def _report_anew(part: Part, fit: Fit | None, reason: np.ndarray) -> None:
@@ -63,21 +77,21 @@ def _report_anew(part: Part, fit: Fit | None, reason: np.ndarray) -> None:
 def _judged_forecast(model: Model, rows: Panel, source: Source, horizon: int, spread: bool) -> Outcome:
     """One series' forecast, the `spread` of its errors if that is wanted, and which of the `DOUBTS` apply."""
     found = predict(model, rows, source, horizon)
-    checks, reason, _ = judged(model, found.estimate, found.observed, found.values, rows.future_exog is not None)
+    checks, reason, _ = judged(model, found.estimate, found.observed, found.values, rows)
     values = found.values, found.spread(model, source) if spread else None, which_doubts(checks)
     return Outcome(values, worst(found.reason, reason))
 
 
-def forecast_columns(part: Part, layout: Layout, models: Mapping[str, Model], asked: Asked) -> VerbResult:
+def forecast_columns(part: Part, data: LongFrame, models: Mapping[str, Model], asked: Asked) -> VerbResult:
     """Forecast a part with each model, with any intervals. The result has a row for each series and step ahead."""
     columns: dict[str, Any] = {}
-    horizon, conformal = asked.horizon, asked.levels and asked.method == "conformal"
-    function = interval_of if asked.levels else forecast_of
+    counts, conformal = asked.counts(part, data), asked.levels and asked.method == "conformal"
+    horizon, wanted = int(np.max(counts, initial=1)), np.broadcast_to(counts, part.length.shape)
+    rows = ... if asked.horizon else np.arange(horizon) < wanted[:, None]
     options: dict[str, Any] = {"horizon": horizon, "spread": bool(asked.levels) and not conformal}
     for name, model in models.items():
-        steps, future = part.future(model, horizon, asked.forecaster)
-        fit, ends = part.fit(name, model) if conformal else part.fits.get(name), {}
-        panel, _ = read_future(model, fit._panel if fit else part.panel(model), horizon, **future, function=function)
+        fit, ends = part.fit(name, model) if conformal or lacks_pool(model) else part.fits.get(name), {}
+        panel, steps = with_future(part, model, fit._panel if fit else part.panel(model), counts, asked)
         if fit:
             (values, spread, doubts), reason, _ = fit._map(_judged_forecast, panel, **options)
         else:
@@ -91,13 +105,13 @@ def forecast_columns(part: Part, layout: Layout, models: Mapping[str, Model], as
             warn_without_freedom("intervals", spread.freedom, ~failed(reason), part.names)
             ends = {level: limits(values, spread, level) for level in asked.levels}
         warn_of_forecasts(part, name, horizon, doubts & ~failed(reason)[:, None])
-        columns |= _with_limits(layout, name, values, ends)
-    return VerbResult(np.repeat(np.arange(len(steps)), horizon), {layout.time: steps.ravel()}, columns)
+        columns |= with_limits(data.layout, name, values, ends, rows)
+    return VerbResult(np.repeat(np.arange(len(steps)), wanted), {data.layout.time: steps[rows].ravel()}, columns)
 
 
-def fitted_columns(part: Part, layout: Layout, models: Mapping[str, Model]) -> VerbResult:
+def fitted_columns(part: Part, data: LongFrame, models: Mapping[str, Model]) -> VerbResult:
     """Return the rows of a part that came from the frame, with the targets and each model's fitted values."""
-    rows = np.arange(len(part.values)) if part.real is None else part.real
+    layout, rows = data.layout, np.arange(len(part.values)) if part.real is None else part.real
     series = np.repeat(np.arange(len(part.length)), part.length)[rows]
     columns = dict(zip(layout.outputs, part.values[rows, : part.outputs].T, strict=True))
     for name, model in models.items():
@@ -148,7 +162,7 @@ def try_models(
 
 def backtest_columns(
     part: Part,
-    layout: Layout,
+    data: LongFrame,
     models: Mapping[str, Model],
     origins: Origins,
     levels: list[float],
@@ -158,11 +172,11 @@ def backtest_columns(
 
     A window that was too short for every model has no rows, and neither has a step with no actual value.
     """
-    check_distinct([layout.time, "cutoff"])
+    check_distinct([(layout := data.layout).time, "cutoff"])
     tried = try_models(part, models, origins, levels, forecaster)
     series, window, ahead = kept = np.nonzero(~np.isnan(tried.actual).all(-1))
     cutoff, columns = tried.cutoff[series, window], dict(zip(layout.outputs, tried.actual[kept].T, strict=True))
     for name in models:
-        columns |= _with_limits(layout, name, tried.forecasts[name], tried.ends[name], kept)
+        columns |= with_limits(layout, name, tried.forecasts[name], tried.ends[name], kept)
     steps = {layout.time: part.position(series, cutoff + ahead + 1), "cutoff": part.position(series, cutoff)}
     return VerbResult(series, steps, columns)

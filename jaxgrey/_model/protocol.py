@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeAlias, TypeVar
 
 import equinox as eqx
 import jax
-from jaxtyping import Array, Float, PyTree
+from jaxtyping import Array, Bool, Float, PyTree
 
 from jaxgrey._data.series import Future, Series
 from jaxgrey._model.estimate import Estimate
@@ -164,6 +164,10 @@ class Model(_Described, Readable, Generic[Parameters]):
     def _as_chosen(self, theta: PyTree, series: Series) -> "Model":
         """The model whose derivative gives the errors of a fit: one with no search and no shrinking to zero."""
         return self
+
+    def _borrowed(self) -> Bool[Array, " p"] | None:
+        """The drivers whose effects are known from other series, if any are."""
+        return None
 
 
 AnyModel = TypeVar("AnyModel", bound=Model)

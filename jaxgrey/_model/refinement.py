@@ -65,7 +65,10 @@ def sightings(x: Track) -> Int[np.ndarray, "2 series"]:
 
 
 def refuse_chosen(models: PyTree, work: str) -> None:
-    """Refuse values that `refine` chose, for some `work` that holds data out."""
+    """Refuse values that `refine` chose, and a pool that has been learnt, for some `work` that holds data out."""
+    parts = jax.tree.leaves(models, lambda part: hasattr(part, "_has_pool") and part._has_pool)
+    if any(hasattr(part, "_has_pool") for part in parts):
+        raise ValueError(f"{work} cannot take a pool that has been learnt, which may have seen what it holds out")
     if any(isinstance(leaf, Chosen) and leaf.seen is None for leaf in jax.tree.leaves(models)):
         raise ValueError(
             f"{work} cannot take hyperparameters that refine chose, since they have seen the values that it holds out. "

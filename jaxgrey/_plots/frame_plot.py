@@ -39,11 +39,12 @@ def plot_frame(data: LongFrame, models: Mapping[str, Model], asked: Asked, total
             continue
         # Conformal intervals pool the errors of all the series, so they need the series that are not shown as well.
         curves, rows = {}, slice(None if asked.method == "conformal" else shown)
+        counts = np.broadcast_to(asked.counts(part, data), part.length.shape)
         for label, model in models.items():
-            steps, future = part.future(model, asked.horizon, asked.forecaster)
+            steps, future = part.future(model, counts, asked.forecaster)
             future = {key: value[rows] if isinstance(value, np.ndarray) else value for key, value in future.items()}
             curves[label] = Curves.of(
-                part.fit(label, model)[rows], asked.horizon, asked.levels or None, asked.method, **future
+                part.fit(label, model)[rows], steps.shape[1], asked.levels or None, asked.method, **future
             )
         for i, series in enumerate(part.members[:shown]):
             own, name = np.arange(min(part.length[i], curves[label].x.shape[1])), part[i]
@@ -55,7 +56,7 @@ def plot_frame(data: LongFrame, models: Mapping[str, Model], asked: Asked, total
                 else str(name)
             )
             past = times(series, part.position(np.full_like(own, i), own))
-            drawings[series] = Drawing(title, curves, i, past, times(series, steps[i]))
+            drawings[series] = Drawing(title, curves, i, past, times(series, steps[i])[: counts[i]])
     outputs = ["data"] if first.outputs is None else data.layout.outputs
     return draw([drawings[series] for series in sorted(drawings)], outputs, total, ax)
 

@@ -110,9 +110,9 @@ def _draw(ax: Any, drawing: Drawing, outputs: Sequence[str]) -> None:
             fit_label, forecast_label = f"{model}, {name}" if several else model, None
         ax.plot(past[seen], fitted[seen], color=colour, linewidth=1.2, label=fit_label)
         if len(future):
-            ax.plot(future, curves.forecast[i, :, j], ".--", color=colour, label=forecast_label)
+            ax.plot(future, curves.forecast[i, : len(future), j], ".--", color=colour, label=forecast_label)
         for band, level in enumerate(curves.levels):
-            ends = curves.lower[band, i, :, j], curves.upper[band, i, :, j]
+            ends = curves.lower[band, i, : len(future), j], curves.upper[band, i, : len(future), j]
             style = {"color": colour, "alpha": (0.14 + 0.08 * band) / len(models) ** 0.5}
             if len(future) > 1:
                 ax.fill_between(future, *ends, linewidth=0, label=label(f"{level:g}%"), **style)

@@ -20,6 +20,7 @@ _BY_MODULE = {
     "_parts.seasons": "Dummies",
     "_equations.equation": "NamedTerms",
     "_equations.kernel_ridge": "KernelTheta:Theta",
+    "_equations.line": "Line",
     "_equations.linear": "LinearTheta:Theta",
     "_equations.nonlinear": "NonlinearTheta:Theta",
     "_equations.second_order": "SecondOrder SecondOrderTheta:Theta",

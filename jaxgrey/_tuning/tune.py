@@ -17,6 +17,7 @@ from jaxgrey._model.losses import Loss, in_caller_units, score
 from jaxgrey._model.options import whole
 from jaxgrey._model.protocol import AnyModel, Model, check_model
 from jaxgrey._model.refinement import Chosen, sightings
+from jaxgrey._model.report import warn
 from jaxgrey._model.sources import FROM_DATA
 from jaxgrey._model.status import Reason, failed, flag
 from jaxgrey._numerics.guards import all_finite
@@ -36,10 +37,13 @@ from jaxgrey._tuning.optimisers import (
 from jaxgrey._tuning.space import Space, choose_slots, read_names
 from jaxgrey._verbs.ahead import predict
 from jaxgrey._verbs.backtest import Origins, windows_of
+from jaxgrey._verbs.pooling import with_past_pools
 
 LEARNING_RATE = 0.1
 # An optimiser with a line search stops when several steps together reduce the loss by less than this fraction.
 LEAST_GAIN = 1e-7
+# New values must win on about this many older windows, by this many standard errors.
+CHECKS, MARGIN = 6, 1.0
 
 
 def _window_loss(model: Model, rows: Panel, actual: Array, tuned: tuple[int, ...], loss: Loss) -> Outcome:
@@ -125,6 +129,13 @@ class _Objective:
             return take_step(optimizer, z, state, value, gradient, function)
 
 
+def _wins(old: np.ndarray, scored: np.ndarray, new: np.ndarray, still: np.ndarray) -> bool:
+    """Whether new losses beat the old by more than chance. A shock may hit all series, so each origin counts once."""
+    counts = scored.reshape(len(old), -1).sum(1)
+    gains = (scored * (old - new)).reshape(len(old), -1).sum(1)[counts > 0] / counts[counts > 0]
+    return bool(len(gains) and np.all(still >= scored) and gains.mean() > MARGIN * gains.std() / len(gains) ** 0.5)
+
+
 def tune(
     model: AnyModel,
     x: Data,
@@ -144,8 +155,9 @@ def tune(
 ) -> AnyModel:
     """Learn one set of hyperparameters for a whole panel, by gradient descent on the forecast errors of a `backtest`.
 
-    On the windows of that backtest, the result's loss is never higher than that of the given model. Windows that cannot
-    be fitted are left out. To choose different values for each series, use `refine` instead.
+    The new values must then beat the given ones on older windows, or on every third series if there are none. If they
+    do not, the model is returned as it was, with a warning. Windows that cannot be fitted are left out. To choose
+    different values for each series, use `refine` instead.
 
     Args:
         model: any model, such as `jg.Auto()`.
@@ -206,18 +218,32 @@ def tune_panel(
         raise ValueError(f"tune learns values that all series share, but {own[0]} has one for each series")
     optimizer = annealed_adam(LEARNING_RATE, steps) if optimizer is None else check_optimizer(optimizer)
 
-    seen = sightings(panel.x)
-    (panel, actual, _, late), callers = windows_of(model, panel, origins, future_exog), default_device()
-    actual = np.where(late[..., None, None], np.nan, actual)
-    options: dict[str, Any] = {
-        "tuned": tuple(slot.leaf for slot in chosen),
-        "loss": check_objective(loss, model.outputs),
-    }
+    # The windows that are tuned on are the newest. Older ones check the result, on the values before all their targets.
+    older = CHECKS + -(-origins.horizon // origins.step)
+    rows, actual, cutoff, late = windows_of(model, panel, origins._replace(windows=older + windows), future_exog)
+    exposed, callers = with_past_pools(exposed, panel, cutoff, origins.window), default_device()
+    actual, cutoff = np.where(late[..., None, None], np.nan, actual), np.asarray(cutoff)
+    targets = (cutoff[..., None] + np.arange(1, origins.horizon + 1))[..., None]
+    options: dict[str, Any] = {"tuned": tuple(one.leaf for one in chosen), "loss": check_objective(loss, model.outputs)}
+
+    def losses(values: dict[int, np.ndarray], scored: np.ndarray, first: int = 0) -> PyTree:
+        """The results of `_window_loss` for the windows from the `first` on, at the targets that are `scored`."""
+        own, some = jax.tree.map(lambda a: a[first:] if np.shape(a)[: late.ndim] == late.shape else a, (exposed, rows))
+        with using(default_device=callers):
+            known = np.where(scored, actual, np.nan)[first:]
+            return over_series(_window_loss, with_leaves(own, values), some, known, costly=True, **options).values
 
     def sums(values: dict[int, np.ndarray]) -> PyTree:
-        with using(default_device=callers):
-            each = over_series(_window_loss, with_leaves(exposed, values), panel, actual, costly=True, **options).values
+        each = losses(values, ~held_out, older)
         return jax.tree.map(lambda a: np.asarray(a, np.float64).sum(tuple(range(late.ndim))), each)
+
+    given, held_out = (
+        {one.leaf: np.asarray(leaves[one.leaf]) for one in chosen},
+        targets <= cutoff[older, ..., None, None],
+    )
+    if not (before := losses(given, held_out))[2].any():  # the series are too short, so hold out some of them
+        held_out = np.arange(cutoff[0].size).reshape(*panel.batch, 1, 1) % 3 == 2
+        before = losses(given, held_out)
 
     # The optimiser updates only a few numbers, so it runs in float64 on the device that is used for small jobs,
     # whichever device handles the panel.
@@ -238,4 +264,8 @@ def tune_panel(
                 z, state = objective.line_search_step(optimizer, z, state)
             bar.update()
         objective(z)
-    return with_leaves(model, {leaf: Chosen(value, seen) for leaf, value in objective.best.items()})
+    after = losses(objective.best, held_out)
+    if not _wins(*(np.asarray(own[k], np.float64) for own in (before, after) for k in (0, 2))):
+        warn("tune kept the values that it was given, since others did no better on the windows that it held out")
+        return model
+    return with_leaves(model, {leaf: Chosen(value, sightings(panel.x)) for leaf, value in objective.best.items()})

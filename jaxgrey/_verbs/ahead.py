@@ -35,11 +35,12 @@ def _long_span(model: Model, series: Series, future: Future) -> Int8[Array, ""]:
     return flag(jnp.any(spanned & longer), Reason.LONG_SPAN)
 
 
-def _untried_driver(series: Series, future: Future, estimate: Estimate) -> Int8[Array, ""]:
+def _untried_driver(model: Model, series: Series, future: Future, estimate: Estimate) -> Int8[Array, ""]:
     """Flag a driver that has held one value throughout the data, and takes another in the future."""
-    untried = jnp.asarray(False)
+    untried, borrowed = jnp.asarray(False), model._borrowed()
     for lag, past in series.drivers.items():
-        untried |= jnp.any((past == past[-1:]).all(0) & (future.drivers[lag] != past[-1:]).any(0))
+        new = (past == past[-1:]).all(0) & (future.drivers[lag] != past[-1:]).any(0)
+        untried |= jnp.any(new if borrowed is None or lag else new & ~borrowed)
     return flag(untried & jnp.greater(estimate.unknowns, 0), Reason.UNTRIED_DRIVER)  # given parameters have no unknowns
 
 
@@ -68,7 +69,7 @@ def predict(model: Model, rows: Panel, source: Source, horizon: int, spans: bool
     estimate = source.estimate(model, series, reason)
     values, reason = checked_predict(model, estimate, series, future)
     reason = worst(reason, _long_span(model, series, future)) if spans else reason
-    reason = worst(reason, _untried_driver(series, future, estimate)) if series.drivers else reason
+    reason = worst(reason, _untried_driver(model, series, future, estimate)) if series.drivers else reason
     return Prediction(values, reason, estimate, observed, future)
 
 

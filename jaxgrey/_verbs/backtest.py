@@ -20,6 +20,7 @@ from jaxgrey._model.sources import FROM_DATA
 from jaxgrey._model.status import Reason, Status, failed, flag
 from jaxgrey._runtime.panels import over_series
 from jaxgrey._verbs.ahead import Ahead, forecast_of, with_drivers_forecast
+from jaxgrey._verbs.pooling import with_past_pools
 
 MAX_WINDOWS = 10_000
 
@@ -159,6 +160,7 @@ def run_backtest(
     """
     windows, actual, cutoff, late = windows_of(model, panel, origins, forecaster, function, ids)
     refuse_seen(model, panel.x, origins.horizon + origins.step * (origins.windows - 1))
+    model = with_past_pools(model, panel, cutoff, origins.window)
     options: dict[str, Any] = {"rounded": True} if windows.future_t is None else {"spans": False}
     found, reason, _ = over_series(function, model, windows, FROM_DATA, horizon=origins.horizon, **options)
     xp, (forecast, spread) = namespace(reason, late), (found, None) if function is forecast_of else found

@@ -46,8 +46,8 @@ def _steps(series: Series, future: Future) -> Int[Array, " h"]:
     return jnp.maximum(jnp.round((future.t - series.t[-1]) / series.step), 1).astype(jnp.int32)
 
 
-def _errors(model: Model, series: Series, stop: Int[Array, ""], horizon: int) -> Float[Array, "horizon d"]:
-    """The scaled absolute errors at each step of a forecast from the observations before row `stop`.
+def past_errors(model: Model, series: Series, stop: Int[Array, ""], horizon: int) -> Float[Array, "horizon d"]:
+    """The scaled errors at each step of a forecast from the observations before row `stop`.
 
     An error that cannot be measured is infinite.
     """
@@ -56,7 +56,7 @@ def _errors(model: Model, series: Series, stop: Int[Array, ""], horizon: int) ->
     def attempt(model: Model, train: Series, future: Future, actual: Array) -> tuple[Array, Array, Array]:
         values, reason = checked_predict(model, estimate := checked_estimate(model, train), train, future)
         unit = _unit(model, estimate, train, values)
-        errors = divide(jnp.abs(actual - values), unit)
+        errors = divide(actual - values, unit)
         return errors, unit > 0, failed(reason) | ~all_finite((errors, unit)) | (estimate.freedom(train) == 0)
 
     errors, varies, bad = isolated(attempt, lambda result: result[2])(model, train, future, actual)
@@ -73,7 +73,7 @@ def _calibration(model: Model, rows: Panel, source: Source, horizon: int, reach:
     """
     values, reason, estimate, (series, *_), future = predict(model, rows, source, horizon)
     back, steps = jnp.arange(1, reach + origins, dtype=jnp.int32), np.arange(reach)
-    errors = lax.map(lambda stop: _errors(model, series, stop, reach), series.count - back)
+    errors = lax.map(lambda stop: jnp.abs(past_errors(model, series, stop, reach)), series.count - back)
     latest = errors[np.arange(origins)[:, None] + steps, steps]
     bounds, driven = (
         model._bounds(estimate.theta, series, future),

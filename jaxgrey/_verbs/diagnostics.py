@@ -119,18 +119,20 @@ def flips(least: Array, most: Array, path: Float[Array, "steps d"]) -> Bool[Arra
     return ((least >= 0) & (path < -noise).any(0)) | ((most <= 0) & (path > noise).any(0))
 
 
-def explodes(least: Array, most: Array, forecast: Float[Array, "steps d"], jumps: bool) -> Bool[Array, " d"]:
-    """Whether a forecast runs far beyond data that ranges from `least` to `most`.
+def explodes(
+    least: Array, most: Array, forecast: Float[Array, "steps d"], steps: Any, jumps: bool
+) -> Bool[Array, " d"]:
+    """Whether the first `steps` of a forecast run far beyond data that ranges from `least` to `most`.
 
     `jumps` says that a season or a driver moves the forecast from step to step. Such a move is not growth, so growth is
     then measured from the largest observation instead of from the step before.
     """
-    steps = len(forecast)
-    reach, sizes = jnp.maximum(-least, most), jnp.abs(forecast)
-    before, span = (reach, min(max(steps, LOOK_AHEAD), 100)) if jumps or steps == 1 else (sizes[-2], 1)
-    allowed = RUNAWAY * RUNAWAY_GROWTH ** np.clip(np.arange(1, steps + 1) - LOOK_AHEAD, 0, 100)
+    reach, sizes, whole = jnp.maximum(-least, most), jnp.abs(forecast), jumps | (steps == 1)
+    before, last = jnp.where(whole, reach, sizes[steps - 1 - (steps > 1)]), sizes[steps - 1]
+    span = jnp.where(whole, jnp.clip(steps, LOOK_AHEAD, 100), 1).astype(sizes.dtype)
+    allowed = RUNAWAY * RUNAWAY_GROWTH ** np.clip(np.arange(1, len(sizes) + 1) - LOOK_AHEAD, 0, 100)
     furthest = (sizes / allowed[:, None].astype(sizes.dtype)).max(0)
-    surging = (sizes[-1] / np.exp(EXPLOSIVE_GROWTH * span).item() > before) & (sizes[-1] > reach)
+    surging = (last * jnp.exp(-EXPLOSIVE_GROWTH * span) > before) & (last > reach)
     return ((surging | (furthest > reach)) & (reach > 0)) | ~jnp.isfinite(forecast).all(0)
 
 
@@ -150,16 +152,18 @@ def which_doubts(checks: Mapping[str, Any]) -> Bool[Array, " doubts"]:
 
 
 def judged(
-    model: Model, estimate: Estimate, observed: Observed, forecast: Float[Array, "steps d"], driven: bool
+    model: Model, estimate: Estimate, observed: Observed, forecast: Float[Array, "steps d"], rows: Panel
 ) -> Outcome:
     """The fields of `Diagnostics` for one series and its forecast. The level ratios are the outcome's `by_row`."""
     series, (fitted, reason) = observed.series, checked_fitted(model, estimate, observed.series)
     x, data, ok = model.modelled(estimate.theta, series).x, (series.x.min(0), series.x.max(0)), ~failed(reason)
+    steps = len(forecast) if rows.steps is None else rows.steps
+    forecast = jnp.where(jnp.arange(len(forecast), dtype=jnp.int32)[:, None] < steps, forecast, 0)
     ratio = jnp.pad(x[:-1] / x[1:], ((1, 0), (0, 0)), constant_values=jnp.nan)
     within = jnp.abs(jnp.log(ratio[1:])) < 2 / (series.count.astype(ratio.dtype) + 1)
     flags = {
         "sign_flip": flips(*data, jnp.concatenate([jnp.where(series.mask[:, None], fitted, series.x), forecast])),
-        "explosive": explodes(*data, forecast, model.traits.by_season or driven),
+        "explosive": explodes(*data, forecast, steps, model.traits.by_season or rows.future_exog is not None),
         "level_ratio_ok": jnp.all(within | ~series.mask[1:, None], 0),
     }
     each = _accuracy(series, fitted, model.traits.step_by_step) | {name: value & ok for name, value in flags.items()}
@@ -176,7 +180,7 @@ def diagnostics_of(model: Model, rows: Panel, source: Source, horizon: int) -> O
     future, asked = series.ahead(series.count, horizon), estimate.reason
     if driven or rows.future_t is not None:
         future, asked = look_ahead(rows, observed, horizon, model.traits)
-    values, reason, ratio = judged(model, estimate, observed, ahead(model, estimate.theta, series, future), driven)
+    values, reason, ratio = judged(model, estimate, observed, ahead(model, estimate.theta, series, future), rows)
     # The first row has no ratio and is never read. It is not left as NaN, for the sake of `jax.debug_nans`.
     unread = (rows.on_callers_axis(jnp.arange(len(ratio), dtype=jnp.int32)) == 0)[:, None]
     return Outcome(values | {"trusted": values["trusted"] & ~failed(asked)}, reason, jnp.where(unread, 1, ratio))

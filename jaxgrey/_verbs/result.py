@@ -32,6 +32,7 @@ from jaxgrey._runtime.panels import over_series
 from jaxgrey._runtime.workers import copied
 from jaxgrey._verbs.ahead import forecast_of, read_future
 from jaxgrey._verbs.diagnostics import LOOK_AHEAD, Diagnostics, diagnostics_of
+from jaxgrey._verbs.pooling import with_pool
 from jaxgrey._verbs.summary import summarise
 
 
@@ -292,8 +293,10 @@ class Fit(Storable, Record, Generic[Parameters]):
             report(namespace(outcome.reason).where(failed(self._estimate.reason), 0, outcome.reason))
         return outcome.values
 
-    def _diagnose(self, horizon: int | None = None, future_t: Any = None, future_exog: Any = None) -> Diagnostics:
-        panel = self._panel
+    def _diagnose(
+        self, horizon: int | None = None, future_t: Any = None, future_exog: Any = None, steps: Any = None
+    ) -> Diagnostics:
+        panel = self._panel.replace(steps=steps)
         if future_t is None and future_exog is None:
             horizon = LOOK_AHEAD if horizon is None else whole("horizon", horizon, 1, MAX_HORIZON)
         else:
@@ -332,6 +335,7 @@ def fit_panel(
     model: Model[Parameters], panel: Panel, source: Source = FROM_DATA, refinement: Refinement | None = None
 ) -> Fit[Parameters]:
     """Fit checked data, without reporting failures."""
+    model = with_pool(model, panel)
     ((theta, unknowns, condition), params, own), reason, _ = over_series(_fit_of, model, panel, source)
     refinement = panel.deliver(own) if refinement is None else refinement
     estimate = Estimate(theta, reason, unknowns, condition)

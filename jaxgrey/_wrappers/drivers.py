@@ -142,15 +142,19 @@ class WithDrivers(Transformed[Driven[Parameters]]):
             late_drivers=not traits.lags,
         )
 
-    def adjustment(self, series: Series) -> Effects:
+    def changes(self, series: Series) -> tuple[Float[Array, "n-1 p"], Float[Array, "n-1 d"], Float[Array, ""]]:
+        """The regression: the changes of the drivers and of x in working units, and its degrees of freedom."""
         drivers, outputs = series.drivers[0], series.x.shape[1]
         both, drifts = _surprises(
             jnp.concatenate([series.scaled, drivers / magnitude(drivers)[None]], 1), series, self.traits.period
         )
         moves = both[:, outputs:]
         freedom = (series.count - 1 - (moves != 0).any(0).sum(dtype=jnp.int32)).astype(both.dtype) - drifts
-        each = [self._regress(moves, target, freedom) for target in both[:, :outputs].T]
-        return jax.tree.map(lambda *parts: jnp.stack(parts), *each)
+        return moves, both[:, :outputs], freedom
+
+    def adjustment(self, series: Series) -> Effects:
+        moves, targets, freedom = self.changes(series)
+        return jax.tree.map(lambda *each: jnp.stack(each), *[self._regress(moves, own, freedom) for own in targets.T])
 
     def _regress(self, moves: Float[Array, "m p"], target: Float[Array, " m"], freedom: Float[Array, ""]) -> Effects:
         return _shrunk(moves, target, freedom)

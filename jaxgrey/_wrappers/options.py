@@ -7,6 +7,7 @@ from jaxgrey._model.options import with_fields
 from jaxgrey._model.protocol import Model, members
 from jaxgrey._wrappers.bounded import Bounded
 from jaxgrey._wrappers.drivers import WithDrivers
+from jaxgrey._wrappers.pooled import Pooled
 from jaxgrey._wrappers.seasonal import Seasonal, check_period
 from jaxgrey._wrappers.wrapper import innermost
 
@@ -40,6 +41,8 @@ def with_options(model: Model, season: float | None, driven: bool, low: Any, hig
         driven: whether the data has drivers. This only changes a model that is based on `Auto`.
         low, high: the bounds on the model's values, each `None` if there is none.
     """
+    if isinstance(model, Pooled):
+        return with_fields(model, model=with_options(model.model, season, driven, low, high))
     period = 1 if season is None else check_period("season", season, 1)
     model = _with_drivers(model) if driven else model
     model = model if period == 1 else _with_season(model, period)
