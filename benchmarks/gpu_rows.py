@@ -16,6 +16,7 @@ from unittest import mock
 import gpu_rivals
 import jax
 import numpy as np
+import study_table
 from timing import HORIZON, agree, medians, series
 
 import jaxgrey as jg
@@ -139,6 +140,21 @@ def raced_study(size):
     return study(jg.models.imde(1), truth, np.arange(12), size, rivals, noise=1, horizon=HORIZON)
 
 
+def study_grid(size):
+    """A table with coverage, of two estimators at two sizes and two levels of noise."""
+    times, noise = {n: study_table.TIMES[n] for n in (11, 21)}, {0.25: 0.25, 1: 1}
+
+    def table():
+        options = {"noise": noise, "level": 95, "key": 0, "replications": size // 8}
+        return jg.monte_carlo(study_table.MODELS, study_table.TRUTH, times, **options).table()
+
+    def scores():
+        found = table()
+        return np.c_[found["bias"], found["rmse"], found["coverage"]]
+
+    return Row(size, {"resident": Call(scores)}, Call(lambda: np.array(table()["failures"])))
+
+
 def water_study():
     with jax.default_device(jax.devices("cpu")[0]):
         fit = jg.fit(jg.models.imde(3), WATER)
@@ -205,6 +221,7 @@ ROWS = {
     "gradient": lambda size: gradient(series(size // 4, 12)),
     "study": papers_study,
     "study-imde1": lambda size: raced_study(4 * size),
+    "study-grid": study_grid,
     "water": lambda _: forecast(jg.models.imde(3), 1, x=WATER[None].copy()),
     "water-gradient": lambda _: gradient(WATER[None].copy()),
     "water-study": lambda _: water_study(),

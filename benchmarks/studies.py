@@ -1,5 +1,6 @@
 """Refinement and Monte Carlo beside loops of NumPy and SciPy."""
 
+import os
 import time
 
 import numpy as np
@@ -87,5 +88,23 @@ def monte_carlo():
     target("megabytes for ten million, the whole process", fresh(code)[0], most=1000)
 
 
+def grid():
+    """a table of 18 cases with coverage, from a new process. BASELINE may name the checkout that makes it by hand"""
+    timed = "import time; start = time.time(); import study_table; study_table.{}(); print(time.time() - start)"
+    baseline = {"PYTHONPATH": os.environ["BASELINE"]} if "BASELINE" in os.environ else {}
+    (ours,), (theirs,) = fresh(timed.format("table")), fresh(timed.format("by_hand"), **baseline)
+    print(f"    seconds: one call {ours:.1f}, by hand {theirs:.1f}")
+    target("one call over by hand", ours / theirs, most=1 / 3)
+    code = (
+        "import jax, study_table, timing; study_table.table(); peak, seen = timing.peak_megabytes(), [];"
+        "jax.monitoring.register_event_duration_secs_listener(lambda event, *_, **__: seen.append(event));"
+        "study_table.table(); study_table.table(10_000);"
+        "print(sum('compile' in event and 'trace' not in event for event in seen), timing.peak_megabytes() / peak)"
+    )
+    compilations, memory = fresh(code)
+    target("compilations of later calls", compilations, most=0)
+    target("memory at ten times the replications", memory, most=1.05)
+
+
 if __name__ == "__main__":
-    run(refinement, monte_carlo)
+    run(refinement, monte_carlo, grid)

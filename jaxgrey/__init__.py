@@ -32,6 +32,7 @@ from jaxgrey._verbs.backtest import Backtest as Backtest, backtest as backtest
 from jaxgrey._verbs.diagnostics import Diagnostics as Diagnostics
 from jaxgrey._verbs.fit import diagnose as diagnose, fit as fit, forecast as forecast
 from jaxgrey._verbs.interval import covariance as covariance, interval as interval, standard_errors as standard_errors
+from jaxgrey._verbs.likelihood import log_likelihood as log_likelihood
 from jaxgrey._verbs.result import Fit as Fit
 from jaxgrey._verbs.sample import sample as sample
 from jaxgrey._verbs.transforms import (
@@ -61,6 +62,7 @@ _ON_FIRST_USE = {
     "Drawn": "_simulation.drawn",
     "Kept": "_simulation.study",
     "Moments": "_simulation.study",
+    "Studies": "_simulation.study",
     "Study": "_simulation.study",
     "System": "_simulation.system",
     "refine": "_tuning.refine",
@@ -74,7 +76,7 @@ if _typing.TYPE_CHECKING:
     from jaxgrey._simulation.drawn import Drawn as Drawn
     from jaxgrey._simulation.monte_carlo import monte_carlo as monte_carlo
     from jaxgrey._simulation.simulate import simulate as simulate
-    from jaxgrey._simulation.study import Kept as Kept, Moments as Moments, Study as Study
+    from jaxgrey._simulation.study import Kept as Kept, Moments as Moments, Studies as Studies, Study as Study
     from jaxgrey._simulation.system import System as System
     from jaxgrey._tuning.refine import refine as refine
     from jaxgrey._tuning.refined import Refined as Refined

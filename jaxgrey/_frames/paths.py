@@ -32,6 +32,7 @@ from jaxgrey._verbs.conformal import past_errors
 
 ORIGINS, REACH = 8, 3  # of each series' past forecasts, and the steps of each
 MOST_FACTORS = 48  # pairs of an origin and a step. If the series end at many times, those of the most series are used
+ASSUMED = 0.12  # the correlation of series with no past errors, as on real panels. It fades as they have more
 SCORES = np.linspace(-4, 4, 65)  # the quantiles between these normal scores are interpolated
 BLOCK_VALUES = 2**16
 
@@ -101,7 +102,7 @@ class Joint:
         moments, seen = np.unique(np.concatenate([own[4].ravel() for own in outlines]), return_counts=True)
         moments = moments[np.argsort(seen, kind="stable")[-MOST_FACTORS // REACH :]]
         rng, horizon, paths = np.random.default_rng(self.seed), self.own.shape[1], self.paths * drawn
-        common = rng.standard_normal((len(moments) * REACH, horizon * paths), np.float32)
+        common = rng.standard_normal((len(moments) * REACH + 1, horizon * paths), np.float32)
         size = max(BLOCK_VALUES // (horizon * max(paths, len(SCORES))), 1)
         for part, (values, spread, covariance, errors, origins) in zip(self.data.parts, outlines, strict=True):
             own, (kinds, kind) = self.own[part.members], np.unique(spread.freedom, return_inverse=True)
@@ -126,11 +127,16 @@ class Joint:
 
 
 def _loadings(errors: Float[np.ndarray, "series origins reach"], at: np.ndarray) -> Float[np.ndarray, "series k"]:
-    """Each series' past errors by time and step, scaled so that its own draws count as one more origin."""
+    """Each series' past errors by time and step, and one factor for all, scaled to be its share of each.
+
+    The rest is left to its own draws, which weigh as much as one more origin.
+    """
     known = np.isfinite(errors)
     shared = (at.swapaxes(1, 2) @ np.where(known, errors / np.sqrt(1 + np.arange(REACH)), 0)).reshape(len(errors), -1)
     count = np.sum(known[..., 0] & at.any(2), 1, keepdims=True)
-    return (shared * np.sqrt(divide_in(np, count / (count + 1), np.sum(shared**2, 1, keepdims=True)))).astype("f4")
+    assumed = ASSUMED * (1 - count / ORIGINS) ** 2
+    shared *= np.sqrt(divide_in(np, (1 - assumed) * count / (count + 1), np.sum(shared**2, 1, keepdims=True)))
+    return np.c_[shared, np.sqrt(assumed)].astype("f4")
 
 
 def _mixing(covariance: np.ndarray, step: np.ndarray, own: np.ndarray) -> Float[np.ndarray, "series horizon horizon"]:

@@ -75,15 +75,18 @@ def _pool(threads: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(threads, "jaxgrey")
 
 
-def in_order(steps: Sequence[Callable[[], Result]], threads: int, label: str) -> Iterator[Result]:
-    """Run steps in threads, and yield their results in order. On an error, those that have not started never do."""
+def in_order(steps: Sequence[Callable[[], Result]], threads: int, label: str = "") -> Iterator[Result]:
+    """Run steps in threads, and yield their results in order, with a progress bar if there is a label for one.
+
+    On an error, those that have not started never do.
+    """
     # The pool takes no work once the main thread has returned.
     pooled = threads > 1 and len(steps) > 1 and threading.main_thread().is_alive()
     results = _pool(threads).map(operator.call, steps) if pooled else map(operator.call, steps)
     start = time.perf_counter()
     for done, result in enumerate(results, 1):
         yield result
-        if time.perf_counter() - start > PROGRESS_DELAY:  # making a bar takes longer than a small call
+        if label and time.perf_counter() - start > PROGRESS_DELAY:  # making a bar takes longer than a small call
             yield from progress_bar(label, len(steps), results, initial=done, delay=0)
 
 

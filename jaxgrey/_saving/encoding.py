@@ -90,8 +90,9 @@ class Encoder:
         if kind in (list, tuple):
             items = [self(item, field) for item in value]
             return items if kind is list else {"tuple": items}
-        if kind is dict:
-            return {"dict": [[self(key), self(item, str(key))] for key, item in value.items()]}
+        if kind is dict or (isinstance(value, dict) and name_of(kind)):
+            marked = {} if kind is dict else {"class": name_of(kind)}
+            return marked | {"dict": [[self(key), self(item, str(key))] for key, item in value.items()]}
         for name, (base, to_text, _) in _AS_TEXT.items():
             if isinstance(value, base):
                 return {name: to_text(value)}
@@ -154,7 +155,8 @@ class Decoder:
             case {"tuple": items}:
                 return tuple(self(item) for item in items)
             case {"dict": pairs}:
-                return {self(key): self(item) for key, item in pairs}
+                kind = self._class(node["class"]) if node.get("class") == "Studies" else dict
+                return kind({self(key): self(item) for key, item in pairs})
             case {"array": index, "as": form}:
                 return self._array(self.array(index), form)
             case {"chosen": parts}:

@@ -1,7 +1,8 @@
 """`monte_carlo`, which runs the replications of a study in blocks and accumulates their statistics."""
 
 import functools
-from collections.abc import Mapping, Sequence
+import itertools
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Required, TypedDict, Unpack, overload
 
 import jax
@@ -15,22 +16,24 @@ from jaxgrey._data.times import constant_step, in_dtype
 from jaxgrey._data.types import Data, Numbers, Values, is_traced
 from jaxgrey._intake.call import as_panel, check_fixed_batch
 from jaxgrey._intake.keys import Seed
-from jaxgrey._model.functions import fingerprint
 from jaxgrey._model.options import whole
 from jaxgrey._model.protocol import MAX_HORIZON, Model, Models, Parameters, check_model
-from jaxgrey._model.report import warn
+from jaxgrey._numerics.student import half_widths
 from jaxgrey._runtime import plan, workers
 from jaxgrey._runtime.devices import Devices, default_device, devices_for, halving
 from jaxgrey._runtime.mapping import map_arrays, work_on
 from jaxgrey._runtime.program import program_of
 from jaxgrey._runtime.settings import Settings, inside_jit, needs_vmap, on_device
 from jaxgrey._simulation.noise import MAX_REPLICATIONS, Sampler, read_noise
-from jaxgrey._simulation.replication import Packed, Scores, Setup, Statistic, kept, scored, unpacked
-from jaxgrey._simulation.study import Kept, Moments, Study
+from jaxgrey._simulation.replication import Packed, Scores, Setup, Statistic, kept, scored, traced_statistics
+from jaxgrey._simulation.study import Kept, Studies, Study
+from jaxgrey._simulation.table import study_of
 from jaxgrey._simulation.tally import Tally
 from jaxgrey._simulation.truth import Course, Truth, read_truth
+from jaxgrey._verbs.interval import check_levels
 
 CPU_BLOCK = 2048
+PROGRESS = "{l_bar}{bar}| {elapsed}<{remaining}"
 _FIRST = np.zeros(1, np.uint32)  # the index of one replication, to trace with
 # The maximum number of blocks that a device accumulates before it sends its tally to the host.
 MOST_BLOCKS = 64
@@ -102,8 +105,8 @@ def _merged(tallies: Sequence[Sequence[Tally]]) -> list[Tally]:
     return [Tally.merged(jax.tree.map(lambda *a: np.stack(a), *each)) for each in zip(*tallies, strict=True)]
 
 
-def _tallies(setup: Setup, devices: Devices, size: int) -> tuple[list[Tally], list[Scores]]:
-    """Run this process's share of the replications in blocks of this size."""
+def _tallies(setup: Setup, devices: Devices, bar: Any, size: int) -> tuple[list[Tally], list[Scores]]:
+    """Run this process's share of the replications in blocks of this size, and move a progress bar on by one."""
     count, settings, threads = (
         int(setup.replications),
         Settings.current(setup.ahead.dtype),
@@ -116,30 +119,19 @@ def _tallies(setup: Setup, devices: Devices, size: int) -> tuple[list[Tally], li
         with on_device(settings, device):
             return jax.device_get(with_span(size, nothing, span, setup, device))
 
-    with workers.compiling("monte carlo"), on_device(settings, devices[0]):
+    with on_device(settings, devices[0]):
         nothing, layouts = empty_tallies(setup)
         work(np.zeros(2, np.uint32), devices[0])  # an empty span, so that it is compiled before the threads need it
     spans = [np.array([start, min(start + length, stop)], np.uint32) for start in range(first, stop, length)]
     steps = [functools.partial(work, span, devices[i % len(devices)]) for i, span in enumerate(spans)]
-    totals = functools.reduce(lambda a, b: _merged([a, b]), workers.in_order(steps, threads, "monte carlo"), nothing)
+    totals = nothing
+    for found in workers.in_order(steps, threads):
+        totals = _merged([totals, found])
+        bar.update(1 / len(steps))
     return _merged([totals]), layouts
 
 
-def _study(model: Model, tally: Tally, layout: Scores, first: Kept | None, course: Course, count: int) -> Study:
-    """Build one model's `Study` from its tally, and warn if any replications failed."""
-    mean = unpacked(layout, tally.mean if tally.count else tally.mean * np.nan)
-    std = unpacked(layout, np.sqrt(tally.squares / (tally.count - 1 if tally.count > 1 else np.nan)))
-    if failures := count - int(tally.count):
-        warn(f"{failures:,} of {count:,} replications of {model.name} failed, and are left out of its statistics")
-    statistic = None if mean.statistic is None else Moments(mean.statistic, std.statistic)
-    bias = course.bias(model, mean.params) if course.drawing is None else mean.bias
-    errors = (mean.mape_in, mean.mape_out)
-    return Study(mean.params, std.params, bias, *errors, count, failures, tally, mean.ape_by_step, statistic, first)
-
-
-def read_setup(
-    models: Sequence[Model], course: Course, replications: int, statistic: Statistic | None, *noise: Any
-) -> Setup:
+def read_setup(models: Sequence[Model], course: Course, replications: int, level: float | None, *noise: Any) -> Setup:
     """Check that a study's models and options suit its truth, and collect them in a `Setup`."""
     t, path, n, dtype = np.asarray(course.t), np.asarray(course.path), len(course.t), course.path.dtype
     known, coming = (None, None) if course.exog is None else (np.asarray(course.exog[:n]), np.asarray(course.exog[n:]))
@@ -148,33 +140,41 @@ def read_setup(
         if model.outputs != outputs:
             raise ValueError(f"the model must have outputs={outputs}, as the truth has; got {model.outputs}")
         check_fixed_batch(model, as_panel(model, path[:n], t, known if model.traits.lags else None))
-    if statistic is not None and not callable(statistic):
-        raise TypeError(f"statistic must be a function of a Fit; got {statistic!r}")
     truth = path.reshape(len(path), -1)
     step = constant_step(t[:, None])
     complete = not any(np.isnan(a).any() for a in (path, known) if a is not None)
     rows = Panel(truth[:n], in_dtype(t[:, None], dtype), known, None, coming, dtype, step=step, complete=complete)
-    models, rows, drawing = jax.tree.map(
-        lambda a: np.asarray(a, dtype if np.asarray(a).dtype.kind == "f" else None), (models, rows, course.drawing)
+    quantiles = None if level is None else np.nan_to_num(half_widths(check_levels([level])[0] / 100), nan=1)
+    shared = models, tuple(map(course.true_params, models)), rows, course.drawing, quantiles
+    models, truths, rows, drawing, quantiles = jax.tree.map(
+        lambda a: np.asarray(a, dtype if np.asarray(a).dtype.kind == "f" else None), shared
     )
     count = np.uint32(whole("replications", replications, 1, MAX_REPLICATIONS))
-    setup = Setup(models, rows, truth[n:], read_noise(path[:n].shape, dtype, *noise), count, drawing, statistic)
-    if statistic is None:
-        return setup
-    with on_device(Settings.current(dtype), devices_for(dtype)[0]):
-        traced = jax.make_jaxpr(lambda index, setup: kept(index, setup))(_FIRST[0], setup)  # afresh
-    return setup.replace(statistic_version=fingerprint(traced))
+    return Setup(models, truths, rows, truth[n:], read_noise(path[:n].shape, dtype, *noise), count, drawing, quantiles)
 
 
-def _is_traced(course: Course) -> bool:
-    return course.traced or is_traced(course.path)
+def _run(setup: Setup, size: int | None, keep: int, bar: Any) -> list[tuple[Tally, Scores, Kept | None]]:
+    """Each model's tally, the layout of its scores, and the first replications if any are to be kept."""
+    devices, planned = _planned(setup)
+    tallies, layouts = halving(functools.partial(_tallies, setup, devices, bar), size or planned)
+    if jax.process_count() > 1:
+        from jax.experimental.multihost_utils import process_allgather
+
+        with jax.enable_x64(True):
+            tallies = list(map(Tally.merged, process_allgather(tallies)))
+    indices = np.arange(min(keep, int(setup.replications)), dtype=np.uint32)
+    first = map_arrays(kept, indices, setup, setup.ahead.dtype) if keep else [None] * len(tallies)
+    return list(zip(tallies, layouts, first, strict=True))
+
+
+Level = Numbers | Callable[[np.ndarray], Numbers]  # of noise
 
 
 class _Options(TypedDict, total=False):
-    noise: Required[Numbers]
     key: Required[Seed]
     replications: int
     horizon: int
+    level: float | None
     correlation: Numbers | None
     sampler: Sampler | None
     exog: Data | None
@@ -185,32 +185,43 @@ class _Options(TypedDict, total=False):
 
 @overload
 def monte_carlo(
-    model: Model[Parameters], system: Truth, t: Data | None = None, **options: Unpack[_Options]
+    model: Model[Parameters], system: Truth, t: Data | None = None, *, noise: Level, **options: Unpack[_Options]
 ) -> Study[Parameters]: ...
 @overload
 def monte_carlo(
-    model: Sequence[Model[Parameters]], system: Truth, t: Data | None = None, **options: Unpack[_Options]
-) -> list[Study[Parameters]]: ...
-@overload
-def monte_carlo(
-    model: Mapping[str, Model[Parameters]], system: Truth, t: Data | None = None, **options: Unpack[_Options]
-) -> dict[str, Study[Parameters]]: ...
-def monte_carlo(
-    model: Models,
+    model: Sequence[Model[Parameters]],
     system: Truth,
     t: Data | None = None,
     *,
-    noise: Numbers,
+    noise: Level,
+    **options: Unpack[_Options],
+) -> list[Study[Parameters]]: ...
+@overload
+def monte_carlo(
+    model: Model[Parameters] | Mapping[Any, Model[Parameters]],
+    system: Truth,
+    t: Any = None,
+    *,
+    noise: Any,
+    **options: Unpack[_Options],
+) -> Studies[Parameters]: ...
+def monte_carlo(
+    model: Models,
+    system: Truth,
+    t: Data | Mapping[Any, Data] | None = None,
+    *,
+    noise: Level | Mapping[Any, Level],
     key: Seed,
     replications: int = 1000,
     horizon: int = 10,
+    level: float | None = None,
     correlation: Numbers | None = None,
     sampler: Sampler | None = None,
     exog: Data | None = None,
     block_size: int | None = None,
     keep: int = 0,
     statistic: Statistic | None = None,
-) -> Study | list[Study] | dict[str, Study]:
+) -> Study | list[Study] | Studies:
     """Run a Monte Carlo study: fit a model to many noisy copies of a known path, and summarise the results.
 
     Memory use does not grow with the number of replications. If several models are given, all are fitted to the same
@@ -220,12 +231,14 @@ def monte_carlo(
     Args:
         model: a model, or a list or a dict of models.
         system: the truth: a `System`, the `Fit` of one series, a JAX function of a single time, or a `Drawn`.
-        t: the increasing times of the observations, `(n,)`. For a `Fit`, the default is its own times.
+        t: the increasing times of the observations, `(n,)`. For a `Fit`, the default is its own times. A dict of
+            them gives a case for each.
         noise: the standard deviation of the observation noise: a number, one for each variable, or any array that
-            broadcasts against the observed path.
+            broadcasts against the observed path, or a function of that path. A dict of them gives a case for each.
         key: a JAX random key, or an integer seed. With the same key and options, `simulate` gives the same series.
         replications: how many noisy series to draw and fit.
         horizon: how many steps after the last time in t are forecast and scored.
+        level: the level in percent of the intervals whose coverage the table gives. By default it gives none.
         correlation: the correlation between the noise of different variables: a number, or a `(d, d)` matrix.
         sampler: a function `sampler(key, (n, d))` whose draws are used in place of standard normal ones.
         exog: the drivers of the truth or of a model, `(n + horizon, p)`.
@@ -235,34 +248,48 @@ def monte_carlo(
             are returned in `Study.statistic`.
 
     Returns:
-        A `Study` for one model, or a list or a dict of studies for a list or a dict of models.
+        `Studies` if any argument is a dict. Otherwise a `Study`, or a list of them for a list of models.
 
     Examples:
         >>> study = jg.monte_carlo(jg.models.imde(1), jg.System(0.1, 20.0), np.arange(8), noise=0.5, key=0)
         >>> round(float(study.mean.A), 2), round(float(study.std.A), 3)
         (0.1, 0.003)
     """
-    models = list(model.values() if isinstance(model, Mapping) else model if isinstance(model, Sequence) else [model])
-    if not models:
-        raise ValueError("expected one or more models; got none")
-    traced = is_traced((model, system, t, exog, noise, key, correlation)) or inside_jit()
-    if traced or _is_traced(course := read_truth(system, t, exog, whole("horizon", horizon, 1, MAX_HORIZON))):
-        raise TypeError("monte_carlo runs its own loop, so it cannot be traced; use jg.simulate and jg.fit instead")
-    setup = read_setup(models, course, replications, statistic, noise, correlation, sampler, key)
-    indices = np.arange(min(whole("keep", keep, 0), replications), dtype=np.uint32)
-    size = None if block_size is None else whole("block_size", block_size, 1, 2**24)
-    devices, planned = _planned(setup)
-    tallies, layouts = halving(functools.partial(_tallies, setup, devices), size or planned)
-    if jax.process_count() > 1:
-        from jax.experimental.multihost_utils import process_allgather
-
-        with jax.enable_x64(True):
-            tallies = list(map(Tally.merged, process_allgather(tallies)))
-    first = [None] * len(models)
-    if keep:
-        first = map_arrays(kept, indices, setup, setup.ahead.dtype)
-    found = zip(setup.models, tallies, layouts, first, strict=True)
-    studies = [_study(*each, course, int(replications)) for each in found]
-    if isinstance(model, Mapping):
-        return dict(zip(model, studies, strict=True))
-    return studies if isinstance(model, Sequence) else studies[0]
+    listed = dict(enumerate(model)) if isinstance(model, Sequence) else model
+    grid = [isinstance(given, Mapping) for given in (listed, t, noise)]
+    models, times, noises = (
+        dict(given) if isinstance(given, Mapping) else {None: given} for given in (listed, t, noise)
+    )
+    if not (models and times and noises):
+        raise ValueError("expected one or more models, times and levels of noise; got none")
+    if statistic is not None and not callable(statistic):
+        raise TypeError(f"statistic must be a function of a Fit; got {statistic!r}")
+    size, keep = None if block_size is None else whole("block_size", block_size, 1, 2**24), whole("keep", keep, 0)
+    traced = is_traced([system, exog, key, correlation, *models.values(), *times.values(), *noises.values()])
+    setups, found = {}, {}
+    for when, own in times.items():
+        if (
+            traced
+            or inside_jit()
+            or (course := read_truth(system, own, exog, whole("horizon", horizon, 1, MAX_HORIZON))).traced
+            or is_traced(course.path)
+        ):
+            raise TypeError("monte_carlo runs its own loop, so it cannot be traced; use jg.simulate and jg.fit instead")
+        statistics: tuple[Any, ...] = ()
+        for label, sd in noises.items():
+            if callable(sd) and course.drawing is not None:
+                raise TypeError("a Drawn has no one path for the noise to be a function of; give the noise as numbers")
+            sd = sd(np.asarray(course.path[: len(course.t)])) if callable(sd) else sd
+            setup = read_setup(list(models.values()), course, replications, level, sd, correlation, sampler, key)
+            statistics = statistics or (traced_statistics(setup, statistic) if statistic else ())
+            setups[when, label] = setup.replace(statistics=statistics)
+    with workers.progress_bar("monte carlo", len(setups), bar_format=PROGRESS) as bar:
+        for labels, setup in setups.items():
+            for k, (name, results) in enumerate(zip(models, _run(setup, size, keep, bar), strict=True)):
+                usual = setup.models[k].name, len(setup.rows.x), float(setup.noise.sd.mean())
+                case = tuple(own if many else one for own, one, many in zip((name, *labels), usual, grid, strict=True))
+                found[name, *labels] = study_of(setup, k, *results, case)
+    cases = {tuple(itertools.compress(one, grid)): found[one] for one in itertools.product(models, times, noises)}
+    if not any(isinstance(given, Mapping) for given in (model, t, noise)):
+        return list(cases.values()) if grid[0] else cases[()]
+    return Studies({labels if len(labels) > 1 else labels[0]: study for labels, study in cases.items()})

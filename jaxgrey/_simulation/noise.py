@@ -1,5 +1,6 @@
 """The observation noise that simulations add to a true path."""
 
+import dataclasses
 from collections.abc import Callable, Hashable
 from typing import Any
 
@@ -50,6 +51,11 @@ class Noise(eqx.Module):
         It is derived from an index that no replication can have, which makes it independent of all the noise.
         """
         return jax.random.fold_in(jax.random.fold_in(self._root, np.uint32(2**32 - 1)), index)
+
+    def ahead(self, horizon: int) -> "Noise":
+        """The noise of future observations, which is independent of the past, and as large as at the last time."""
+        key = jax.random.key_data(jax.random.fold_in(self._root, np.uint32(2**32 - 2)))
+        return dataclasses.replace(self, key=key, sd=jnp.tile(self.sd[-1], (horizon, 1)))
 
     def draw(self, index: UInt32[Array, ""]) -> Float[Array, "n d"]:
         """Draw the observation errors of one replication."""

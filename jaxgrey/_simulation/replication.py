@@ -1,50 +1,85 @@
 """One replication of a Monte Carlo study: draw a noisy series, fit each model to it, and score the fits."""
 
-from collections.abc import Callable, Hashable
+import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.extend import core
 from jaxtyping import Array, Bool, Float, PyTree, UInt32
 
 from jaxgrey._data.panel import Panel
 from jaxgrey._data.record import Record, static
 from jaxgrey._model.checks import checked_fitted
+from jaxgrey._model.functions import fingerprint
 from jaxgrey._model.protocol import Model
 from jaxgrey._model.report import status_of
-from jaxgrey._model.sources import FROM_DATA
+from jaxgrey._model.sources import FROM_DATA, Stored
 from jaxgrey._model.status import Reason, failed, flag, worst
 from jaxgrey._numerics.guards import all_finite, divide
+from jaxgrey._numerics.student import MOST_FREEDOM
+from jaxgrey._runtime.devices import devices_for
+from jaxgrey._runtime.program import INSIDE_PROGRAM
+from jaxgrey._runtime.settings import Settings, on_device
 from jaxgrey._simulation.drawn import Drawing
 from jaxgrey._simulation.noise import Noise
 from jaxgrey._simulation.study import Kept
 from jaxgrey._simulation.truth import Course
-from jaxgrey._verbs.ahead import predict
+from jaxgrey._verbs.ahead import Prediction, predict
+from jaxgrey._verbs.interval import errors_of
 from jaxgrey._verbs.result import Fit, holding
 
 Statistic = Callable[[Fit], PyTree]
+
+
+class TracedStatistic:
+    """A caller's statistic as one trace. Equal traces share a compiled study, and a changed variable makes a new one."""
+
+    def __init__(self, statistic: Statistic, held: tuple[Any, ...]):
+        def numbers(*held: Any) -> PyTree:
+            return jax.tree.map(functools.partial(_number, held[1].dtype), statistic(holding(*held)))
+
+        token = INSIDE_PROGRAM.set(True)
+        try:
+            self.program, shapes = jax.make_jaxpr(numbers, return_shape=True)(*held)
+        finally:
+            INSIDE_PROGRAM.reset(token)
+        self.key = fingerprint(self.program), jax.tree.structure(shapes)
+
+    def __call__(self, held: tuple[Any, ...]) -> PyTree:
+        return self.key[1].unflatten(core.jaxpr_as_fun(self.program)(*jax.tree.leaves(held)))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, TracedStatistic) and self.key == other.key
+
+    def __hash__(self) -> int:
+        return hash(self.key)
 
 
 class Setup(Record):
     """The inputs that all the replications of a study share.
 
     Attributes:
+        truths: each model's true parameters, or `None`.
         rows: the series to observe. `rows.x` is the noise-free path.
         ahead: the continuation of that path over the forecast horizon.
-        drawing: if present, it draws a truth for each replication, which replaces `rows.x` and `ahead`.
-        statistic_version: a fingerprint of the traced `statistic`. It changes when any variable that the function reads
-            changes, so that a program that was compiled with the old value is not reused.
+        drawing: if present, it draws a truth for each replication, which replaces those three.
+        quantiles: if coverage is wanted, those of Student's t for its level, by the degrees of freedom.
+        statistics: any statistic, as traced for each model.
     """
 
     models: tuple[Model, ...]
+    truths: tuple[PyTree, ...]
     rows: Panel
     ahead: Float[Any, "horizon d"]
     noise: Noise
     replications: UInt32[Any, ""]
     drawing: Drawing | None
-    statistic: Statistic | None = static()
-    statistic_version: Hashable = static(default=None)  # changes with any variable that the statistic reads
+    quantiles: Float[Any, " freedom"] | None
+    statistics: tuple[TracedStatistic, ...] = static(default=())
 
 
 class Scores(NamedTuple):
@@ -55,8 +90,9 @@ class Scores(NamedTuple):
     """
 
     params: PyTree
-    # This is `None` unless each replication has its own true parameters.
-    bias: PyTree
+    errors: tuple[PyTree, Any]  # of the parameters, if their truth is known, and of the forecast
+    squares: tuple[PyTree, Any]
+    covered: tuple[PyTree, Any] | None
     statistic: PyTree
     ape_by_step: Any
     mape_in: Any
@@ -97,45 +133,93 @@ def _number(dtype: np.dtype, value: Any) -> Array:
     return jnp.asarray(value).astype(dtype)
 
 
-def _fit(model: Model, rows: Panel, setup: Setup, own: Course | None) -> tuple[Scores, Kept, Bool[Array, ""]]:
-    """Fit one model to one noisy series. Return its scores, its full results, and whether it succeeded.
+def _less(params: PyTree, truth: PyTree) -> PyTree:
+    """The errors of the parameters that are numbers, with NaN for one that has no true value of its shape."""
+    known = dict(jax.tree.leaves_with_path(truth))
 
-    `own` is the replication's own truth, if the study draws one for each replication.
-    """
-    forecast, outside, estimate, observed, _ = predict(model, rows, FROM_DATA, len(setup.ahead))
-    series = observed.series
-    fitted, inside = checked_fitted(model, estimate, series)
-    params, statistic, reason = model.params(estimate.theta, series), None, worst(inside, outside)
-    if own is not None:
-        reason = worst(reason, flag(~all_finite(own.path), Reason.INFINITE))
-    if setup.statistic is not None:
-        panel = Panel(rows.x, rows.t, rows.exog if model.traits.lags else None, dtype=rows.x.dtype, device="any")
-        stored = estimate._replace(reason=inside, unknowns=jnp.asarray(estimate.unknowns, np.int16))
-        statistic = setup.statistic(holding(model, panel, stored, params, model._refinement(estimate.theta, series)))
-        statistic = jax.tree.map(lambda value: _number(rows.x.dtype, value), statistic)
+    def less(path: Any, own: Array) -> Array:
+        return own - (known[path] if path in known and known[path].shape == own.shape else jnp.nan)
+
+    return None if truth is None else jax.tree.map_with_path(less, eqx.filter(params, eqx.is_inexact_array))
+
+
+def _covered(model: Model, rows: Panel, found: Prediction, errors: PyTree, later: Array, quantiles: Array) -> PyTree:
+    """Whether each parameter's confidence interval holds its truth, and each step's interval the `later` value."""
+
+    def within(lower: Array, value: Array, upper: Array, freedom: Array) -> Array:
+        return jnp.where(
+            (freedom > 0) & ~jnp.isnan(value), ((lower <= value) & (value <= upper)).astype(later.dtype), jnp.nan
+        )
+
+    source = Stored(False, (), found.estimate)
+    if errors is not None:
+        spreads, freedom = errors_of(model, rows, source, False).values
+        reach = quantiles[jnp.minimum(freedom, MOST_FREEDOM)]
+        errors = jax.tree.map(lambda error, own: within(-reach * own, error, reach * own, freedom), errors, spreads)
+    spread = found.spread(model, source)
+    lower, upper = (
+        spread.limit(found.values, k, quantiles[jnp.minimum(spread.freedom, MOST_FREEDOM)]) for k in (-1, 1)
+    )
+    return errors, within(lower, later, upper, spread.freedom)
+
+
+class _Fitted(NamedTuple):
+    """One model's results for one replication. `held` are the arguments of `holding`, which make its `Fit`."""
+
+    scores: Scores
+    kept: Kept
+    usable: Bool[Array, ""]
+    held: tuple[Any, ...]
+
+
+def _fit(k: int, rows: Panel, later: Float[Array, "horizon d"], setup: Setup) -> _Fitted:
+    """Fit model k to one noisy series, whose noisy future is `later`."""
+    forecast, outside, estimate, observed, _ = found = predict(model := setup.models[k], rows, FROM_DATA, len(later))
+    fitted, inside = checked_fitted(model, estimate, series := observed.series)
+    params, reason = model.params(estimate.theta, series), worst(inside, outside)
+    if setup.drawing is not None:
+        reason = worst(reason, flag(~all_finite((setup.rows.x, setup.ahead)), Reason.INFINITE))
+    panel = Panel(rows.x, rows.t, rows.exog if model.traits.lags else None, dtype=rows.x.dtype, device="any")
+    stored = estimate._replace(reason=inside, unknowns=jnp.asarray(estimate.unknowns, np.int16))
+    held = model, panel, stored, params, model._refinement(estimate.theta, series)
+    statistic = setup.statistics[k](held) if setup.statistics else None
+    errors = _less(params, setup.truths[k]), forecast - setup.ahead
+    covered = None if setup.quantiles is None else _covered(model, rows, found, errors[0], later, setup.quantiles)
     fitted = observed.on_raw_rows(fitted)
     values = rows.x, fitted, forecast, _errors(setup.rows.x, fitted)[1], *_errors(setup.ahead, forecast)
     x, fitted, forecast, mape_in, by_step, mape_out = (a[..., 0] if model.outputs is None else a for a in values)
-    found = jax.tree.map(
+    whole = jax.tree.map(
         lambda a: jnp.where(failed(reason), jnp.nan, a), (params, fitted, forecast, mape_in, by_step, statistic)
     )
-    kept = Kept(x, *found, status_of(reason))  # type: ignore[arg-type, call-arg]
-    bias = None if own is None else own.bias(model, params)
-    return Scores(params, bias, statistic, by_step, mape_in, mape_out), kept, ~failed(reason)
+    scores = Scores(params, errors, jax.tree.map(jnp.square, errors), covered, statistic, by_step, mape_in, mape_out)
+    return _Fitted(scores, Kept(x, *whole, status_of(reason)), ~failed(reason), held)  # type: ignore[arg-type, call-arg]
 
 
-def _fits(index: UInt32[Array, ""], setup: Setup) -> list[tuple[Scores, Kept, Bool[Array, ""]]]:
+def _fits(index: UInt32[Array, ""], setup: Setup) -> list[_Fitted]:
     """Draw the replication with this index, and fit every model to it."""
-    own, n = None, len(setup.rows.x)
+    n, noise = len(setup.rows.x), setup.noise
     if setup.drawing is not None:
-        path, system, u = setup.drawing(setup.noise.truth_key(index))
+        path, system, u = setup.drawing(noise.truth_key(index))
         own, truth = (
             Course(setup.drawing.times[:n].sum(1), path, None, True, system, None, u),
             path.reshape(len(path), -1),
         )
-        setup = setup.replace(rows=setup.rows.replace(x=truth[:n]), ahead=truth[n:])
-    rows = setup.rows.replace(x=setup.rows.x + setup.noise.draw(index))
-    return [_fit(model, rows, setup, own) for model in setup.models]
+        truths = tuple(map(own.true_params, setup.models))
+        setup = setup.replace(truths=truths, rows=setup.rows.replace(x=truth[:n]), ahead=truth[n:])
+    rows = setup.rows.replace(x=setup.rows.x + noise.draw(index))
+    later = setup.ahead if setup.quantiles is None else setup.ahead + noise.ahead(len(setup.ahead)).draw(index)
+    return [_fit(k, rows, later, setup) for k in range(len(setup.models))]
+
+
+@jax.jit
+def _held(setup: Setup) -> list[tuple[Any, ...]]:
+    return [one.held for one in _fits(jnp.uint32(0), setup.replace(quantiles=None))]
+
+
+def traced_statistics(setup: Setup, statistic: Statistic) -> tuple[TracedStatistic, ...]:
+    """A caller's statistic, traced once for each model."""
+    with on_device(Settings.current(setup.ahead.dtype), devices_for(setup.ahead.dtype)[0]):
+        return tuple(TracedStatistic(statistic, held) for held in _held.eval_shape(setup))
 
 
 def scored(index: UInt32[Array, ""], setup: Setup) -> list[Packed]:
@@ -146,10 +230,10 @@ def scored(index: UInt32[Array, ""], setup: Setup) -> list[Packed]:
             usable,
             jax.tree.map(lambda a: jnp.zeros((0, *a.shape)), scores),
         )
-        for scores, _, usable in _fits(index, setup)
+        for scores, _, usable, _ in _fits(index, setup)
     ]
 
 
 def kept(index: UInt32[Array, ""], setup: Setup) -> list[Kept]:
     """Run one replication, and return each model's full results, for `Study.kept`."""
-    return [found for _, found, _ in _fits(index, setup)]
+    return [one.kept for one in _fits(index, setup)]

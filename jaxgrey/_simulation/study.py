@@ -1,16 +1,23 @@
 """The results of a Monte Carlo study."""
 
-from typing import Generic, TypeAlias
+from typing import TYPE_CHECKING, Any, Generic, TypeAlias
 
 import equinox as eqx
+import jax
 import numpy as np
 from jaxtyping import Float, Int8, PyTree
 
 from jaxgrey._data.record import Storable
 from jaxgrey._data.types import Numbers
-from jaxgrey._model.params import Params
+from jaxgrey._extras import require
 from jaxgrey._model.protocol import Parameters
 from jaxgrey._simulation.tally import Tally
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+CASE = ("model", "t", "noise")
+COLUMNS = ("truth", "bias", "std", "rmse", "coverage", "bias_se", "rmse_se", "coverage_se")
 
 Errors: TypeAlias = Float[np.ndarray, "*shape"] | Float[np.ndarray, "*shape d"]  # in percent
 
@@ -93,7 +100,7 @@ class Study(Storable, eqx.Module, Generic[Parameters]):
 
     mean: Parameters
     std: Parameters
-    bias: Params | None
+    bias: Parameters | None
     mape_in: Errors
     mape_out: Errors
     replications: int
@@ -102,6 +109,17 @@ class Study(Storable, eqx.Module, Generic[Parameters]):
     ape_by_step: Errors = eqx.field(default_factory=lambda: np.array(np.nan))
     statistic: Moments | None = None
     kept: Kept[Parameters] | None = None
+    _columns: Float[np.ndarray, "columns estimands"] | None = eqx.field(default=None, repr=False)
+    _labels: tuple[Any, ...] = eqx.field(default=(), static=True, repr=False)  # of the case, then the estimands
+
+    def table(self) -> dict[str, list[Any]]:
+        """Return the columns of a table with a row for each parameter and each step ahead, as `Studies.table` does."""
+        if self._columns is None:
+            raise ValueError("this study was stored by a release that kept no table; run it again")
+        *case, estimands = self._labels
+        labels = {name: [one] * len(estimands) for name, one in zip(CASE, case, strict=True)}
+        numbers = dict(zip(COLUMNS, self._columns.tolist(), strict=True))
+        return labels | {"estimand": list(estimands)} | numbers | {"failures": [self.failures] * len(estimands)}
 
     def quantile(self, q: Numbers) -> tuple[Errors, Errors]:
         """Return quantiles of the MAPE over the replications. They come from a histogram, and are within 1.2%.
@@ -120,3 +138,57 @@ class Study(Storable, eqx.Module, Generic[Parameters]):
             v.reshape(shares.shape + np.shape(self.mape_in))[()] for v in np.split(self._tally.quantile(shares), 2, -1)
         )
         return inside, outside
+
+
+class Studies(dict[Any, Study[Parameters]]):
+    """The result of `monte_carlo` for dicts of models, times or noise levels: a dict with a `Study` for each case.
+
+    A key holds the case's labels in that order. With one dict among the arguments, it is that label alone.
+
+    Examples:
+        >>> models, times = {"matching": jg.IntegralMatching()}, {8: range(8)}
+        >>> studies = jg.monte_carlo(models, jg.System(0.1, 20.0), times, noise={"low": 0.1, "high": 1}, key=0)
+        >>> list(studies), studies.table()["estimand"][:3]
+        ([('matching', 8, 'low'), ('matching', 8, 'high')], ['A', 'eta', 'step 1'])
+    """
+
+    def table(self) -> dict[str, list[Any]]:
+        """Return the columns of a table with a row for each case and estimand. Pass it to `pandas.DataFrame`.
+
+        Returns:
+            `model`, `t` and `noise` are the labels, or else the model's name, the number of times and the mean noise.
+            `estimand` is a parameter or a step ahead, and `truth` its value without noise. Then come `bias`, `std`,
+            `rmse`, `coverage` in percent, the Monte Carlo standard errors `bias_se`, `rmse_se` and `coverage_se`, and
+            the number of `failures`, which are left out of the others. What is not known is NaN.
+        """
+        tables = [study.table() for study in self.values()]
+        return {name: [cell for table in tables for cell in table[name]] for name in tables[0]}
+
+    def plot(self, estimand: str = "A") -> "list[Axes]":
+        """Plot one estimand's bias, RMSE and any coverage against the noise, or else the times.
+
+        There is a line for each of the other cases, with bars of two Monte Carlo standard errors. Returns the Axes.
+        """
+        table = self.table()
+        if not (rows := [i for i, name in enumerate(table["estimand"]) if name == estimand]):
+            raise ValueError(f"estimand must be one of {list(dict.fromkeys(table['estimand']))}; got {estimand!r}")
+        *others, across = [name for name in CASE if len(set(table[name])) > 1] or CASE[:1]
+        labels = [", ".join(f"{name} {table[name][i]}".removeprefix("model ") for name in others) for i in rows]
+        shown = ["bias", "rmse", "coverage"][: 2 + np.isfinite(table["coverage"]).any()]
+        axes = require("matplotlib.pyplot", "plot").subplots(1, len(shown), figsize=(11, 3.4), layout="constrained")[1]
+        for ax, measure in zip(axes, shown, strict=True):
+            for label in dict.fromkeys(labels):
+                own = [i for i, other in zip(rows, labels, strict=True) if other == label]
+                x, y, error = ([table[name][i] for i in own] for name in (across, measure, f"{measure}_se"))
+                ax.errorbar(x, y, 2 * np.array(error), marker="o", markersize=4, label=label or None)
+            ax.set(xlabel=across, ylabel=f"{measure} of {estimand}")
+        if others:
+            axes[0].figure.legend(*axes[0].get_legend_handles_labels(), loc="outside right center", frameon=False)
+        return list(axes)
+
+
+jax.tree_util.register_pytree_node(
+    Studies,
+    lambda studies: (studies.values(), tuple(studies)),
+    lambda keys, each: Studies(zip(keys, each, strict=True)),
+)

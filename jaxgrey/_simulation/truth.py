@@ -56,8 +56,8 @@ class Course(NamedTuple):
     drawing: Drawing | None = None
     traced: bool = False
 
-    def bias(self, model: Model, mean: Any) -> Params | None:
-        """Subtract the true parameters from a model's mean parameters. Return `None` if they are not comparable."""
+    def true_params(self, model: Model) -> Any:
+        """The truth as a model's parameters, with NaN for those that differ in meaning, or `None` if all do."""
         model, form, truth = unwrapped(model), self.form, self.params
         if isinstance(form, System):
             if not isinstance(model, Linear) or not model.integrates_x:
@@ -66,18 +66,14 @@ class Course(NamedTuple):
             first = min(max(model.traits.lags, default=0), len(self.path) - 1)
             truth = Params(form.A, form.B, self.path[first])
             truth = truth if model.derivative else to_grey(truth, self.u[first])
-        elif not (isinstance(truth, Params) and form is not None and _same_equation(model, form)):
+        elif form is None or not _same_equation(model, form):
             return None
+        if not isinstance(truth, Params):
+            return truth
         terms = [getattr(getattr(one, "forcing", None) or one, "terms", ()) for one in (model, form)]
-        terms = [(own, getattr(one, "inputs", None)) for own, one in zip(terms, (model, form), strict=True)]
-        same = np.shape(mean.B) == np.shape(truth.B) and _equal(*terms)
-
-        def less(own: Any, true: Any) -> Any:
-            return own * np.nan if same is False else namespace(same, own).where(same, own - true, np.nan)[()]
-
-        c = None if mean.c is None else less(mean.c, 0 if truth.c is None else truth.c)
-        power = None if mean.power is None else mean.power - truth.power
-        return Params(mean.A - truth.A, less(mean.B, truth.B), mean.eta - truth.eta, c, power)
+        same = _equal(*((own, getattr(one, "inputs", None)) for own, one in zip(terms, (model, form), strict=True)))
+        xp, c = namespace(same, truth.B, truth.eta), 0 * truth.eta if truth.c is None else truth.c
+        return Params(truth.A, xp.where(same, truth.B, np.nan), truth.eta, xp.where(same, c, np.nan), truth.power)
 
 
 def _equal(a: Any, b: Any) -> Any:
@@ -93,7 +89,8 @@ def _equal(a: Any, b: Any) -> Any:
 def _same_equation(model: Model, form: Model) -> bool:
     """Test whether the parameters of two models have the same meaning, so that they can be compared."""
     options = [[getattr(one, name, None) for name in ACCUMULATING] for one in (model, form)]
-    return model.traits.takes_params and type(model) is type(form) and bool(eqx.tree_equal(*options))
+    determined = model.traits.takes_params or not type(model).__module__.startswith("jaxgrey.")
+    return determined and type(model) is type(form) and bool(eqx.tree_equal(*options))
 
 
 def _times(t: Any) -> Any:

@@ -12,13 +12,16 @@ from jaxgrey._data.types import Values, namespace
 from jaxgrey._model.options import with_fields
 from jaxgrey._model.protocol import Model
 from jaxgrey._model.sources import FROM_DATA
+from jaxgrey._model.status import Reason, flag, worst
+from jaxgrey._numerics.guards import all_finite
 from jaxgrey._runtime.panels import is_on_host, over_series
 from jaxgrey._wrappers.pooled import evidence, lacks_pool, reduced
 
 
 def _evidence_of(model: Model, rows: Panel) -> Outcome:
     (series, *_), estimate = FROM_DATA.estimated(model, rows)
-    return Outcome(evidence(model, estimate.theta, series), estimate.reason)
+    found = evidence(model, estimate.theta, series)
+    return Outcome(found, worst(estimate.reason, flag(~all_finite(found), Reason.OVERFLOW)))
 
 
 def _pools(model: Any, panel: Panel) -> dict[str, Any]:
@@ -39,7 +42,7 @@ def with_pool(model: Model, panel: Panel) -> Model:
     return with_fields(model, **_pools(model, panel)) if lacks_pool(model) else model
 
 
-def with_past_pools(model: Model, panel: Panel, cutoff: Int[Values, "windows *batch"], window: int | None) -> Model:
+def with_past_pools(model: Model, panel: Panel, cutoff: Int[Values, "*windows_and_batch"], window: int | None) -> Model:
     """The same with a pool for each window of a backtest, from what every series had shown by that window's cutoff."""
     if not lacks_pool(model):
         return model
@@ -47,13 +50,16 @@ def with_past_pools(model: Model, panel: Panel, cutoff: Int[Values, "windows *ba
     x, times = dense(panel.x), dense(panel.t if panel.clock is None else panel.clock)
     rows = np.arange(x.shape[-2]).reshape(*(1,) * len(panel.batch), -1)
     times = rows if times is None else namespace(times).asarray(times)[..., 0]
-    ends = xp.take_along_axis(xp.broadcast_to(times, x.shape[:-1])[None], xp.maximum(cutoff, 0)[..., None], -1)
+    ends = xp.take_along_axis(
+        xp.broadcast_to(times, (*cutoff.shape, x.shape[-2])), xp.maximum(cutoff, 0)[..., None], -1
+    )
 
     def learn(pools: dict[str, Any] | None, moment: Any) -> dict[str, Any]:
         stop = xp.where(times <= moment, rows, -1).max(-1, keepdims=True)
         known = (rows <= stop) & (rows > stop - (window or x.shape[-2]))
         found = _pools(model, panel.replace(x=xp.where(known[..., None], x, np.nan)))
-        return {name: xp.where(ends == moment, new[None], pools[name] if pools else 0) for name, new in found.items()}
+        found = {name: xp.broadcast_to(new, (*cutoff.shape, new.shape[-1])) for name, new in found.items()}
+        return {name: xp.where(ends == moment, new, pools[name] if pools else 0) for name, new in found.items()}
 
     if xp is jnp:
         moments = jnp.unique(ends, size=min(ends.size, times.size))

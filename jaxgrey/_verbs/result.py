@@ -27,7 +27,8 @@ from jaxgrey._model.refinement import Chosen, Refinement
 from jaxgrey._model.report import report, status_of
 from jaxgrey._model.sources import FROM_DATA, Edited, Source, Stored
 from jaxgrey._model.status import Reason, Status, failed, flag, worst
-from jaxgrey._numerics.guards import all_finite
+from jaxgrey._model.uncertainty import Refit, observation_noise
+from jaxgrey._numerics.guards import all_finite, root
 from jaxgrey._runtime.panels import over_series
 from jaxgrey._runtime.workers import copied
 from jaxgrey._verbs.ahead import forecast_of, read_future
@@ -49,6 +50,13 @@ def fitted_of(model: Model, rows: Panel, source: Source) -> Outcome:
     observed, estimate = source.estimated(model, rows)
     fitted, reason = checked_fitted(model, estimate, observed.series)
     return Outcome((), reason, observed.on_raw_rows(fitted))
+
+
+def sigma_of(model: Model, rows: Panel, source: Source) -> Outcome:
+    """The standard deviation of one series' noise, or NaN if no degree of freedom is left."""
+    (series, *_), estimate = source.estimated(model, rows)
+    noise, freedom = observation_noise(model, Refit.of(model, estimate, series, source.chosen).estimate, series)
+    return Outcome(jnp.where(freedom > 0, root(jnp.diagonal(noise)) * series.scale, jnp.nan), estimate.reason)
 
 
 def _response_of(model: Model, rows: Panel, source: Source, horizon: int) -> Outcome:
@@ -131,6 +139,11 @@ class Fit(Storable, Record, Generic[Parameters]):
     def residuals(self) -> Float[Values, "*batch n"] | Float[Values, "*batch n d"]:
         """x less the fitted values."""
         return self.x - self.fitted
+
+    @property
+    def sigma(self) -> Float[Values, "*batch"] | Float[Values, "*batch d"]:
+        """The estimated standard deviation of the noise, which `standard_errors` rests on. NaN for too few points."""
+        return self._as_data(self._map(sigma_of).values)
 
     @property
     def status(self) -> Status | Int8[Values, "*batch"]:

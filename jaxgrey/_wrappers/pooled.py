@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, PyTree
 
 from jaxgrey._auto import pool
@@ -89,9 +90,9 @@ def reduced(model: "Pooled", name: str, found: Float[Values, "series k"], total:
     For coefficients it holds their mean and the variance of the true ones about it, by restricted maximum likelihood.
     """
     xp = namespace(found)
-    usable = xp.isfinite(found).all(1, keepdims=True)
+    usable = ~xp.isnan(found[:, :1])
     if name == "trend" and isinstance(innermost(model), Auto):
-        return total(xp.where(usable, found, 0))
+        return total(found if xp is np and usable.all() else xp.where(usable, found, 0))
     known = usable & (xp.split(found, 2, 1)[1] >= 0)
     values, variances = (xp.where(known, part, 0) for part in xp.split(found, 2, 1))
     count = total(known.astype(found.dtype))

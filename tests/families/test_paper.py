@@ -1,6 +1,5 @@
 """The paper's two tables, and its lemma, theorem and proposition."""
 
-import re
 
 import numpy as np
 import oracle
@@ -34,13 +33,16 @@ def test_the_water_example_prints_the_papers_table(example):
 
 
 def test_the_simulation_example_prints_the_papers_table(example):
-    table = np.array([re.findall(r"-?[\d.]+", line) for line in example("simulation").splitlines()[1:]], float)
-    for row, scenario in zip(table, PAPER["simulation"]["scenarios"], strict=True):
-        assert row[:2].tolist() == [scenario["n"], scenario["snr"]]
+    _, *rows, last = map(str.split, example("simulation").splitlines())
+    table = {(model, int(n), float(snr), name): (float(mean), float(sd)) for model, n, snr, name, mean, sd, _ in rows}
+    columns = [("matching", f"A[{i},{j}]") for i in range(2) for j in range(2)]
+    columns += [(model, f"eta[{i}]") for model in ("grey", "matching") for i in range(2)]
+    for scenario in PAPER["simulation"]["scenarios"]:
+        means, sds = np.transpose([table[model, scenario["n"], scenario["snr"], name] for model, name in columns])
         sd = np.array(scenario["sd"])  # of the paper's 1,000 replications
-        assert np.all(np.abs(row[2:18:2] - scenario["mean"]) < 4 * sd / np.sqrt(1000))
-        assert np.all(np.abs(row[3:18:2] - sd) < 4 * sd / np.sqrt(2000))
-    np.testing.assert_allclose(table[0, 18:], [6.34, 11.57], rtol=0.03)
+        assert np.all(np.abs(means - scenario["mean"]) < 4 * sd / np.sqrt(1000))
+        assert np.all(np.abs(sds - sd) < 4 * sd / np.sqrt(2000))
+    np.testing.assert_allclose(np.array(last[-2:], float), [6.34, 11.57], rtol=0.03)
 
 
 @given(seeds, st.floats(-100, 100))
