@@ -1,9 +1,10 @@
-"""The `jaxgrey` command, which forecasts, compares and describes the series in a file."""
+"""The `jaxgrey` command, which forecasts, compares, describes and reports on the series in a file."""
 
 import argparse
 import contextlib
 import functools
 import gc
+import inspect
 import logging
 import os
 import signal
@@ -14,6 +15,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import jaxgrey
 from jaxgrey import frames, models
 from jaxgrey._auto.model import Auto
 from jaxgrey._extras import require
@@ -31,6 +33,7 @@ MODELS |= {f"imde{k}": (models.imde, (k,)) for k in range(1, 6)}
 MODELS |= {name: (getattr(models, name), ()) for name in models.__all__ if name != "imde"}
 # The models that `compare` ranks, and that "best" chooses among, if the user does not name any.
 USUAL = ("auto", "gm11", "dgm11", "imde1")
+BENCHMARKS = ("naive", "drift", "linear_trend")
 BEST, BEST_HORIZON, BEST_WINDOWS = "best", 3, 3
 SEVERAL_OUTPUTS = ("lotka_volterra", "mgm", "mnbgm", "smgm", "smnbgm")
 FILE_OPTIONS = tuple(frames.FileOptions.__annotations__)
@@ -55,8 +58,7 @@ def _add_file_flags(command: argparse.ArgumentParser) -> None:
 def _add_command(commands: Any, name: str, purpose: str, plot: str | None = None) -> Callable[..., object]:
     """Add a subcommand that reads a file, with the flags that all such subcommands share.
 
-    `plot` says what the subcommand's plot shows, for the help text. If it is given, the subcommand also
-    gets `--level`, `--plot` and `--future-exog`.
+    `plot` says what `--plot` draws. A subcommand that has that flag needs to be told how far ahead to look.
 
     Returns:
         The subcommand's `add_argument`, with which the caller can add further flags.
@@ -72,10 +74,13 @@ def _add_command(commands: Any, name: str, purpose: str, plot: str | None = None
         "--model",
         action="append",
         metavar="NAME",
-        help="see 'jaxgrey models'; arguments follow a colon, as in fgm11:0.7. It may be repeated. 'best' chooses for "
-        "each series, among the other models that are named if there are two or more",
+        help="see 'jaxgrey models'; arguments follow a colon, as in fgm11:0.7, and fgm11:auto tunes one. It may be "
+        "repeated. 'best' chooses for each series, among the other models if two or more are named",
     )
-    add("--output", type=Path, metavar="FILE", help="write .csv, .tsv, .xlsx or .parquet instead of printing")
+    written = (
+        "an .html or .xlsx file" if name == "report" else "write .csv, .tsv, .xlsx or .parquet instead of printing"
+    )
+    add("--output", type=Path, metavar="FILE", help=written)
     add("--season", type=float, metavar="N", help="the steps in a seasonal cycle, such as 4, 12 or 52.18")
     add("--low", type=float, metavar="VALUE", help="a floor for the data and the forecasts, such as 0")
     add("--high", type=float, metavar="VALUE", help="a ceiling, such as 100 for percentages")
@@ -83,8 +88,9 @@ def _add_command(commands: Any, name: str, purpose: str, plot: str | None = None
     add("--freq", help="the step, if it cannot be inferred: a number, or such as MS, QE, W, B, D, 6h")
     add("--no-cache", action="store_true", help="neither read nor keep compiled code in your cache folder")
     if plot:
-        add("--level", type=float, nargs="+", metavar="PERCENT", help="intervals, such as 80 95")
         add("--plot", type=Path, metavar="FILE", help=f"save a plot of {plot}, such as out.png")
+    if name != "describe":
+        add("--level", type=float, nargs="+", metavar="PERCENT", help="intervals, such as 80 95")
         add("--future-exog", metavar="NAME", help="a model that forecasts the drivers, such as auto")
     command.set_defaults(plot=None, future_exog=None)
     _add_file_flags(command)
@@ -103,6 +109,8 @@ def _parser() -> argparse.ArgumentParser:
     add = _add_command(commands, "compare", "rank models by a backtest on the series in a file", "the errors by step")
     add("--windows", type=int, default=3, metavar="N", help="how many origins to forecast from; by default 3")
     _add_command(commands, "describe", "give the parameters and diagnostics of each series in a file")
+    add = _add_command(commands, "report", "write a case study of the series in a file, beside simple benchmarks")
+    add("--test", type=int, default=3, metavar="N", help="how many of the last values to hold out; by default 3")
     return parser
 
 
@@ -115,7 +123,14 @@ def _model(text: str) -> tuple[str, Model]:
     if name in SEVERAL_OUTPUTS:
         raise ValueError(f"{name} has several outputs, so it runs from Python: see jg.frames.forecast")
     try:
-        numbers = [int(v) if v.lstrip("-").isdigit() else float(v) for v in given.split(",") if v]
+        words, options = list(filter(None, given.split(","))), list(inspect.signature(build).parameters.values())
+        tuned = {k: options[k] for k, word in enumerate(words[: len(options)]) if word == "auto"}
+        numbers = [
+            tuned[k].default if k in tuned else int(v) if v.lstrip("-").isdigit() else float(v)
+            for k, v in enumerate(words)
+        ]
+        if tuned:
+            return name, jaxgrey.Refined(build(*fixed, *numbers), [one.name for one in tuned.values()])
         if name == "discrete_verhulst":
             numbers = list(map(bool, numbers))
         return name, build(numbers) if numbers and name == "grey_markov" else build(*fixed, *numbers)
@@ -128,9 +143,8 @@ def _models(args: argparse.Namespace) -> dict[str, Model]:
 
     If one model is given several times with different arguments, the arguments stay in the names, as in `fgm11:0.7`.
     """
-    texts = list(
-        dict.fromkeys(text.lower() for text in args.model or (USUAL if args.command == "compare" else ["auto"]))
-    )
+    given = args.model or (USUAL if args.command in ("compare", "report") else ["auto"])
+    texts = list(dict.fromkeys(text.lower() for text in given))
     built = {text: _model(text) for text in texts if text != BEST}
     names = [name for name, _ in built.values()]
     named = {name if names.count(name) == 1 else text: model for text, (name, model) in built.items()}
@@ -146,16 +160,40 @@ def _models(args: argparse.Namespace) -> dict[str, Model]:
     return named
 
 
-def _ids(data: Any) -> list[str]:
-    return data.columns[: data.columns.index("ds")]
+def _options(args: argparse.Namespace, data: Any) -> dict[str, Any]:
+    """The options of the frame functions, for the frame that was read: its ids, `ds`, `y` and any drivers."""
+    freq, ds = (
+        float(args.freq) if args.freq and args.freq.replace(".", "", 1).isdigit() else args.freq,
+        data.columns.index("ds"),
+    )
+    options = {"freq": freq, "season": args.season, "low": args.low, "high": args.high, "id_col": data.columns[:ds]}
+    return options | {
+        "exog_cols": data.columns[ds + 2 :] or None,
+        "pool": args.pool is not None and (args.pool or True),
+    }
+
+
+def _report(args: argparse.Namespace, named: dict[str, Model], data: Any, stream: Any) -> None:
+    from jaxgrey._frame_fit import read_asked
+    from jaxgrey._report import write_report
+
+    options, forecaster = _options(args, data), args.future_exog and _model(args.future_exog)[1]
+    asked = read_asked(args.horizon, args.until, args.level, "model", forecaster, args.test)
+    write_report(
+        stream,
+        args.output.name,
+        args.file.name,
+        named | dict(map(_model, BENCHMARKS)),
+        data,
+        args.test,
+        asked,
+        **options,
+    )
 
 
 def _answer(args: argparse.Namespace, named: dict[str, Model], data: Any) -> tuple[Any, Callable[[], Any]]:
     """Compute the table that a subcommand writes, and return it with a function that draws the subcommand's plot."""
-    freq = float(args.freq) if args.freq and args.freq.replace(".", "", 1).isdigit() else args.freq
-    options: dict[str, Any] = {"freq": freq, "season": args.season, "low": args.low, "high": args.high}
-    options["id_col"], options["exog_cols"] = _ids(data), data.columns[len(_ids(data)) + 2 :] or None
-    options["pool"] = args.pool is not None and (args.pool or True)
+    options = _options(args, data)
     if args.command == "describe":
         return frames.describe(named, data, args.horizon, until=args.until, **options), lambda: None
     options["future_exog"] = args.future_exog and _model(args.future_exog)[1]
@@ -177,6 +215,10 @@ def _answer(args: argparse.Namespace, named: dict[str, Model], data: Any) -> tup
 def _run(args: argparse.Namespace) -> None:
     """Run a subcommand that reads a file, and print or write its results."""
     named = _models(args)
+    if args.command == "report":
+        args.output = args.output or Path(args.file.name.partition(".")[0] + "-report.html")
+        if args.output.suffix.lower() not in (".html", ".htm", ".xlsx"):
+            raise ValueError(f"a report is written as .html or .xlsx; got {args.output.name}")
     written = [path.resolve() for path in (args.output, args.plot) if path]
     if args.file.resolve() in written:
         raise ValueError(f"that would overwrite the input, {args.file}")
@@ -184,21 +226,25 @@ def _run(args: argparse.Namespace) -> None:
         raise ValueError("--output and --plot name the same file")
     if args.command == "forecast" and (args.cumulative if args.total is None else args.method == "conformal"):
         raise ValueError("--cumulative needs --total, and --total takes no --method conformal")
-    if args.output:
+    if args.output and args.command != "report":
         writer.check_format(args.output)
     cache.use_cache(not (args.no_cache or os.environ.get("JAXGREY_NO_CACHE")))
     with contextlib.ExitStack() as stack:
         output, picture = (path and stack.enter_context(writer.replacing(path)) for path in (args.output, args.plot))
         data = frames.read(args.file, backend="polars", **{option: getattr(args, option) for option in FILE_OPTIONS})
         if output and args.command == "forecast" and args.total is None:
-            writer.check_rows(args.output.name, data.n_unique(_ids(data)) * (args.horizon or 1))
-        result, draw = _answer(args, named, data)
-        if picture:
+            writer.check_rows(args.output.name, data.n_unique(_options(args, data)["id_col"]) * (args.horizon or 1))
+        if picture or (args.command == "report" and args.output.suffix.lower() != ".xlsx"):
             require("matplotlib", "plot").use("Agg")
+        if args.command == "report":
+            _report(args, named, data, output)
+        else:
+            result, draw = _answer(args, named, data)
+        if picture:
             with warnings.catch_warnings(action="ignore", category=FitWarning):  # computing the table already gave them
                 axes = draw()
             getattr(axes, "flat", [axes])[0].figure.savefig(picture, dpi=130, format=args.plot.suffix[1:] or "png")
-        if output:
+        if output and args.command != "report":
             writer.write_file(result, output, args.output.name)
     for path in filter(None, (args.output, args.plot)):
         log.info("wrote %s", path)

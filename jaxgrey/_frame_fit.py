@@ -56,7 +56,7 @@ def read_levels(level: Levels) -> list[float]:
     return [] if level is None else sorted(set(check_levels(level)))
 
 
-def _asked(
+def read_asked(
     horizon: int | None, until: Any, level: Levels, method: str, forecaster: Model | None, usual: Any = None
 ) -> Asked:
     """Check the arguments of a forecast. `usual` is any default of the horizon."""
@@ -124,7 +124,7 @@ class FrameFit(Generic[Frame]):
         Returns:
             A frame of the id, the time, and the columns of each model, as `jaxgrey.frames.forecast` returns.
         """
-        asked = _asked(horizon, until, level, method, future_exog)
+        asked = read_asked(horizon, until, level, method, future_exog)
         asked = asked if len(self._frame) else asked._replace(horizon=1)
         verb = functools.partial(forecast_columns, models=self._models, asked=asked)
         return self._by_scenario(functools.partial(self._apply, verb), future_df, future_exog, scenario_col)
@@ -235,7 +235,7 @@ class FrameFit(Generic[Frame]):
         Returns:
             A frame with a row for each series and model, as `jaxgrey.frames.describe` returns.
         """
-        asked = _asked(horizon, until, None, "model", None, LOOK_AHEAD)
+        asked = read_asked(horizon, until, None, "model", None, LOOK_AHEAD)
         asked = asked if len(self._frame) else asked._replace(horizon=1)
         options: dict[str, Any] = {"asked": asked, "standard_errors": switch("standard_errors", standard_errors)}
         return self._apply(functools.partial(describe_columns, models=self._models, labelled=self._labelled, **options))
@@ -265,14 +265,14 @@ class FrameFit(Generic[Frame]):
         Returns:
             The Axes, or an array of them for several series.
         """
-        asked, shown = _asked(horizon, until, level, method, future_exog, 5), self
+        asked, shown = read_asked(horizon, until, level, method, future_exog, 5), self
         future = collected(read_future_frame(future_df, future_exog, self._layout))
         ids = Ids(self._frame, self._layout.ids)
         if not self._is_solved and asked.method == "model" and self._layout.pool is None and len(ids) > MOST_PANELS:
             # Fit only the series that are shown. Conformal intervals and pools need all the series.
             first = self._frame[np.flatnonzero(ids.of_rows < MOST_PANELS)]
             shown = FrameFit(self._models, self._layout, first)
-        return plot_frame(shown._with_future(future), self._models, asked, len(ids), ax)
+        return plot_frame(shown._with_future(future), self._models, asked, np.arange(MOST_PANELS), len(ids), ax)
 
     def update(self, rows: Frame) -> "FrameFit[Frame]":
         """Add or correct some rows, and fit the models again. A pool is learnt again, so every forecast may move.
@@ -300,8 +300,7 @@ class FrameFit(Generic[Frame]):
     def __getitem__(self, key: Any) -> Any:
         if key not in self._index:
             raise KeyError(f"no series has the id {key!r}; the first are {self._first_ids()}")
-        part = next(part for part in self._data.parts if self._index[key] in part.members)
-        row = int(np.searchsorted(part.members, self._index[key]))
+        part, row = self._data.place_of(self._index[key])
         each: dict[str, Fit] = {name: part.fit(name, model)[row] for name, model in self._models.items()}
         return each if len(each) > 1 else each.popitem()[1]
 
@@ -402,7 +401,7 @@ class FrameFit(Generic[Frame]):
         scenario_col: Any = None,
     ) -> Any:
         seed = np.ravel(jax.random.key_data(read_keys(key))).tolist()
-        how = _asked(horizon, until, None, "model", future_exog), whole("paths", paths, 1), seed
+        how = read_asked(horizon, until, None, "model", future_exog), whole("paths", paths, 1), seed
         return self._by_scenario(
             lambda rows: answer(Joint(self._with_future(rows), *how), self._models),
             future_df,
@@ -427,7 +426,11 @@ class FrameFit(Generic[Frame]):
         return frame_of(nw.Series.from_numpy(name, values, backend=backend) for name, values in table.items())
 
     def _plot_errors(self, origins: Origins, forecaster: Model | None, ax: Any) -> Any:
-        return plot_by_step([*self._models, NAIVE], mean_of_known(self._scores(origins, [], forecaster).by_step, 0), ax)
+        return plot_by_step(
+            [*dict.fromkeys([*self._models, NAIVE])],
+            mean_of_known(self._scores(origins, [], forecaster).by_step, 0),
+            ax,
+        )
 
     def _tune(self, *arguments: Any, **options: Any) -> Model:
         """Tune the only model as `jaxgrey.tune` does, with all the series in one batch."""

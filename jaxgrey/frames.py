@@ -15,7 +15,8 @@ Every function that takes a frame also takes these keyword arguments:
 - `season`: the number of steps in a seasonal cycle. Each model is then wrapped in `Seasonal`. By default `Auto`
   takes the season that the dates imply, and other models take none. `season=1` turns it off.
 - `low`, `high`: bounds on the data and the forecasts. Each model is then wrapped in `Bounded`.
-- `pool`: `True`, or the id columns whose values each make a pool. Each model is then wrapped in `Pooled`.
+- `pool`: `True`, or the id columns whose values each make a pool. Each model is then wrapped in `Pooled`, but for
+  the benchmarks, such as `naive`.
 
 Rows may come in any order, and results are sorted by id and time. In a model's equation, the time t is 1 at the first
 row of a series and rises by 1 with each step of the frequency.
@@ -34,18 +35,21 @@ import numpy as np
 
 from jaxgrey._extras import require
 from jaxgrey._model.losses import Loss
-from jaxgrey._model.protocol import AnyModel, Model, Models, check_model, is_model
+from jaxgrey._model.options import whole
+from jaxgrey._model.protocol import MAX_HORIZON, AnyModel, Model, Models, check_model, is_model
 from jaxgrey._signatures import spell_out, spell_out_all
 from jaxgrey._verbs.backtest import Origins
 
 __all__ = [
     "FrameFit",
+    "Holdout",
     "backtest",
     "compare",
     "describe",
     "fit",
     "fitted",
     "forecast",
+    "holdout",
     "plot",
     "plot_errors",
     "read",
@@ -58,14 +62,15 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from jaxgrey._frame_fit import FrameFit
+    from jaxgrey._holdout import Holdout
     from jaxgrey._plots.plot import Panels
     from jaxgrey._tuning.optimisers import Optimizer
 else:
 
     def __getattr__(name: str) -> object:
-        if name != "FrameFit":
+        if name not in ("FrameFit", "Holdout"):
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        return _module("_frame_fit").FrameFit
+        return getattr(_module("_holdout" if name == "Holdout" else "_frame_fit"), name)
 
 
 Frame = TypeVar("Frame")  # a data frame of any supported library
@@ -150,7 +155,10 @@ def _whole(work: str, advice: str, model: Models, df: Any, columns: FrameOptions
     if forecaster:
         kinds.check_known_ahead(layout, columns.get("exog_cols"), *forecaster)
     frame = kinds.without_spare(kinds.in_memory(df, work, advice), layout, not forecaster)
-    if work == "fit":  # it outlives the call, so it gets copies. Each of the two steps shares buffers in some library
+    if work in (
+        "fit",
+        "holdout",
+    ):  # it outlives the call, so it gets copies. Each of the two steps shares buffers in some library
         models = {name: jax.tree.map(copy.copy, one) for name, one in models.items()}
         frame = frame[np.arange(len(frame))].clone()
     return _module("_frame_fit").FrameFit(models, layout, frame, not is_model(model))
@@ -342,6 +350,32 @@ def compare(
     fits = _whole("compare", "score the result of jg.frames.backtest", models, df, columns, future_exog)
     table = fits._compare(Origins.checked(horizon, windows, step, window), level, future_exog)
     return _module("_frames.kinds").apply(lambda *_: table, df, None, fits._layout)
+
+
+def holdout(
+    models: Models, df: Frame, test: int = 3, *, future_exog: Model | None = None, **columns: Unpack[FrameOptions]
+) -> "Holdout[Frame]":
+    """Fit several models without the last values of each series, and forecast those: the usual case study.
+
+    Args:
+        models: a list of models, a dict of models whose keys name them, or one model.
+        df: a long frame in memory.
+        test: how many steps to hold out, up to each series' last observation.
+        future_exog: a model that forecasts the drivers. By default `exog_cols` are known ahead.
+        **columns: the column names and other options, such as `id_col` and `freq`, which `jaxgrey.frames` lists.
+
+    Returns:
+        A `Holdout`, with the methods `table`, `scores` and `plot`.
+
+    Examples:
+        >>> df = pd.DataFrame({"unique_id": "north", "ds": range(2018, 2024), "y": [10, 12, 13, 15, 16, 18]})
+        >>> case = jg.frames.holdout([jg.Grey(), jg.models.drift()], df, test=2)
+        >>> case.scores()[["model", "mape_test"]].round(1).to_dict("list")
+        {'model': ['Grey', 'drift'], 'mape_test': [3.9, 3.0]}
+    """
+    fits = _whole("holdout", "use jg.frames.backtest", models, df, columns, future_exog)
+    _module("_frames.kinds").read_future_frame(None, future_exog, fits._layout)
+    return _module("_holdout").Holdout(fits._data, fits._models, whole("test", test, 1, MAX_HORIZON), future_exog)
 
 
 def plot_errors(

@@ -11,7 +11,7 @@ from common import ROOT
 import jaxgrey as jg
 
 LAYERS = """_extras _signatures _numerics _data _model _parts _equations _auto _wrappers models _runtime _intake _verbs
-core metrics operators _tuning _simulation _frames _files _plots _frame_fit frames _saving _stored
+core metrics operators _tuning _simulation _frames _files _plots _frame_fit _holdout frames _report _saving _stored
 _analysis _engine _families sktime __main__ __init__""".split()  # noqa: SIM905
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 PUBLIC = {name: getattr(jg, name) for name in jg.__all__}

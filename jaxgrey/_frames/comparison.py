@@ -14,6 +14,7 @@ from jaxgrey._frames.part import Part
 from jaxgrey._frames.verbs import try_models
 from jaxgrey._model.protocol import Model
 from jaxgrey._verbs.backtest import Origins
+from jaxgrey._wrappers.wrapper import innermost
 
 NAIVE = "naive"
 SIGNIFICANCE = 0.05
@@ -21,7 +22,7 @@ TIE = 1e-9  # two values of MASE that differ by no more than this count as equal
 
 
 class Scores(NamedTuple):
-    """The backtest scores of each series and model. The naive forecast is the last model.
+    """The backtest scores of each series and model. The naive forecast is added last, unless it is among the models.
 
     Errors are averaged over the windows and the outputs.
 
@@ -47,7 +48,7 @@ def mean_of_known(values: np.ndarray, axis: int | tuple[int, ...]) -> np.ndarray
         return np.nansum(values, axis) / (~np.isnan(values)).sum(axis)
 
 
-def _past(part: Part, cutoff: Int[np.ndarray, "series windows"], window: int | None) -> tuple[np.ndarray, np.ndarray]:
+def past_of(part: Part, cutoff: Int[np.ndarray, "series windows"], window: int | None) -> tuple[np.ndarray, np.ndarray]:
     """For each backtest window, return the last training value, which is the naive forecast, and the scale of MASE.
 
     The scale is the mean absolute change between consecutive training values. It is NaN if they never change.
@@ -67,9 +68,11 @@ def _scores(
 ) -> Scores:
     """Backtest the models on one part of a frame, and score them and the naive forecast."""
     tried = try_models(part, models, origins, levels, forecaster)
-    actual, (last, scale), each = tried.actual, _past(part, tried.cutoff, origins.window), []
+    actual, (last, scale), each = tried.actual, past_of(part, tried.cutoff, origins.window), []
     seen = ~np.isnan(actual)
-    forecasts: dict[str, Any] = tried.forecasts | {NAIVE: np.broadcast_to(last, actual.shape)}
+    forecasts: dict[str, Any] = tried.forecasts | {
+        NAIVE: tried.forecasts.get(NAIVE, np.broadcast_to(last, actual.shape))
+    }
     for name, forecast in forecasts.items():
         missing = np.isnan(forecast) & seen
         forecast = np.where(missing, last, forecast)
@@ -91,7 +94,7 @@ def score_models(
     data: LongFrame, models: Mapping[str, Model], origins: Origins, levels: list[float], forecaster: Model | None
 ) -> Scores:
     """Backtest and score the models on every series of a frame. The series are not in the order of their ids."""
-    if NAIVE in models:
+    if NAIVE in models and innermost(models[NAIVE]).name != NAIVE:
         raise ValueError(f"the name {NAIVE!r} is that of the baseline; give your model another")
     each = [_scores(part, models, origins, levels, forecaster) for part in data.parts]
     scores = jax.tree.map(lambda *own: np.concatenate(own), *each)
@@ -126,7 +129,7 @@ def as_table(scores: Scores, names: list[str], levels: list[float]) -> dict[str,
     order = np.lexsort((mean_of_known(smape, 0), np.nan_to_num(mean_of_known(mase, 0), nan=np.inf)))
     wins: Bool[np.ndarray, "series models"] = mase <= mase.min(1, keepdims=True) + TIE
     columns = {
-        "model": np.array([*names, NAIVE]),
+        "model": np.array(list(dict.fromkeys([*names, NAIVE]))),
         "mase": mean_of_known(mase, 0),
         "smape": mean_of_known(smape, 0),
         "mase_median": _median(mase),

@@ -7,6 +7,7 @@ from typing import Any
 import narwhals.stable.v2 as nw
 import numpy as np
 
+from jaxgrey._equations.line import Line
 from jaxgrey._frames.columns import frame_of, numbers
 from jaxgrey._frames.long_frame import Layout, LongFrame, Verb, with_keys_present
 from jaxgrey._frames.partitions import is_dask, over_partitions
@@ -17,6 +18,7 @@ from jaxgrey._model.protocol import Model, check_model
 from jaxgrey._model.report import QUIET
 from jaxgrey._wrappers.options import takes_dated_season, with_options
 from jaxgrey._wrappers.pooled import Pooled, lacks_pool
+from jaxgrey._wrappers.wrapper import innermost
 
 HOW_TO_NAME = f"Auto reads those that exog_cols names. {HOW_TO_DRIVE}"
 
@@ -39,7 +41,8 @@ def as_asked(models: Mapping[str, Model], options: Mapping[str, Any]) -> dict[st
     """Wrap each model as the caller's options ask: with a season, with drivers if it is `Auto`, bounds and a pool."""
     asked = options.get("season"), bool(column_names(options.get("exog_cols"))), options.get("low"), options.get("high")
     models = {name: with_options(one, *asked) for name, one in models.items()}
-    return {name: Pooled(one) if options.get("pool") and not lacks_pool(one) else one for name, one in models.items()}
+    plain = [name for name, one in models.items() if lacks_pool(one) or isinstance(innermost(one), Line)]
+    return {name: Pooled(one) if options.get("pool") and name not in plain else one for name, one in models.items()}
 
 
 def _columns(name: str, df: Any) -> list[Any]:

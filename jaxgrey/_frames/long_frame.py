@@ -218,6 +218,11 @@ class LongFrame:
             parts.append(Part(self.ids, members, values[rows], times.length[members], outputs, position[rows]))
         return parts
 
+    def place_of(self, series: int) -> tuple[Part, int]:
+        """The part that holds a series, and its index there."""
+        part = next(part for part in self.parts if series in part.members)
+        return part, int(np.searchsorted(part.members, series))
+
     def as_one_part(self) -> Part:
         """Join all the series into one batch, which has the season of the largest part.
 

@@ -105,6 +105,12 @@ class Part:
         latest = np.maximum.reduceat(np.where(np.isnan(x).any(1), -1, np.arange(len(x))), self.start)
         return np.where(latest < 0, last, latest - self.start)
 
+    def rows(self) -> tuple[Int[np.ndarray, " real"], Int[np.ndarray, " real"]]:
+        """For each row that came from the frame, its series and its index within that."""
+        rows = np.arange(len(self.values)) if self.real is None else self.real
+        series = np.repeat(np.arange(len(self.length)), self.length)[rows]
+        return series, rows - self.start[series]
+
     def last_steps(self) -> np.ndarray:
         """Return the step number of each series' last observation."""
         return self.position(np.arange(len(self.length)), self.last_observed)

@@ -111,8 +111,8 @@ def forecast_columns(part: Part, data: LongFrame, models: Mapping[str, Model], a
 
 def fitted_columns(part: Part, data: LongFrame, models: Mapping[str, Model]) -> VerbResult:
     """Return the rows of a part that came from the frame, with the targets and each model's fitted values."""
-    layout, rows = data.layout, np.arange(len(part.values)) if part.real is None else part.real
-    series = np.repeat(np.arange(len(part.length)), part.length)[rows]
+    layout, (series, own) = data.layout, part.rows()
+    rows = part.start[series] + own
     columns = dict(zip(layout.outputs, part.values[rows, : part.outputs].T, strict=True))
     for name, model in models.items():
         fit = part.fit(name, model)
@@ -120,7 +120,7 @@ def fitted_columns(part: Part, data: LongFrame, models: Mapping[str, Model]) -> 
         _report_anew(part, fit, reason)
         fitted = fitted.values if isinstance(fitted, Ragged) else fitted.reshape(-1, part.outputs)
         columns |= _named(layout, name, fitted[rows])
-    return VerbResult(series, {layout.time: part.position(series, rows - part.start[series])}, columns)
+    return VerbResult(series, {layout.time: part.position(series, own)}, columns)
 
 
 class Tried(NamedTuple):

@@ -7,10 +7,11 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxgrey._frames.long_frame import LongFrame
+from jaxgrey._frames.part import Part
 from jaxgrey._frames.verbs import Asked
 from jaxgrey._model.protocol import Model
 from jaxgrey._plots.fonts import families_for
-from jaxgrey._plots.plot import MOST_PANELS, Curves, Drawing, draw, panels
+from jaxgrey._plots.plot import Curves, Drawing, draw, panels
 
 
 def _on_axis(column: Any) -> np.ndarray:
@@ -24,39 +25,38 @@ def _on_axis(column: Any) -> np.ndarray:
     return times / np.timedelta64(1, "D") if times.dtype.kind == "m" else times
 
 
-def plot_frame(data: LongFrame, models: Mapping[str, Model], asked: Asked, total: int, ax: Any) -> Any:
-    """Draw the first `MOST_PANELS` series of a frame, each against its own times. The frame has `total` series."""
+def drawing(data: LongFrame, part: Part, i: int, curves: Mapping[str, Curves], k: int, ahead: np.ndarray) -> Drawing:
+    """The drawing of series i of a part, which is k among the curves. `ahead` are its forecasts' step numbers."""
+    name, rows = part[i], np.arange(min(part.length[i], *(own.x.shape[1] for own in curves.values())))
+    steps = np.r_[part.position(np.full_like(rows, i), rows), ahead]
+    members = np.full(len(steps), part.members[i])
+    times = (
+        data.instants(members, steps).view("M8[us]")
+        if data.clock.spelling
+        else _on_axis(data.time_column(members, steps))
+    )
+    title = ", ".join(curves) if name is None else " | ".join(map(str, name)) if isinstance(name, tuple) else str(name)
+    return Drawing(title, curves, k, times[: len(rows)], times[len(rows) :])
+
+
+def plot_frame(
+    data: LongFrame, models: Mapping[str, Model], asked: Asked, members: np.ndarray, total: int, ax: Any
+) -> Any:
+    """Draw some series of a frame, which has `total` series."""
     drawings, first = {}, next(iter(models.values()))
-
-    def times(series: int, steps: np.ndarray) -> np.ndarray:
-        members = np.full(len(steps), series)
-        if data.clock.spelling is not None:
-            return data.instants(members, steps).view("M8[us]")
-        return _on_axis(data.time_column(members, steps))
-
     for part in data.parts:
-        if not (shown := int(np.sum(part.members < MOST_PANELS))):
+        if not len(shown := np.flatnonzero(np.isin(part.members, members))):
             continue
         # Conformal intervals pool the errors of all the series, so they need the series that are not shown as well.
-        curves, rows = {}, slice(None if asked.method == "conformal" else shown)
+        curves, rows = {}, np.arange(len(part.length)) if asked.method == "conformal" else shown
         counts = np.broadcast_to(asked.counts(part, data), part.length.shape)
         for label, model in models.items():
             steps, future = part.future(model, counts, asked.forecaster)
             future = {key: value[rows] if isinstance(value, np.ndarray) else value for key, value in future.items()}
-            curves[label] = Curves.of(
-                part.fit(label, model)[rows], steps.shape[1], asked.levels or None, asked.method, **future
-            )
-        for i, series in enumerate(part.members[:shown]):
-            own, name = np.arange(min(part.length[i], curves[label].x.shape[1])), part[i]
-            title = (
-                ", ".join(models)
-                if name is None
-                else " | ".join(map(str, name))
-                if isinstance(name, tuple)
-                else str(name)
-            )
-            past = times(series, part.position(np.full_like(own, i), own))
-            drawings[series] = Drawing(title, curves, i, past, times(series, steps[i])[: counts[i]])
+            fit = part.fit(label, model)[rows]
+            curves[label] = Curves.of(fit, steps.shape[1], asked.levels or None, asked.method, **future)
+        for i, k in zip(shown.tolist(), np.searchsorted(rows, shown), strict=True):
+            drawings[part.members[i]] = drawing(data, part, i, curves, k, steps[i, : counts[i]])
     outputs = ["data"] if first.outputs is None else data.layout.outputs
     return draw([drawings[series] for series in sorted(drawings)], outputs, total, ax)
 

@@ -255,8 +255,9 @@ def monte_carlo(
         >>> round(float(study.mean.A), 2), round(float(study.std.A), 3)
         (0.1, 0.003)
     """
-    listed = dict(enumerate(model)) if isinstance(model, Sequence) else model
+    listed: Any = dict(enumerate(model)) if isinstance(model, Sequence) else model
     grid = [isinstance(given, Mapping) for given in (listed, t, noise)]
+    models: dict[Any, Any]
     models, times, noises = (
         dict(given) if isinstance(given, Mapping) else {None: given} for given in (listed, t, noise)
     )

@@ -36,7 +36,7 @@ Statistic = Callable[[Fit], PyTree]
 
 
 class TracedStatistic:
-    """A caller's statistic as one trace. Equal traces share a compiled study, and a changed variable makes a new one."""
+    """A caller's statistic as one trace. Equal traces share a compiled study, and a changed variable gives another."""
 
     def __init__(self, statistic: Statistic, held: tuple[Any, ...]):
         def numbers(*held: Any) -> PyTree:
@@ -47,7 +47,7 @@ class TracedStatistic:
             self.program, shapes = jax.make_jaxpr(numbers, return_shape=True)(*held)
         finally:
             INSIDE_PROGRAM.reset(token)
-        self.key = fingerprint(self.program), jax.tree.structure(shapes)
+        self.key: Any = fingerprint(self.program), jax.tree.structure(shapes)
 
     def __call__(self, held: tuple[Any, ...]) -> PyTree:
         return self.key[1].unflatten(core.jaxpr_as_fun(self.program)(*jax.tree.leaves(held)))

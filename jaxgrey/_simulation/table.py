@@ -27,9 +27,8 @@ def study_of(setup: Setup, k: int, tally: Tally, layout: Scores, first: Kept | N
     mean = unpacked(layout, tally.mean if tally.count else tally.mean * np.nan)
     std = unpacked(layout, np.sqrt(tally.squares / (used - 1 or np.nan)))
     if failures := count - int(tally.count):
-        warn(
-            f"{failures:,} of {count:,} replications of {setup.models[k].name} failed, and are left out of its statistics"
-        )
+        name = setup.models[k].name
+        warn(f"{failures:,} of {count:,} replications of {name} failed, and are left out of its statistics")
     scatter = _entries(std.params, std.errors[1])
 
     def column(entries: Any) -> np.ndarray:

@@ -212,7 +212,7 @@ def tune_panel(
     if is_traced((model, panel)) or inside_jit():
         raise TypeError("tune runs its own loop, so it cannot be traced; differentiate through jg.backtest instead")
     names = model.traits.tunable if over is None else read_names(over)
-    exposed = exposing(model, names)
+    exposed: Model = exposing(model, names)
     chosen, leaves, steps = choose_slots(exposed, names, bounds), jax.tree.leaves(model), whole("steps", steps, 1)
     if own := [slot.name for slot in chosen if np.ndim(leaves[slot.leaf]) > slot.rank]:
         raise ValueError(f"tune learns values that all series share, but {own[0]} has one for each series")

@@ -41,7 +41,7 @@ def log_likelihood(fit: Fit[Parameters], sigma: Numbers | None = None) -> Float[
         >>> round(float(jg.log_likelihood(fit, sigma=0.2)), 1)
         2.3
     """
-    shape = (*check_fit(fit).shape, *[fit._model.outputs] * (fit._model.outputs is not None))
+    shape = (*check_fit(fit).shape, *filter(None, [fit._model.outputs]))
     if sigma is not None:
         check_batch("sigma", (sigma := number("sigma", sigma, 0, above=True) * 1.0).shape, shape)
         sigma = namespace(sigma).broadcast_to(sigma, shape).reshape(*fit.shape, fit._model.outputs or 1)

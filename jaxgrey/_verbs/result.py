@@ -1,5 +1,6 @@
 """The `Fit` class, which stores the solution for a batch so that later questions need not fit the model again."""
 
+import contextlib
 import math
 from collections.abc import Callable, Iterator
 from typing import Any, Generic
@@ -18,13 +19,13 @@ from jaxgrey._intake.call import precision, widened
 from jaxgrey._intake.drivers import as_future_rows, read_future_drivers, scenario_shape
 from jaxgrey._intake.labels import check_same_axis
 from jaxgrey._intake.params import read_edit
-from jaxgrey._model.checks import checked_fitted
+from jaxgrey._model.checks import ahead, checked_fitted
 from jaxgrey._model.estimate import Estimate
 from jaxgrey._model.observe import look_ahead, since
 from jaxgrey._model.options import whole
 from jaxgrey._model.protocol import MAX_HORIZON, Model, Parameters, members
 from jaxgrey._model.refinement import Chosen, Refinement
-from jaxgrey._model.report import report, status_of
+from jaxgrey._model.report import FitError, report, status_of
 from jaxgrey._model.sources import FROM_DATA, Edited, Source, Stored
 from jaxgrey._model.status import Reason, Status, failed, flag, worst
 from jaxgrey._model.uncertainty import Refit, observation_noise
@@ -33,8 +34,11 @@ from jaxgrey._runtime.panels import over_series
 from jaxgrey._runtime.workers import copied
 from jaxgrey._verbs.ahead import forecast_of, read_future
 from jaxgrey._verbs.diagnostics import LOOK_AHEAD, Diagnostics, diagnostics_of
+from jaxgrey._verbs.formula import Curve, formula
 from jaxgrey._verbs.pooling import with_pool
 from jaxgrey._verbs.summary import summarise
+
+FORMULA_STEPS = 12  # of the forecast, which a formula must reproduce beside the fitted values
 
 
 def _fit_of(model: Model, rows: Panel, source: Source) -> Outcome:
@@ -57,6 +61,15 @@ def sigma_of(model: Model, rows: Panel, source: Source) -> Outcome:
     (series, *_), estimate = source.estimated(model, rows)
     noise, freedom = observation_noise(model, Refit.of(model, estimate, series, source.chosen).estimate, series)
     return Outcome(jnp.where(freedom > 0, root(jnp.diagonal(noise)) * series.scale, jnp.nan), estimate.reason)
+
+
+def _curve_of(model: Model, rows: Panel, source: Source) -> Outcome:
+    """One series' observed and next times, its values there, its step, and whether those values have no bounds."""
+    (series, *_), estimate = source.estimated(model, rows)
+    theta, future = estimate.theta, series.ahead(series.count, FORMULA_STEPS)
+    values = jnp.concatenate([model.fitted(theta, series), ahead(model, theta, series, future)])
+    t, free = series.caller_time(jnp.concatenate([series.t, future.t])), model._bounds(theta, series, future) is None
+    return Outcome((t, values, series.step, jnp.asarray(free)), estimate.reason)
 
 
 def _response_of(model: Model, rows: Panel, source: Source, horizon: int) -> Outcome:
@@ -195,6 +208,29 @@ class Fit(Storable, Record, Generic[Parameters]):
         """
         checks = self._diagnose(horizon, None, future_exog)
         return summarise(self.model, self._params, self._settings, self._reason, checks)
+
+    def formula(self) -> str:
+        """The time response of one series with its fitted numbers, in Python's notation, on the caller's time axis.
+
+        A grey model has a line for its accumulated series y. If its times are evenly spaced, it also has one for x,
+        which holds from the second time. That of `naive` and `drift` holds for the forecasts. A model with no closed
+        form gives its equation or recursion.
+        """
+        if self.shape:
+            raise TypeError(f"a formula is of one series, such as fit[0]; got a batch of shape {self.shape}")
+        report(self._reason)
+        model, params, lines = self.model, jax.tree.map(np.asarray, self._params), []
+        if not model.traits.lags:
+            (t, values, step, free), *_ = self._map(_curve_of)
+            used, grey = np.diff(t, prepend=t[0]) > 0, model.traits.averages
+            used &= ~np.array(model.traits.step_by_step) | (np.arange(len(t)) >= len(t) - FORMULA_STEPS)
+            curves = [Curve("x", np.asarray(t, float)[used], np.asarray(values)[used])] * bool(free)
+            with contextlib.suppress(TypeError, FitError):  # it has no continuous solution
+                between = np.linspace(t[0], t[-1 - FORMULA_STEPS], 33, dtype=float)
+                curves[:0] = [Curve("y", between, np.reshape(self.response(between), (33, -1)))] if grey else []
+            lines = formula(model, params, curves, float(t[0]), float(step))
+        rest = [] if any(line[0] == "x" for line in lines) else ["x is y with its accumulation undone"]
+        return "\n".join(lines + rest if lines else model.equation(params))
 
     def __len__(self) -> int:
         if not self.shape:

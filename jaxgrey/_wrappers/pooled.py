@@ -108,7 +108,7 @@ def reduced(model: "Pooled", name: str, found: Float[Values, "series k"], total:
 
 def _drawn_in(own: Float[Array, " 2*k"], prior: Float[Values, " 2*k"]) -> tuple[Array, Array, Bool[Array, " k"]]:
     """Coefficients after they are drawn towards their pool's mean, their standard errors, and where there is a pool."""
-    (value, variance), (mean, spread) = own.reshape(2, -1), prior.reshape(2, -1)
+    (value, variance), (mean, spread) = own.reshape(2, -1), jnp.reshape(prior, (2, -1))
     allowed = jnp.where(variance < 0, spread, _allowed(value - mean, variance, spread))
     share = jnp.where(variance < 0, 1, divide(variance, variance + allowed))
     return value + share * (mean - value), root(share * allowed), spread >= 0

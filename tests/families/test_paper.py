@@ -1,6 +1,5 @@
 """The paper's two tables, and its lemma, theorem and proposition."""
 
-
 import numpy as np
 import oracle
 import pytest
