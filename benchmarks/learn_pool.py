@@ -2,8 +2,8 @@
 
     python benchmarks/learn_pool.py WORLD_BANK_FILE GROWTH_FILE
 
-It learns on three quarters of the World Bank's indicators, the adoption curves of two thirds of the countries, and the
-training parts of M1 and M3. Some of the pools are of unrelated series, so that it learns when to take nothing.
+It learns on three quarters of the World Bank's indicators, the adoption curves of two thirds of the countries, the
+training parts of M1 and M3, and simulated pools. Some of the pools are of unrelated series, so that it learns when to take nothing.
 """
 
 import json
@@ -27,7 +27,7 @@ from jaxgrey._model.status import Reason, flag
 from jaxgrey._runtime.panels import over_series
 
 LENGTHS = (2, 2, 3, 4, 5, 7, 10, 15, 22)
-HIDDEN, STEPS, BATCH, DECAY = 10, 10_000, 2048, 0.15
+HIDDEN, STEPS, BATCH, DECAY = 12, 12_000, 2048, 0.16
 RNG = np.random.default_rng(0)
 
 
@@ -52,6 +52,16 @@ def competitions(n):
                 yield own[:, :n], own[:, n:]
 
 
+def simulated(n, pools=150):
+    """Pools whose growth is steady and more or less alike, under shocks that last and noise that does not."""
+    for _ in range(pools):
+        shape, (shock, share) = (RNG.choice([20, 60]), n + HORIZON), (np.exp(RNG.uniform(-5, -2.8)), RNG.random())
+        rates = RNG.normal(0.03, 0.04) + 0.02 * RNG.random() ** 2 * RNG.normal(size=(shape[0], 1))
+        shocks = shock * (RNG.normal(size=shape) + RNG.choice([0, 0.5]) * RNG.normal(size=shape[1]))
+        x = np.exp(np.cumsum(rates + share**0.5 * shocks, 1) + (1 - share) * shock * RNG.normal(size=shape))
+        yield x[:, :n], x[:, n:]
+
+
 def examples(indicators, curves, n):
     """For each series of many pools: its blend and history, its pool, what followed, and its unit and weight."""
     related = list(panels(indicators, n, cuts=12))
@@ -60,7 +70,8 @@ def examples(indicators, curves, n):
         *mixed(related[::6], 40),
         *mixed(related[1::12], 400),
         *competitions(n),
-        *panels(curves, n, cuts=99),
+        *simulated(n),
+        *list(panels(curves, n, cuts=99)) * (4 if n == 2 else 1),
     ]
     cuts += [(past[:size], future[:size]) for past, future in related[::2] for size in RNG.integers(3, 16, 1)]
     cuts = [(-past, -future) if RNG.random() < 0.05 else (past, future) for past, future in cuts]

@@ -29,7 +29,7 @@ ABOUT = {
     "summary": "Medians over the series, and how many each model won or failed on. The best is first.",
     "scores": "A useful model beats naive, drift and linear_trend. A p-value needs five held-out values.",
     "holdout": "Fitted values, then shaded forecasts of the held-out ones, each with its absolute percentage error.",
-    "formulas": "Fitted to all the values. t is 1 at a series' first time, and rises by 1 with each step.",
+    "formulas": "Fitted to all the values. t is 1 at a series' first value, and rises by 1 with each step.",
     "forecasts": "From all the values.",
     "warnings": "About any of the series.",
 }
@@ -46,17 +46,17 @@ def _formulas(fits: Any, ids: list[str], members: np.ndarray, horizon: int | Non
     return pl.DataFrame(rows, [*ids, "model", "formula", "distrust"], orient="row")
 
 
-def _shown(value: Any) -> str:
+def _shown(name: str, value: Any) -> str:
     if isinstance(value, float):
-        return f"{value:,.2f}" if 0.1 <= abs(value) < 1e12 else f"{value:.3g}"
+        return f"{value:,.2f}" if 0.1 * (not name.endswith("-ape")) <= abs(value) < 1e12 else f"{value:.3g}"
     return "" if value is None else html.escape(str(value))
 
 
 def _table(frame: pl.DataFrame) -> Iterator[str]:
-    kinds = ["number" if kind.is_numeric() else "text" for kind in frame.dtypes]
+    kinds = {name: "number" if kind.is_numeric() else "text" for name, kind in frame.schema.items()}
 
     def row(tag: str, values: Any, shaded: bool = False) -> str:
-        cells = (f'<{tag} class="{kind}">{_shown(one)}</{tag}>' for kind, one in zip(kinds, values, strict=True))
+        cells = (f'<{tag} class="{kinds[k]}">{_shown(k, one)}</{tag}>' for k, one in zip(kinds, values, strict=True))
         return ('<tr class="test">' if shaded else "<tr>") + "".join(cells) + "</tr>"
 
     rows = [row("td", one.values(), one.get("part") == "test") for one in frame.iter_rows(named=True)]
@@ -93,7 +93,7 @@ def write_report(
         scores, table = case.scores().fill_nan(None), case.table()
     for message in (notes := list(dict.fromkeys(str(one.message) for one in caught or ()))):
         warn(message)
-    least = scores.group_by(ids, maintain_order=True).agg(error.min())["mase_test"].fill_null(np.inf)
+    least = scores.group_by(ids, maintain_order=True).agg(error.min())["mase_test"].fill_null(-np.inf)
     members = np.sort(np.argsort(-least.to_numpy(), kind="stable")[:DETAILED])
     summary = scores.with_columns(won=error == error.min().over(ids), failed=pl.col("rmse_test").is_null())
     summary = summary.group_by("model").agg(pl.col("^ma[ps]e_.*$").median(), pl.col("won", "failed").sum())

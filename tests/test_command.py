@@ -124,3 +124,14 @@ def test_the_cache_is_in_the_users_folder_and_can_be_turned_off(tmp_path):
         path.write_bytes(content[:50])
     assert python(*command, XDG_CACHE_HOME=str(tmp_path)) == without
     assert all(path.stat().st_size > 50 for path in entries)
+
+
+def test_pools_and_totals_up_to_a_time(tmp_path, capsys):
+    rows = [(kind, k, 2004 + i, k * y) for kind in ("=gas", "oil") for k in (1, 2, 3) for i, y in enumerate(WATER[k:])]
+    (df := pd.DataFrame(rows, columns=["kind", "town", "ds", "y"])).to_csv(tmp_path / "in.csv", index=False)
+    flags = "--id-col kind --id-col town --until 2016 --pool kind --total kind --level 80"
+    assert main(["forecast", str(tmp_path / "in.csv"), *flags.split()]) == 0
+    found = pd.read_csv(io.StringIO(capsys.readouterr().out))
+    assert found[["kind", "ds"]].values.tolist() == [[kind, ds] for kind in ("'=gas", "oil") for ds in (2015, 2016)]
+    expected = jg.frames.fit(jg.Auto(), df, id_col=["kind", "town"], pool="kind").total(2, 80, by="kind")
+    close(found.iloc[:, 2:], expected.iloc[:, 2:])

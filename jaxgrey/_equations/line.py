@@ -31,7 +31,7 @@ class Line(Model[Params]):
 
     def estimate(self, series: Series) -> Estimate:
         x, steps = series.scaled[:, 0], (series.t - series.t[-1]) / series.step
-        theta = jnp.stack([x[-1], divide(x[0] - x[-1], steps[0]) * (self.kind == "drift")])
+        theta = jnp.stack([x[-1], divide(x[0] - x[-1], steps[0]) * float(self.kind == "drift")])
         if self.kind == "linear_trend":
             slope = divide(series.mean((steps - series.mean(steps)) * (x - x[0])), series.variance(steps))
             theta = jnp.stack([series.mean(x) - slope * series.mean(steps), slope])
@@ -43,7 +43,8 @@ class Line(Model[Params]):
 
     def fitted(self, theta: Array, series: Series) -> Float[Array, "n 1"]:
         line = self.solution(theta, series, None, series.t)
-        return line + jnp.concatenate([(series.x - line)[:1], (series.x - line)[:-1]]) * self.traits.step_by_step
+        stepped = jnp.concatenate([series.x[:1], series.x[:-1] + jnp.diff(line, axis=0)])
+        return stepped if self.traits.step_by_step else line
 
     def predict(self, theta: Array, series: Series, future: Future) -> Float[Array, "horizon 1"]:
         return self.solution(theta, series, None, future.t)

@@ -128,7 +128,7 @@ def explodes(
     then measured from the largest observation instead of from the step before.
     """
     reach, sizes, whole = jnp.maximum(-least, most), jnp.abs(forecast), jumps | (steps == 1)
-    before, last = jnp.where(whole, reach, sizes[steps - 1 - (steps > 1)]), sizes[steps - 1]
+    before, last = jnp.where(whole, reach, sizes[jnp.maximum(steps - 2, 0)]), sizes[steps - 1]
     span = jnp.where(whole, jnp.clip(steps, LOOK_AHEAD, 100), 1).astype(sizes.dtype)
     allowed = RUNAWAY * RUNAWAY_GROWTH ** np.clip(np.arange(1, len(sizes) + 1) - LOOK_AHEAD, 0, 100)
     furthest = (sizes / allowed[:, None].astype(sizes.dtype)).max(0)

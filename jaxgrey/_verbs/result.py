@@ -229,8 +229,12 @@ class Fit(Storable, Record, Generic[Parameters]):
                 between = np.linspace(t[0], t[-1 - FORMULA_STEPS], 33, dtype=float)
                 curves[:0] = [Curve("y", between, np.reshape(self.response(between), (33, -1)))] if grey else []
             lines = formula(model, params, curves, float(t[0]), float(step))
-        rest = [] if any(line[0] == "x" for line in lines) else ["x is y with its accumulation undone"]
-        return "\n".join(lines + rest if lines else model.equation(params))
+        if any(line[0] == "x" for line in lines):
+            return "\n".join(lines)
+        options = [f"with {name} {value:.6g}" for name, value in self._settings.items() if name != "background"]
+        return "\n".join(
+            ([*lines, "x is y with its accumulation undone"] if lines else model.equation(params)) + options
+        )
 
     def __len__(self) -> int:
         if not self.shape:

@@ -39,7 +39,7 @@ def _measured(columns: Columns, targets: Columns, weights: Array | None, freedom
     """The coefficients of a regression, and their variances, which are enlarged if few residuals show the noise."""
     values, inverse_root = with_inverse_root(columns, targets, weights)
     squares = (jnp.stack(targets) - jnp.stack(combine(values, columns))) ** 2
-    noise = (squares if weights is None else squares * weights[None]).sum(1) * (freedom + 2) / freedom.clip(1) ** 2
+    noise = (squares if weights is None else squares * weights[None]).sum(1) * (freedom + 1) / freedom.clip(1) ** 2
     inverse = jnp.sum(inverse_root**2, 0)[None]
     return jnp.stack([values, jnp.where((inverse > 0) & (freedom > 0), noise[:, None] * inverse, UNKNOWN)])
 

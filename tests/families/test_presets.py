@@ -31,7 +31,8 @@ def test_one_batch_of_awkward_series(name):
     (x,), drivers = data(model, 1)
     drivers = {key: value[0] for key, value in drivers.items()}
     batch = np.stack([x] * 6)
-    batch[1], batch[2], batch[3, 2:], batch[4, 5], batch[5, 7] = 2.0**40 * x, 5.0, np.nan, np.nan, np.inf
+    few = {"naive": 0, "drift": 1, "linear_trend": 1}.get(name, 2)
+    batch[1], batch[2], batch[3, few:], batch[4, 5], batch[5, 7] = 2.0**40 * x, 5.0, np.nan, np.nan, np.inf
     with pytest.warns(jg.FitWarning) as caught:
         plain, larger, constant, short, gappy, infinite = jg.forecast(model, batch, HORIZON, **drivers)
     assert np.isfinite([plain, larger, constant]).all() and np.isnan([short, infinite]).all()

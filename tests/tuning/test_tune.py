@@ -41,7 +41,7 @@ def test_tuning_reads_later_values_only_as_targets():
         return jg.tune(GM, data, horizon=2, windows=1, loss=blind, steps=10).background
 
     def blind(actual, forecast):
-        return (forecast - 45) ** 2
+        return (forecast - 5) ** 2
 
     assert tuned(x) == tuned(changed) != 0.5
 
@@ -49,3 +49,12 @@ def test_tuning_reads_later_values_only_as_targets():
 def test_tuning_needs_a_window():
     with pytest.raises(ValueError, match="no series has a window"):
         jg.tune(GM, [[1.0, 2, 3]], horizon=2)
+
+
+@pytest.mark.parametrize("n", [7, 14])
+def test_values_that_do_not_win_on_other_windows_are_not_taken(n):
+    x = 100 * 1.05 ** np.arange(n) * np.random.default_rng(0).normal(1, 0.002, (9, n))
+    # The series that are tuned on grow faster at the end. The windows, or the short series, that check it do not.
+    x[np.arange(9) % 3 < 2 + (n > 7), -4:] *= 1.05 ** np.arange(1, 5)
+    with pytest.warns(jg.FitWarning, match="kept the values"):
+        assert jg.tune(GM, x, horizon=2).background == 0.5
