@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 
 .PHONY: demo test lint docs bench gpu clean
 
-demo: $(VENV)/.installed-cli,plot
+demo: $(VENV)/.installed-all
 	$(BIN)/python examples/water.py
 	mkdir -p build
 	$(BIN)/jaxgrey forecast examples/supply.csv --horizon 5 --level 80 95 --plot build/supply.png

@@ -3,7 +3,8 @@
     python benchmarks/learn_pool.py WORLD_BANK_FILE GROWTH_FILE
 
 It learns on three quarters of the World Bank's indicators, the adoption curves of two thirds of the countries, the
-training parts of M1 and M3, and simulated pools. Some of the pools are of unrelated series, so that it learns when to take nothing.
+training parts of M1 and M3, and simulated pools. Some of the pools are of unrelated series, so that it
+learns when to take nothing.
 """
 
 import json

@@ -173,24 +173,6 @@ def _options(args: argparse.Namespace, data: Any) -> dict[str, Any]:
     }
 
 
-def _report(args: argparse.Namespace, named: dict[str, Model], data: Any, stream: Any) -> None:
-    from jaxgrey._frame_fit import read_asked
-    from jaxgrey._report import write_report
-
-    options, forecaster = _options(args, data), args.future_exog and _model(args.future_exog)[1]
-    asked = read_asked(args.horizon, args.until, args.level, "model", forecaster, args.test)
-    write_report(
-        stream,
-        args.output.name,
-        args.file.name,
-        named | dict(map(_model, BENCHMARKS)),
-        data,
-        args.test,
-        asked,
-        **options,
-    )
-
-
 def _answer(args: argparse.Namespace, named: dict[str, Model], data: Any) -> tuple[Any, Callable[[], Any]]:
     """Compute the table that a subcommand writes, and return it with a function that draws the subcommand's plot."""
     options = _options(args, data)
@@ -237,7 +219,10 @@ def _run(args: argparse.Namespace) -> None:
         if picture or (args.command == "report" and args.output.suffix.lower() != ".xlsx"):
             require("matplotlib", "plot").use("Agg")
         if args.command == "report":
-            _report(args, named, data, output)
+            from jaxgrey._report import write_report
+
+            forecaster = args.future_exog and _model(args.future_exog)[1]
+            write_report(output, args, named | dict(map(_model, BENCHMARKS)), data, forecaster, _options(args, data))
         else:
             result, draw = _answer(args, named, data)
         if picture:

@@ -4,7 +4,7 @@ import contextlib
 import copy
 import functools
 import html
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Generic, TypedDict, TypeVar, Unpack
 
 import jax
@@ -12,7 +12,7 @@ import narwhals.stable.v2 as nw
 import numpy as np
 
 from jaxgrey._frames.columns import frame_of
-from jaxgrey._frames.comparison import NAIVE, Scores, as_table, mean_of_known, score_models
+from jaxgrey._frames.comparison import Scores, as_table, score_models
 from jaxgrey._frames.description import describe_columns
 from jaxgrey._frames.ids import Ids
 from jaxgrey._frames.kinds import collected, in_memory, read_future_frame, read_rows, some_ids, without_rows
@@ -21,11 +21,11 @@ from jaxgrey._frames.partitions import is_dask
 from jaxgrey._frames.paths import Joint, chance_frame, sample_frame, total_frame
 from jaxgrey._frames.rows import as_plain, from_plain, joined
 from jaxgrey._frames.verbs import Asked, backtest_columns, fitted_columns, forecast_columns
-from jaxgrey._intake.keys import Seed, read_keys
+from jaxgrey._intake.arrays import Seed, read_keys
 from jaxgrey._model.options import choice, switch, whole
 from jaxgrey._model.protocol import MAX_HORIZON, Model
 from jaxgrey._model.status import Status
-from jaxgrey._plots.frame_plot import plot_by_step, plot_frame
+from jaxgrey._plots.frame_plot import plot_frame
 from jaxgrey._plots.plot import MOST_PANELS
 from jaxgrey._signatures import spell_out_all
 from jaxgrey._verbs.backtest import Origins
@@ -106,9 +106,7 @@ class FrameFit(Generic[Frame]):
         *,
         until: Any = None,
         method: str = "model",
-        future_df: Frame | None = None,
-        future_exog: Model | None = None,
-        scenario_col: str | None = None,
+        **future: Unpack[FutureOptions],
     ) -> Frame:
         """Forecast every series from the stored fits, for the steps that follow its last observation.
 
@@ -117,17 +115,15 @@ class FrameFit(Generic[Frame]):
             level: the level of a prediction interval in percent, or several levels.
             until: the last time to forecast, in place of a horizon, such as `2030` or `"2030-06"`.
             method: how the intervals are found, `"model"` or `"conformal"`.
-            future_df: a frame of the drivers at the future times, by id and time.
-            future_exog: a model that forecasts the drivers, in place of `future_df`.
-            scenario_col: a column of `future_df` that labels alternative futures, each of which is forecast.
+            **future: `future_df`, a frame of the drivers at the future times, or `future_exog`, a model that forecasts
+                them. `scenario_col` names a column of `future_df` that labels alternative futures.
 
         Returns:
             A frame of the id, the time, and the columns of each model, as `jaxgrey.frames.forecast` returns.
         """
-        asked = read_asked(horizon, until, level, method, future_exog)
-        asked = asked if len(self._frame) else asked._replace(horizon=1)
+        asked = read_asked(horizon, until, level, method, future.get("future_exog"))
         verb = functools.partial(forecast_columns, models=self._models, asked=asked)
-        return self._by_scenario(functools.partial(self._apply, verb), future_df, future_exog, scenario_col)
+        return self._by_scenario(functools.partial(self._apply, verb), **future)
 
     def sample(
         self,
@@ -152,7 +148,7 @@ class FrameFit(Generic[Frame]):
         Returns:
             A frame of the id, `path`, the time, and a column for each model.
         """
-        return self._jointly(sample_frame, horizon, until, paths, key, **future)
+        return self._jointly(sample_frame, horizon, until, paths, key, future)
 
     def total(
         self,
@@ -186,7 +182,7 @@ class FrameFit(Generic[Frame]):
         """
         by, levels, cumulative = some_ids("by", by, self._layout), read_levels(level), switch("cumulative", cumulative)
         answer = functools.partial(total_frame, by=by, levels=levels, cumulative=cumulative)
-        return self._jointly(answer, horizon, until, paths, key, **future)
+        return self._jointly(answer, horizon, until, paths, key, future)
 
     def chance(
         self,
@@ -218,7 +214,7 @@ class FrameFit(Generic[Frame]):
         answer = functools.partial(
             chance_frame, target=above if below is None else below, sign=1 if below is None else -1
         )
-        return self._jointly(answer, horizon, until, paths, key, **future)
+        return self._jointly(answer, horizon, until, paths, key, future)
 
     def fitted(self) -> Frame:
         """Return a frame of the id, the time, the target and each model's fitted value, for every row of the data."""
@@ -236,7 +232,6 @@ class FrameFit(Generic[Frame]):
             A frame with a row for each series and model, as `jaxgrey.frames.describe` returns.
         """
         asked = read_asked(horizon, until, None, "model", None, LOOK_AHEAD)
-        asked = asked if len(self._frame) else asked._replace(horizon=1)
         options: dict[str, Any] = {"asked": asked, "standard_errors": switch("standard_errors", standard_errors)}
         return self._apply(functools.partial(describe_columns, models=self._models, labelled=self._labelled, **options))
 
@@ -374,9 +369,11 @@ class FrameFit(Generic[Frame]):
             self._with_future(future).apply(verb) if len(self._frame) else without_rows(verb, self._layout, self._frame)
         )
 
-    def _by_scenario(self, answer: Callable[[Any], Any], future_df: Any, forecaster: Any, scenario_col: Any) -> Any:
+    def _by_scenario(
+        self, answer: Any, future_df: Any = None, future_exog: Any = None, scenario_col: Any = None
+    ) -> Any:
         """The frame that `answer` gives for the rows of future drivers, or for each scenario's, sorted by id."""
-        future = collected(read_future_frame(future_df, forecaster, self._layout, scenario_col))
+        future = collected(read_future_frame(future_df, future_exog, self._layout, scenario_col))
         if scenario_col is None:
             return answer(future)
         if future[scenario_col].null_count() or not len(future):
@@ -389,29 +386,14 @@ class FrameFit(Generic[Frame]):
         columns = [rows[name][order] for name in rows.columns]
         return frame_of([*columns[: len(keys)], *cases.columns(order // len(each[0])), *columns[len(keys) :]])
 
-    def _jointly(
-        self,
-        answer: Callable[..., Any],
-        horizon: int | None,
-        until: Any,
-        paths: int,
-        key: Seed,
-        future_df: Any = None,
-        future_exog: Any = None,
-        scenario_col: Any = None,
-    ) -> Any:
+    def _jointly(self, answer: Any, horizon: Any, until: Any, paths: int, key: Seed, future: FutureOptions) -> Any:
         seed = np.ravel(jax.random.key_data(read_keys(key))).tolist()
-        how = read_asked(horizon, until, None, "model", future_exog), whole("paths", paths, 1), seed
-        return self._by_scenario(
-            lambda rows: answer(Joint(self._with_future(rows), *how), self._models),
-            future_df,
-            future_exog,
-            scenario_col,
-        )
+        how = read_asked(horizon, until, None, "model", future.get("future_exog")), whole("paths", paths, 1), seed
+        return self._by_scenario(lambda rows: answer(Joint(self._with_future(rows), *how), self._models), **future)
 
     def _backtest(self, origins: Origins, level: Levels, future_exog: Model | None) -> Any:
-        options: dict[str, Any] = {"origins": origins, "levels": read_levels(level), "forecaster": future_exog}
-        return self._apply(functools.partial(backtest_columns, models=self._models, **options))
+        asked = read_asked(origins.horizon, None, level, "model", future_exog)
+        return self._apply(functools.partial(backtest_columns, models=self._models, origins=origins, asked=asked))
 
     def _scores(self, origins: Origins, levels: list[float], forecaster: Model | None) -> Scores:
         read_future_frame(None, forecaster, self._layout)
@@ -424,21 +406,6 @@ class FrameFit(Generic[Frame]):
             driven = [name for name, model in self._models.items() if model.traits.lags and forecaster is None]
             table["known_ahead"] = np.where(np.isin(table["model"], driven), known, "")
         return frame_of(nw.Series.from_numpy(name, values, backend=backend) for name, values in table.items())
-
-    def _plot_errors(self, origins: Origins, forecaster: Model | None, ax: Any) -> Any:
-        return plot_by_step(
-            [*dict.fromkeys([*self._models, NAIVE])],
-            mean_of_known(self._scores(origins, [], forecaster).by_step, 0),
-            ax,
-        )
-
-    def _tune(self, *arguments: Any, **options: Any) -> Model:
-        """Tune the only model as `jaxgrey.tune` does, with all the series in one batch."""
-        from jaxgrey._tuning.tune import tune_panel
-
-        (model,) = self._models.values()
-        part = self._data.as_one_part()
-        return tune_panel(part.adapted(model), part.panel(model), *arguments, **options)
 
     def _first_ids(self) -> str:
         names = self._data.ids.values(np.arange(min(len(self), SHOWN_IDS)))

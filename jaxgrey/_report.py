@@ -4,8 +4,8 @@ import base64
 import html
 import io
 import warnings
-from collections.abc import Iterator, Mapping
-from typing import IO, Any
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -13,7 +13,7 @@ import polars as pl
 from jaxgrey import frames
 from jaxgrey._extras import require
 from jaxgrey._files.writer import check_rows, with_plain_dates, write_workbook
-from jaxgrey._frames.verbs import Asked
+from jaxgrey._frame_fit import read_asked
 from jaxgrey._model.protocol import Model
 from jaxgrey._model.report import FitWarning, warn
 from jaxgrey._model.status import failed
@@ -69,26 +69,16 @@ def _picture(axes: Any, about: str) -> str:
     return f'<p><img alt="{about}" src="data:image/png;base64,{base64.b64encode(content.getvalue()).decode()}"></p>'
 
 
-def write_report(
-    stream: IO[bytes],
-    name: str,
-    title: str,
-    models: Mapping[str, Model],
-    data: Any,
-    test: int,
-    asked: Asked,
-    **options: Any,
-) -> None:
-    """Run a case study, and write it in the format that the file's name asks for.
+def write_report(stream: Any, args: Any, models: dict[str, Model], data: Any, forecaster: Any, options: Any) -> None:
+    """Run a case study, and write it as the command's `args` ask. `options` are those of the frame functions.
 
     The page has a large panel's worst series, by the error of their best model. Sheets have them all, but for formulas.
     """
+    asked = read_asked(args.horizon, args.until, args.level, "model", forecaster, test := args.test)
     ids, error = options["id_col"], pl.col("mase_test")
     with warnings.catch_warnings(record=True, action="always", category=FitWarning) as caught:
-        case, fits = (
-            frames.holdout(models, data, test, future_exog=asked.forecaster, **options),
-            frames.fit(models, data, **options),
-        )
+        case = frames.holdout(models, data, test, future_exog=forecaster, **options)
+        fits = frames.fit(models, data, **options)
         forecasts = fits.forecast(asked.horizon, asked.levels or None, until=asked.until, future_exog=asked.forecaster)
         scores, table = case.scores().fill_nan(None), case.table()
     for message in (notes := list(dict.fromkeys(str(one.message) for one in caught or ()))):
@@ -103,14 +93,15 @@ def write_report(
     tables = {key: one.fill_nan(None) for key, one in tables.items()} | (
         {"warnings": pl.DataFrame({"warning": notes})} if notes else {}
     )
-    if name.lower().endswith(".xlsx"):
-        check_rows(name, max(map(len, tables.values())))
+    if args.output.name.lower().endswith(".xlsx"):
+        check_rows(args.output.name, max(map(len, tables.values())))
         return write_workbook(tables, stream)
     with warnings.catch_warnings(action="ignore", category=FitWarning):  # computing the tables already gave them
         shown = plot_frame(fits._data, fits._models, asked._replace(levels=[]), members, len(members), None)
         pictures = {"holdout": case._plot(members, len(members)), "forecasts": shown}
     some = f" After the summary come the {DETAILED} whose best model did worst." * (len(fits) > DETAILED)
-    page = ['<!doctype html><html lang="en"><meta charset="utf-8">', f"<title>{(title := html.escape(title))}</title>"]
+    title = html.escape(args.file.name)
+    page = ['<!doctype html><html lang="en"><meta charset="utf-8">', f"<title>{title}</title>"]
     page += [f"<style>{STYLE}</style><h1>{title}</h1><p>{len(fits):,} series, with {test} values held out.{some}</p>"]
     for key, one in tables.items():
         one = one.join(tables["formulas"], ids, "semi", maintain_order="left") if ids[0] in one.columns else one

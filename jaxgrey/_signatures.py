@@ -5,7 +5,8 @@ from collections.abc import Iterable
 from typing import Any, get_args
 
 # The defaults of the options that families or frames share, unless they are `None`.
-SHARED = {"accumulate": True, "estimator": "least_squares", "id_col": "unique_id", "time_col": "ds", "target_col": "y"}
+SHARED = {"accumulate": True, "estimator": "least_squares", "step": 1}
+SHARED |= {"id_col": "unique_id", "time_col": "ds", "target_col": "y"}
 
 
 def spell_out(function: Any, defaults: dict[str, Any] = SHARED, refused: Iterable[str] = ()) -> None:

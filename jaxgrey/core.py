@@ -5,57 +5,36 @@ it, and evaluating the solution of the equation. `Family` is the base class for 
 `Background`, `Estimator` and `SmoothForcing` are the base classes of the parts that existing models take as options.
 """
 
-from jaxgrey._data.series import Future, Series
-from jaxgrey._model.estimate import Estimate
-from jaxgrey._model.estimator import Estimator, Instrumental, LeastSquares, Problem, Solution, TwoStage
-from jaxgrey._model.family import Family, Regression
-from jaxgrey._model.hyperparameters import Search
-from jaxgrey._model.traits import Traits
-from jaxgrey._parts.accumulation import (
-    Accumulation,
-    ConformableSum,
-    CumulativeSum,
-    DampedSum,
-    FractionalSum,
-    HausdorffSum,
-    NewInformationSum,
-    NoAccumulation,
+from jaxgrey._data.series import Future as Future, Series as Series
+from jaxgrey._model.estimator import (
+    Estimator as Estimator,
+    Instrumental as Instrumental,
+    LeastSquares as LeastSquares,
+    Problem as Problem,
+    Solution as Solution,
+    TwoStage as TwoStage,
 )
-from jaxgrey._parts.background import Background, ExponentialBackground, FixedBackground, TrendPotency
-from jaxgrey._parts.quadrature_terms import SmoothForcing
-from jaxgrey._verbs.algebra import expm, lstsq, phi
-from jaxgrey._verbs.design import Design, design
+from jaxgrey._model.family import Family as Family, Regression as Regression
+from jaxgrey._model.hyperparameters import Search as Search
+from jaxgrey._model.protocol import Estimate as Estimate, Traits as Traits
+from jaxgrey._parts.accumulation import (
+    Accumulation as Accumulation,
+    ConformableSum as ConformableSum,
+    CumulativeSum as CumulativeSum,
+    DampedSum as DampedSum,
+    FractionalSum as FractionalSum,
+    HausdorffSum as HausdorffSum,
+    NewInformationSum as NewInformationSum,
+    NoAccumulation as NoAccumulation,
+)
+from jaxgrey._parts.background import (
+    Background as Background,
+    ExponentialBackground as ExponentialBackground,
+    FixedBackground as FixedBackground,
+    TrendPotency as TrendPotency,
+)
+from jaxgrey._parts.quadrature_terms import SmoothForcing as SmoothForcing
+from jaxgrey._verbs.algebra import expm as expm, lstsq as lstsq, phi as phi
+from jaxgrey._verbs.design import Design as Design, design as design
 
-__all__ = [
-    "Accumulation",
-    "Background",
-    "ConformableSum",
-    "CumulativeSum",
-    "DampedSum",
-    "Design",
-    "Estimate",
-    "Estimator",
-    "ExponentialBackground",
-    "Family",
-    "FixedBackground",
-    "FractionalSum",
-    "Future",
-    "HausdorffSum",
-    "Instrumental",
-    "LeastSquares",
-    "NewInformationSum",
-    "NoAccumulation",
-    "Problem",
-    "Regression",
-    "Search",
-    "Series",
-    "SmoothForcing",
-    "Solution",
-    "Traits",
-    "TrendPotency",
-    "TwoStage",
-    "design",
-    "expm",
-    "lstsq",
-    "phi",
-]
+__all__ = sorted(name for name in globals() if name[0] != "_")

@@ -18,6 +18,10 @@ Every function that takes a frame also takes these keyword arguments:
 - `pool`: `True`, or the id columns whose values each make a pool. Each model is then wrapped in `Pooled`, but for
   the benchmarks, such as `naive`.
 
+Those that backtest also take `step`, the number of steps between origins; `window`, how many steps before each origin
+to fit on, by default all; and `future_exog`, a model that forecasts the drivers from each origin. Without one,
+`exog_cols` are taken as known ahead.
+
 Rows may come in any order, and results are sorted by id and time. In a model's equation, the time t is 1 at the first
 row of a series and rises by 1 with each step of the frequency.
 """
@@ -93,6 +97,14 @@ class FrameOptions(TypedDict, total=False):
     pool: bool | str | Sequence[str] | None
 
 
+class WindowOptions(FrameOptions, total=False):
+    """Those, and the keyword arguments of every function that backtests."""
+
+    step: int
+    window: int | None
+    future_exog: Model | None
+
+
 class FileOptions(TypedDict, total=False):
     """The keyword arguments of `read`, which say how to read a file that is ambiguous."""
 
@@ -120,6 +132,12 @@ def _read(model: Models, df: Any, columns: FrameOptions) -> tuple[dict[str, Mode
     kinds = _module("_frames.kinds")
     models = kinds.as_asked(kinds.name_models(model), columns)
     return models, *kinds.read_frame(models, df, **columns)
+
+
+def _windows(horizon: int, windows: int, options: Any) -> tuple[Origins, Model | None]:
+    """Take the options of a backtest out of the others. Returns its origins, and any model of the drivers."""
+    origins = Origins.checked(horizon, windows, options.pop("step", 1), options.pop("window", None))
+    return origins, options.pop("future_exog", None)
 
 
 def _ask_part(method: str, made: tuple[Any, ...], options: dict[str, Any], rows: Any, future: Any = None) -> Any:
@@ -255,16 +273,7 @@ def fitted(model: Models, df: Frame, **columns: Unpack[FrameOptions]) -> Frame:
 
 
 def backtest(
-    model: Models,
-    df: Frame,
-    horizon: int,
-    windows: int = 3,
-    *,
-    step: int = 1,
-    window: int | None = None,
-    level: Levels = None,
-    future_exog: Model | None = None,
-    **columns: Unpack[FrameOptions],
+    model: Models, df: Frame, horizon: int, windows: int = 3, *, level: Levels = None, **options: Unpack[WindowOptions]
 ) -> Frame:
     """Forecast each series of a frame from several past origins, and return the forecasts with the actual values.
 
@@ -275,11 +284,8 @@ def backtest(
         df: a long frame.
         horizon: how many steps each window forecasts.
         windows: how many origins to forecast from in each series. The newest window ends at the last observation.
-        step: the number of steps between origins.
-        window: how many steps before each origin to fit on. By default, all of them.
         level: the level of a prediction interval in percent, or several levels, as in `forecast`.
-        future_exog: a model that forecasts the drivers from each origin. By default `exog_cols` are known ahead.
-        **columns: the column names and other options, such as `id_col` and `freq`, which `jaxgrey.frames` lists.
+        **options: those of a backtest, the column names and the others that `jaxgrey.frames` lists.
 
     Returns:
         A frame of the id, the time, `cutoff`, the target, and a column for each model. `cutoff` is the last time that
@@ -292,21 +298,12 @@ def backtest(
         0  2022    2021  16.0
         1  2023    2022  18.0
     """
-    origins = Origins.checked(horizon, windows, step, window)
-    return _ask("_backtest", model, df, columns, origins=origins, level=level, future_exog=future_exog)
+    origins, forecaster = _windows(horizon, windows, options)
+    return _ask("_backtest", model, df, options, origins=origins, level=level, future_exog=forecaster)
 
 
 def compare(
-    models: Models,
-    df: Frame,
-    horizon: int,
-    windows: int = 3,
-    *,
-    step: int = 1,
-    window: int | None = None,
-    level: Levels = None,
-    future_exog: Model | None = None,
-    **columns: Unpack[FrameOptions],
+    models: Models, df: Frame, horizon: int, windows: int = 3, *, level: Levels = None, **options: Unpack[WindowOptions]
 ) -> Frame:
     """Backtest several models on a frame, and rank them together with the naive forecast, which repeats the last value.
 
@@ -320,11 +317,8 @@ def compare(
         df: a long frame in memory.
         horizon: how many steps each window forecasts.
         windows: how many origins to forecast from in each series. The newest window ends at the last observation.
-        step: the number of steps between origins.
-        window: how many steps before each origin to fit on. By default, all of them.
         level: the level of a prediction interval in percent, or several levels, whose coverage is to be measured.
-        future_exog: a model that forecasts the drivers from each origin. By default `exog_cols` are known ahead.
-        **columns: the column names and other options, such as `id_col` and `freq`, which `jaxgrey.frames` lists.
+        **options: those of a backtest, the column names and the others that `jaxgrey.frames` lists.
 
     Returns:
         A frame with a row for each model and one for `"naive"`, sorted from the lowest mean MASE. Its columns are:
@@ -347,8 +341,9 @@ def compare(
         0   gm11    0.1  1.0
         1  naive   14.3  0.0
     """
-    fits = _whole("compare", "score the result of jg.frames.backtest", models, df, columns, future_exog)
-    table = fits._compare(Origins.checked(horizon, windows, step, window), level, future_exog)
+    origins, forecaster = _windows(horizon, windows, options)
+    fits = _whole("compare", "score the result of jg.frames.backtest", models, df, options, forecaster)
+    table = fits._compare(origins, level, forecaster)
     return _module("_frames.kinds").apply(lambda *_: table, df, None, fits._layout)
 
 
@@ -379,16 +374,7 @@ def holdout(
 
 
 def plot_errors(
-    models: Models,
-    df: Frame,
-    horizon: int,
-    windows: int = 3,
-    *,
-    step: int = 1,
-    window: int | None = None,
-    future_exog: Model | None = None,
-    ax: "Axes | None" = None,
-    **columns: Unpack[FrameOptions],
+    models: Models, df: Frame, horizon: int, windows: int = 3, *, ax: Any = None, **options: Unpack[WindowOptions]
 ) -> "Axes":
     """Backtest several models on a frame, and plot their mean MASE against the number of steps ahead.
 
@@ -399,11 +385,8 @@ def plot_errors(
         df: a long frame in memory.
         horizon: how many steps each window forecasts.
         windows: how many origins to forecast from in each series. The newest window ends at the last observation.
-        step: the number of steps between origins.
-        window: how many steps before each origin to fit on. By default, all of them.
-        future_exog: a model that forecasts the drivers from each origin. By default `exog_cols` are known ahead.
         ax: the Matplotlib Axes to draw on. By default, a new figure is made.
-        **columns: the column names and other options, such as `id_col` and `freq`, which `jaxgrey.frames` lists.
+        **options: those of a backtest, the column names and the others that `jaxgrey.frames` lists.
 
     Returns:
         The Axes.
@@ -413,8 +396,9 @@ def plot_errors(
         >>> [line.get_label() for line in jg.frames.plot_errors(jg.Grey(), df, horizon=2).lines]
         ['Grey', 'naive']
     """
-    fits = _whole("plot_errors", "score the result of jg.frames.backtest", models, df, columns, future_exog)
-    return fits._plot_errors(Origins.checked(horizon, windows, step, window), future_exog, ax)
+    origins, forecaster = _windows(horizon, windows, options)
+    fits = _whole("plot_errors", "score the result of jg.frames.backtest", models, df, options, forecaster)
+    return _module("_plots.frame_plot").plot_by_step(fits._models, fits._scores(origins, [], forecaster), ax)
 
 
 def tune(
@@ -424,14 +408,11 @@ def tune(
     horizon: int = 3,
     *,
     windows: int = 3,
-    step: int = 1,
-    window: int | None = None,
-    future_exog: Model | None = None,
     loss: Loss = "mase",
     optimizer: "Optimizer | None" = None,
     steps: int = 100,
     bounds: Mapping[str, tuple[float, float]] | None = None,
-    **columns: Unpack[FrameOptions],
+    **options: Unpack[WindowOptions],
 ) -> AnyModel:
     """Choose one set of hyperparameters for all the series of a frame, by gradient descent on the errors of a backtest.
 
@@ -441,14 +422,11 @@ def tune(
         over: the name of the hyperparameter to tune, or several names. The default is that of `jaxgrey.tune`.
         horizon: how many steps each window of the backtest forecasts.
         windows: how many origins to forecast from in each series. The newest window ends at the last observation.
-        step: the number of steps between origins.
-        window: how many steps before each origin to fit on. By default, all of them.
-        future_exog: a model that forecasts the drivers from each origin. By default `exog_cols` are known ahead.
         loss: the error to minimise, as in `jaxgrey.tune`. The default, MASE, weighs large and small series equally.
         optimizer: an Optax optimiser. The default is Adam with a decaying learning rate.
         steps: how many updates the optimiser makes.
         bounds: the lowest and highest value to allow, by the name of the hyperparameter.
-        **columns: the column names and other options, such as `id_col` and `freq`, which `jaxgrey.frames` lists.
+        **options: those of a backtest, the column names and the others that `jaxgrey.frames` lists.
 
     Returns:
         A copy of the model with the tuned values. Options such as `season` are used during the tuning but do not become
@@ -459,9 +437,11 @@ def tune(
         >>> round(float(jg.frames.tune(jg.Grey(), df, "background").background), 2)
         0.53
     """
-    fits = _whole("tune", "tune on a sample of the series", check_model(model), df, columns, future_exog)
-    options = {"windows": windows, "step": step, "window": window, "future_exog": future_exog, "loss": loss}
-    tuned = fits._tune(over, horizon, optimizer=optimizer, steps=steps, bounds=bounds, **options)
+    origins, forecaster = _windows(horizon, windows, options)
+    fits = _whole("tune", "tune on a sample of the series", check_model(model), df, options, forecaster)
+    (wrapped,), part = fits._models.values(), fits._data.as_one_part()
+    how = origins._asdict() | {"future_exog": forecaster, "loss": loss, "optimizer": optimizer, "bounds": bounds}
+    tuned = _module("_tuning.tune").tune(part.adapted(wrapped), part.panel(wrapped), over, steps=steps, **how)
     # Remove any wrappers that the options added. Their leaves come after those of the caller's model.
     leaves, structure = jax.tree.flatten(check_model(model))
     return jax.tree.unflatten(structure, jax.tree.leaves(tuned)[: len(leaves)])

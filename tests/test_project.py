@@ -63,7 +63,7 @@ def test_help_shows_every_option_in_a_few_lines():
         for name, value in PUBLIC.items()
         if callable(value)
         and not inspect.isbuiltin(value)
-        and name not in ("FitWarning", "Status", "Reason", "core.Traits")
+        and name not in ("FitWarning", "Status", "Reason", "Studies", "core.Traits")
     }
     assert [name for name, signature in shown.items() if "**" in str(signature) or len(str(signature)) > 330] == []
     for name in set(jg.models.__all__) - {"discrete_verhulst"}:  # the defaults that are shown are those that act

@@ -14,13 +14,11 @@ from jaxgrey._auto.blend import Rules, Theta, blend, errors, fastness
 from jaxgrey._auto.history import History
 from jaxgrey._data.series import Future, Series
 from jaxgrey._data.types import Listed, Values
-from jaxgrey._model.estimate import Estimate
 from jaxgrey._model.hyperparameters import Search
 from jaxgrey._model.options import Readable, number
-from jaxgrey._model.protocol import Model
+from jaxgrey._model.protocol import Estimate, Model, Traits
 from jaxgrey._model.spread import Spread
 from jaxgrey._model.status import Reason, flag
-from jaxgrey._model.traits import Traits
 from jaxgrey._numerics.guards import divide
 
 MEMBERS = ("last value", "drift", "recent drift", "bounded growth")

@@ -19,7 +19,7 @@ from jaxgrey._model.estimator import NAMED_ESTIMATORS, Estimator, Problem
 from jaxgrey._model.family import Family, Regression
 from jaxgrey._model.hyperparameters import POSITIVE, Search
 from jaxgrey._model.options import Choice, choice, number, switch, with_fields
-from jaxgrey._model.traits import Traits
+from jaxgrey._model.protocol import Traits
 from jaxgrey._parts.accumulation import (
     FRACTIONAL_ORDER,
     NEWNESS,
@@ -43,10 +43,9 @@ NO_POWER = "Inputs(power=...) raises the accumulated drivers to a power, which i
 ACCUMULATING = ("accumulation", "order", "weight", "accumulate")
 
 
-class OptionsButOrder(TypedDict, total=False):
+class PlainOptions(TypedDict, total=False):
     """The shared keyword arguments, for a preset that sets the order itself."""
 
-    background: GivenBackground | None
     accumulation: Accumulation | None
     weight: Numbers | None
     accumulate: bool
@@ -54,6 +53,10 @@ class OptionsButOrder(TypedDict, total=False):
     discount: Numbers | None
     ridge: Numbers | None
     inputs: Inputs | None
+
+
+class OptionsButOrder(PlainOptions, total=False):
+    background: GivenBackground | None
 
 
 class Options(OptionsButOrder, total=False):

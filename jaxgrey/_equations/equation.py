@@ -20,8 +20,7 @@ from jaxgrey._model.functions import Shapes, as_pytree_function, trace
 from jaxgrey._model.hyperparameters import function_field
 from jaxgrey._model.options import Readable
 from jaxgrey._model.params import GivenInitial, Params, with_output_axes, without_output_axes
-from jaxgrey._model.protocol import MAX_REGRESSORS, check_outputs
-from jaxgrey._model.traits import Traits
+from jaxgrey._model.protocol import MAX_REGRESSORS, Traits, check_outputs
 from jaxgrey._numerics.linalg import matvec
 from jaxgrey._numerics.lstsq import columns_of
 from jaxgrey._numerics.ode import may_jump

@@ -1,6 +1,6 @@
 """`Grey`, the classical grey model: a linear differential equation for the cumulative sum of the data."""
 
-from typing import ClassVar
+from typing import ClassVar, Unpack
 
 import equinox as eqx
 import jax
@@ -10,22 +10,19 @@ from jaxtyping import Array, Float
 
 from jaxgrey._data.series import Future, Series
 from jaxgrey._data.types import Numbers
-from jaxgrey._equations.composed import BackgroundField, Composed, Order, Weight
+from jaxgrey._equations.composed import BackgroundField, Composed, Order, PlainOptions, Weight
 from jaxgrey._equations.linear import Growth, Linear, Theta, check_growth
 from jaxgrey._model import text
-from jaxgrey._model.estimate import Estimate
-from jaxgrey._model.estimator import Estimator, smoothed
+from jaxgrey._model.estimator import smoothed
 from jaxgrey._model.family import Regression, regression_estimate
 from jaxgrey._model.options import choice, is_choice, number, switch
 from jaxgrey._model.params import GivenInitial, Params, without_output_axes
-from jaxgrey._model.protocol import check_outputs
+from jaxgrey._model.protocol import Estimate, Traits, check_outputs
 from jaxgrey._model.status import worst
-from jaxgrey._model.traits import Traits
 from jaxgrey._numerics.accumulate import Steps
 from jaxgrey._numerics.linalg import identity, inverse, matvec
 from jaxgrey._numerics.lstsq import Columns, LeastSquaresFit, combine
 from jaxgrey._parts import responses
-from jaxgrey._parts.accumulation import Accumulation
 from jaxgrey._parts.background import GivenBackground
 from jaxgrey._parts.forcing import Forcing, Grid, check_forcing, driven_grids
 
@@ -60,7 +57,6 @@ class Grey(Linear):
             are short names for three of them.
         estimator: how the regression is solved: `"least_squares"`, `"instrumental"`, `"two_stage"`, or a
             `jg.core.Estimator`.
-        inputs: must be `None`. To use drivers, pass `jg.Inputs()` as the forcing.
 
     Examples:
         >>> x = [10, 12, 13, 15, 16, 18, 21, 23]
@@ -89,27 +85,10 @@ class Grey(Linear):
         outputs: int | None = None,
         response: str = "exact",
         order: Numbers | None = None,
-        weight: Numbers | None = None,
-        accumulate: bool = True,
         growth: Growth | None = None,
-        discount: Numbers | None = None,
-        ridge: Numbers | None = None,
-        accumulation: Accumulation | None = None,
-        estimator: Estimator | str = "least_squares",
-        inputs: None = None,
+        **options: Unpack[PlainOptions],
     ):
-        Composed.__init__(
-            self,
-            background=0.5 if background is None else background,
-            accumulation=accumulation,
-            order=order,
-            weight=weight,
-            accumulate=accumulate,
-            estimator=estimator,
-            discount=discount,
-            ridge=ridge,
-            inputs=inputs,
-        )
+        Composed.__init__(self, background=0.5 if background is None else background, order=order, **options)
         self.forcing = check_forcing(forcing)
         self.initial = number("initial", initial, names=("first", "last", "least_squares", "consistent", "unbiased"))
         self.intercept = switch("intercept", intercept)

@@ -12,12 +12,11 @@ from jaxgrey._data.series import MAX_DUAL_POINTS, Future, PerRow, Series
 from jaxgrey._data.types import Numbers, Values
 from jaxgrey._equations.composed import BackgroundField, Composed, Discount, Options, Order, Weight
 from jaxgrey._model import text
-from jaxgrey._model.estimate import Estimate
 from jaxgrey._model.family import regression_estimate
 from jaxgrey._model.hyperparameters import POSITIVE, Search
 from jaxgrey._model.options import number, switch
 from jaxgrey._model.params import Params
-from jaxgrey._model.traits import Traits
+from jaxgrey._model.protocol import Estimate, Traits
 from jaxgrey._numerics.accumulate import Steps
 from jaxgrey._numerics.exponential import phi
 from jaxgrey._numerics.guards import divide, magnitude, root

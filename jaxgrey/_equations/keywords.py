@@ -11,13 +11,10 @@ from jaxgrey._parts.accumulation import Accumulation
 from jaxgrey._parts.background import GivenBackground
 
 
-class SolverKeywords(TypedDict, total=False):
+class LinearKeywords(TypedDict, total=False):
     estimator: Estimator | str
     discount: Numbers | None
     ridge: Numbers | None
-
-
-class LinearKeywords(SolverKeywords, total=False):
     initial: GivenInitial
     growth: Growth | None
 

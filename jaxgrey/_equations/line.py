@@ -7,11 +7,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxgrey._data.series import Future, Series
-from jaxgrey._model.estimate import Estimate
 from jaxgrey._model.params import Params
-from jaxgrey._model.protocol import Model
+from jaxgrey._model.protocol import Estimate, Model, Traits
 from jaxgrey._model.status import Reason, flag
-from jaxgrey._model.traits import Traits
 from jaxgrey._numerics.guards import divide
 
 

@@ -22,9 +22,8 @@ from jaxgrey._model.family import Regression
 from jaxgrey._model.hyperparameters import Search
 from jaxgrey._model.options import is_choice, number
 from jaxgrey._model.params import Initial, Params, with_output_axes
-from jaxgrey._model.protocol import MAX_REGRESSORS
+from jaxgrey._model.protocol import MAX_REGRESSORS, Traits, unread_by_all
 from jaxgrey._model.status import Reason, flag, worst
-from jaxgrey._model.traits import Traits, unread_by_all
 from jaxgrey._numerics.accumulate import Steps
 from jaxgrey._numerics.exponential import phi
 from jaxgrey._numerics.guards import all_finite, divide

@@ -12,13 +12,11 @@ from jaxgrey._data.types import Numbers, Values
 from jaxgrey._equations.composed import ACCUMULATING, NO_POWER, Composed
 from jaxgrey._equations.linear import Growth, Linear, Theta, check_growth
 from jaxgrey._model import text
-from jaxgrey._model.estimate import Estimate
 from jaxgrey._model.estimator import BANDWIDTH, BANDWIDTH_RANGE, Estimator
 from jaxgrey._model.family import Regression, regression_estimate
 from jaxgrey._model.options import choice, is_choice, number
 from jaxgrey._model.params import GivenInitial, Params, without_output_axes
-from jaxgrey._model.protocol import check_outputs
-from jaxgrey._model.traits import Traits
+from jaxgrey._model.protocol import Estimate, Traits, check_outputs
 from jaxgrey._numerics.accumulate import QUADRATURES, integral
 from jaxgrey._numerics.lstsq import LeastSquaresFit
 from jaxgrey._parts.exact_terms import Inputs

@@ -14,24 +14,14 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int8
 
 from jaxgrey._data.series import Epoch, Future, Series
-from jaxgrey._equations.composed import (
-    NO_GROWTH_RATE,
-    NO_POWER,
-    BackgroundField,
-    Composed,
-    Discount,
-    Options,
-    Ridge,
-    Weight,
-)
+from jaxgrey._equations import composed
 from jaxgrey._model import text
-from jaxgrey._model.estimate import Estimate
 from jaxgrey._model.estimator import Problem, solve_all
 from jaxgrey._model.family import Regression, regression_estimate
 from jaxgrey._model.options import choice, is_choice, number
 from jaxgrey._model.params import GivenInitial, Initial, Params
+from jaxgrey._model.protocol import Estimate, Traits
 from jaxgrey._model.status import Reason, flag
-from jaxgrey._model.traits import Traits
 from jaxgrey._numerics.accumulate import integral
 from jaxgrey._numerics.guards import all_finite
 from jaxgrey._numerics.linalg import matvec
@@ -110,7 +100,7 @@ class Intervals(NamedTuple):
     reason: Int8[ArrayLike, ""]
 
 
-class Nonlinear(Composed):
+class Nonlinear(composed.Composed):
     """The base class of the nonlinear families.
 
     The grey method treats each x as the mean of dy/dt over the interval before it, whereas integral matching treats x
@@ -118,11 +108,11 @@ class Nonlinear(Composed):
     on the integrals of the equation's terms.
     """
 
-    background: BackgroundField
+    background: composed.BackgroundField
     initial: Initial
-    weight: Weight
-    discount: Discount
-    ridge: Ridge
+    weight: composed.Weight
+    discount: composed.Discount
+    ridge: composed.Ridge
     inputs: Inputs | None
     method: str = eqx.field(static=True)
     outputs: int | None = eqx.field(static=True)
@@ -131,11 +121,13 @@ class Nonlinear(Composed):
     adds_drivers: ClassVar[bool] = True
 
     refusals: ClassVar[Mapping[str, str]] = {
-        "growth": NO_GROWTH_RATE,
+        "growth": composed.NO_GROWTH_RATE,
         "bandwidth": "Pass it to the estimator, as in estimator=jg.core.TwoStage(0.15)",
     }
 
-    def __init__(self, method: str, initial: GivenInitial | None, outputs: int | None, **options: Unpack[Options]):
+    def __init__(
+        self, method: str, initial: GivenInitial | None, outputs: int | None, **options: Unpack[composed.Options]
+    ):
         self.method, self.outputs = choice("method", method, ("grey", "matching")), outputs
         background = options.get("background")
         if method == "matching" and background is not None:
@@ -150,7 +142,7 @@ class Nonlinear(Composed):
                 'accumulation. Use method="grey"'
             )
         if self.matches_sum and self.inputs is not None and self.inputs.power is not None:
-            raise ValueError(NO_POWER + 'method="grey"')
+            raise ValueError(composed.NO_POWER + 'method="grey"')
 
     @property
     def matches_sum(self) -> bool:

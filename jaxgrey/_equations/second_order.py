@@ -9,21 +9,11 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from jaxgrey._data.series import Future, Series
-from jaxgrey._equations.composed import (
-    NO_GROWTH_RATE,
-    BackgroundField,
-    Composed,
-    Discount,
-    Options,
-    Order,
-    Ridge,
-    Weight,
-)
-from jaxgrey._model.estimate import Estimate
+from jaxgrey._equations import composed
 from jaxgrey._model.estimator import Problem, smoothed, solve_all
 from jaxgrey._model.family import Regression, regression_estimate
 from jaxgrey._model.params import Params
-from jaxgrey._model.traits import Traits
+from jaxgrey._model.protocol import Estimate, Traits
 from jaxgrey._numerics.exponential import phi
 from jaxgrey._numerics.guards import once
 from jaxgrey._numerics.loops import select
@@ -96,7 +86,7 @@ class Recurrence(NamedTuple):
         return slope * last + offset, path
 
 
-class SecondOrder(Composed):
+class SecondOrder(composed.Composed):
     """The second-order grey model y'' = A y' + B y + c, where y starts at the first observation x[1].
 
     It needs a regular grid. The presets `gm21` and `dgm21` are instances of this class.
@@ -107,22 +97,22 @@ class SecondOrder(Composed):
             condition is that it starts with the slope y' = x[1].
     """
 
-    background: BackgroundField
-    order: Order
-    weight: Weight
-    discount: Discount
-    ridge: Ridge
+    background: composed.BackgroundField
+    order: composed.Order
+    weight: composed.Weight
+    discount: composed.Discount
+    ridge: composed.Ridge
     level: bool = eqx.field(static=True)
     both_ends: bool = eqx.field(static=True)
 
     outputs: ClassVar[None] = None
 
     refusals: ClassVar[Mapping[str, str]] = {
-        "growth": NO_GROWTH_RATE,
+        "growth": composed.NO_GROWTH_RATE,
         "inputs": "Its solution is written for a constant forcing. For drivers, use jg.Grey(jg.Inputs())",
     }
 
-    def __init__(self, level: bool, both_ends: bool, **options: Unpack[Options]):
+    def __init__(self, level: bool, both_ends: bool, **options: Unpack[composed.Options]):
         super().__init__(**options)
         self.level, self.both_ends = level, both_ends
         if self.background is not None and not level:

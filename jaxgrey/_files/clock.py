@@ -191,7 +191,7 @@ def _day_of_year(year: str, day: str) -> str:
 
 def row_times(table: Table, time: list[int], clock: list[int], day_first: bool | None) -> pl.DataFrame:
     """The time of each row, as `times_from` gives it."""
-    parts = [dict(zip(table.texts(j), parts_of(table.texts(j), table.units[j]), strict=True)) for j in time[1:]]
+    parts = [dict(zip(own := table.texts(j), parts_of(own, table.units[j]), strict=True)) for j in time[1:]]
 
     def text(first: str, *rest: str) -> str:
         added = (f" {cell}".rstrip() if own[cell] is None else own[cell] for cell, own in zip(rest, parts, strict=True))

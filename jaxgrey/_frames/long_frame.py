@@ -11,9 +11,8 @@ from jaxgrey._data.panel import Ragged
 from jaxgrey._data.times import STRAY
 from jaxgrey._frames.calendar import read_calendar
 from jaxgrey._frames.columns import frame_of, numbers
-from jaxgrey._frames.doubts import warn_if_short, which_series
 from jaxgrey._frames.ids import Ids
-from jaxgrey._frames.part import Part, series_name
+from jaxgrey._frames.part import Part, series_name, warn_if_short, which_series
 from jaxgrey._frames.season import by_season, warn_of_season
 from jaxgrey._frames.time_column import TimeColumn
 from jaxgrey._frames.times import Times, rows_of

@@ -1,4 +1,4 @@
-"""A part of a frame: some of its series, which are fitted together as one batch."""
+"""A part of a frame: some of its series, which are fitted together as one batch, and named together in warnings."""
 
 import functools
 from typing import Any
@@ -11,7 +11,8 @@ from jaxgrey._frames.ids import Ids
 from jaxgrey._frames.times import rows_of
 from jaxgrey._intake.call import as_panel, check_fixed_batch
 from jaxgrey._model.protocol import Model
-from jaxgrey._model.report import report
+from jaxgrey._model.report import FEW_CYCLES, name_series, report, warn
+from jaxgrey._verbs.diagnostics import DOUBTS
 from jaxgrey._verbs.result import Fit, fit_panel
 from jaxgrey._wrappers.options import takes_dated_season, with_options
 
@@ -156,3 +157,25 @@ class Part:
 def series_name(name: Any) -> str:
     """Name a series in a message, by its id if it has one."""
     return "the series" if name is None else f"series {name!r}"
+
+
+def which_series(part: Part, chosen: np.ndarray) -> str:
+    """Name the first few series of the mask `chosen`, for a warning."""
+    return "the series" if part.names is None else f"series {name_series(chosen, part.names)}"
+
+
+def warn_if_short(part: Part, period: float) -> None:
+    """Warn about series that cover fewer than two cycles of a season of `period` steps."""
+    if (short := part.last_observed + 1 < 2 * period).any():
+        warn(f"{which_series(part, short)} ha{'s' if short.sum() == 1 else 've'} {FEW_CYCLES.format(period)}")
+
+
+def warn_of_forecasts(part: Part, name: str, horizon: int, doubts: Bool[np.ndarray, "series doubts"]) -> None:
+    """Name the series to which each of the `DOUBTS` applies."""
+    for k, ((what, why), chosen) in enumerate(zip(DOUBTS, doubts.T, strict=True)):
+        if chosen.any():
+            when = f" within {horizon} step{'s' * (horizon > 1)}" * (k < 2)  # the others are about the fit
+            count = f" ({chosen.sum():,} of {len(chosen):,})" * (len(chosen) > 1)
+            warn(
+                f"the forecast of {name} {what}{when} in {which_series(part, chosen)}{count}, so do not trust it. {why}"
+            )

@@ -6,19 +6,18 @@ that all the series share. Every path ends at the same time, so a series that en
 """
 
 from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import narwhals.stable.v2 as nw
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
 from jaxgrey._data.panel import Outcome, Panel
 from jaxgrey._frames.columns import numbers
-from jaxgrey._frames.doubts import which_series
 from jaxgrey._frames.long_frame import LongFrame, VerbResult
-from jaxgrey._frames.part import Part, series_name
+from jaxgrey._frames.part import Part, series_name, which_series
 from jaxgrey._frames.verbs import Asked, Ends, with_future, with_limits
 from jaxgrey._model.options import number
 from jaxgrey._model.protocol import Model
@@ -48,14 +47,6 @@ def _outline_of(model: Model, rows: Panel, source: Source, horizon: int) -> Outc
     stops = series.count - jnp.arange(1, ORIGINS + 1, dtype=jnp.int32)
     errors = jax.lax.map(lambda stop: past_errors(model, series, stop, REACH)[:, 0], stops)
     return Outcome((values, spread, covariance, errors, series.position[jnp.maximum(stops - 1, 0)]), reason)
-
-
-class Block(NamedTuple):
-    """Some series of a frame, with their forecasts and paths. Both are zero in the columns before a series' own."""
-
-    members: Int[np.ndarray, " series"]
-    forecast: Float[np.ndarray, "series horizon"]
-    paths: Float[np.ndarray, "series horizon paths"]
 
 
 class Joint:
@@ -94,8 +85,11 @@ class Joint:
         origins = self.data.instants(part.members[series], part.position(series, rows.ravel()))
         return values, spread, *rest, origins.reshape(size, -1)
 
-    def blocks(self, name: str, model: Model, drawn: bool = True) -> Iterator[Block]:
-        """Yield the paths of one model, or the forecasts alone. Every call gives the same numbers."""
+    def blocks(self, name: str, model: Model, drawn: bool = True) -> Iterator[tuple[np.ndarray, ...]]:
+        """Yield some series at a time, with their forecasts and, if they are `drawn`, their paths along a last axis.
+
+        Both are zero in the columns before a series' own. Every call gives the same numbers.
+        """
         from scipy.special import ndtr, stdtrit  # JAX depends on SciPy, which is slow to import
 
         outlines = [self._outline(part, name, model) for part in self.data.parts]
@@ -119,11 +113,7 @@ class Joint:
                 alone = np.sqrt(1 - np.sum(shared**2, 1, keepdims=True))
                 scores = shared @ common + alone * rng.standard_normal((len(rows), horizon * paths), np.float32)
                 scores = _mixing(covariance[rows], step[rows], kept) @ scores.reshape(len(rows), horizon, paths)
-                yield Block(part.members[rows], table[..., len(SCORES) // 2], _interpolated(table, scores))
-
-    def frame(self, series: np.ndarray, steps: np.ndarray, columns: dict[str, np.ndarray], *front: Any) -> Any:
-        """A frame of the ids and times of some rows, and some columns."""
-        return self.data.frame(VerbResult(series, {self.data.layout.time: steps}, columns), *front)
+                yield part.members[rows], table[..., len(SCORES) // 2], _interpolated(table, scores)
 
 
 def _loadings(errors: Float[np.ndarray, "series origins reach"], at: np.ndarray) -> Float[np.ndarray, "series k"]:
@@ -160,11 +150,11 @@ def sample_frame(joint: Joint, models: Mapping[str, Model]) -> Any:
     series, path, step = rows = np.nonzero(np.broadcast_to(joint.own[:, None], shape))
     for name, model in models.items():
         found = np.empty(shape)
-        for block in joint.blocks(name, model):
-            found[block.members] = block.paths.swapaxes(1, 2)
+        for members, _, paths in joint.blocks(name, model):
+            found[members] = paths.swapaxes(1, 2)
         columns |= with_limits(joint.data.layout, name, found, {}, rows)
-    front = nw.Series.from_numpy("path", path, backend=joint.data.clock.backend)
-    return joint.frame(series, joint.steps[series, step], columns, [*joint.data.ids.columns(series), front])
+    front = [*joint.data.ids.columns(series), nw.Series.from_numpy("path", path, backend=joint.data.clock.backend)]
+    return joint.data.frame(VerbResult(series, {joint.data.layout.time: joint.steps[series, step]}, columns), front)
 
 
 def total_frame(joint: Joint, models: Mapping[str, Model], by: Any, levels: list[float], cumulative: bool) -> Any:
@@ -179,9 +169,9 @@ def total_frame(joint: Joint, models: Mapping[str, Model], by: Any, levels: list
         raise ValueError(f"{' and '.join(odd)} have different times, so they cannot be added. Sum them apart, with by=")
     for name, model in models.items():
         forecast, paths = np.zeros(own.shape), np.zeros((*own.shape, joint.paths * bool(levels)))
-        for block in joint.blocks(name, model, bool(levels)):
-            np.add.at(forecast, group[block.members], block.forecast)
-            for k, one in zip(group[block.members], block.paths, strict=True):
+        for members, parts, drawn in joint.blocks(name, model, bool(levels)):
+            for k, part, one in zip(group[members], parts, drawn, strict=True):
+                forecast[k] += part
                 paths[k] += one
         forecast[~own], paths[~own] = 0, 0
         forecast, paths = (sums.cumsum(1) if cumulative else sums for sums in (forecast, paths))
@@ -191,7 +181,7 @@ def total_frame(joint: Joint, models: Mapping[str, Model], by: Any, levels: list
         }
         columns |= with_limits(data.layout, name, forecast, ends, own)
     k, step = np.nonzero(own)
-    return joint.frame(first[k], joint.steps[first[k], step], columns, groups.columns(k))
+    return data.frame(VerbResult(first[k], {data.layout.time: joint.steps[first[k], step]}, columns), groups.columns(k))
 
 
 def _targets(data: LongFrame, given: Any) -> Float[np.ndarray, " series"]:
@@ -217,4 +207,4 @@ def chance_frame(joint: Joint, models: Mapping[str, Model], target: Any, sign: i
             reached = (sign * (paths - targets[members, None, None]) >= 0) & joint.own[members, :, None]
             found[members] = np.where(np.isnan(paths).any(2), np.nan, np.logical_or.accumulate(reached, 1).mean(2))
         columns |= with_limits(joint.data.layout, name, found, {}, rows)
-    return joint.frame(rows[0], joint.steps[rows], columns)
+    return joint.data.frame(VerbResult(rows[0], {joint.data.layout.time: joint.steps[rows]}, columns))

@@ -4,9 +4,8 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxgrey._frames.calendar import Calendar
-from jaxgrey._frames.doubts import which_series
 from jaxgrey._frames.grids import DAY, MonthDays, Weekdays
-from jaxgrey._frames.part import Part
+from jaxgrey._frames.part import Part, which_series
 from jaxgrey._frames.spelling import YEARS
 from jaxgrey._model.protocol import Model
 from jaxgrey._model.report import warn

@@ -8,11 +8,10 @@ from jaxtyping import Float, Int
 
 from jaxgrey._data.panel import Outcome, Panel, Ragged
 from jaxgrey._frames.columns import check_distinct
-from jaxgrey._frames.doubts import warn_of_forecasts
 from jaxgrey._frames.long_frame import Layout, LongFrame, VerbResult
-from jaxgrey._frames.part import Part
+from jaxgrey._frames.part import Part, warn_of_forecasts
 from jaxgrey._model.protocol import Model
-from jaxgrey._model.report import report, warn_without_freedom
+from jaxgrey._model.report import QUIET, report, warn_without_freedom
 from jaxgrey._model.sources import FROM_DATA, Source
 from jaxgrey._model.status import Status, failed, worst
 from jaxgrey._runtime.panels import over_series
@@ -58,6 +57,8 @@ class Asked(NamedTuple):
 
     def counts(self, part: Part, data: LongFrame) -> Any:
         """The horizon, or with `until` that of each series."""
+        if QUIET.get():  # the series stands in for those of an empty frame, and has one step of drivers
+            return 1
         return self.horizon or data.steps_until(part, data.clock.end_of(self.until))
 
 
@@ -87,7 +88,7 @@ def forecast_columns(part: Part, data: LongFrame, models: Mapping[str, Model], a
     columns: dict[str, Any] = {}
     counts, conformal = asked.counts(part, data), asked.levels and asked.method == "conformal"
     horizon, wanted = int(np.max(counts, initial=1)), np.broadcast_to(counts, part.length.shape)
-    rows = ... if asked.horizon else np.arange(horizon) < wanted[:, None]
+    rows = ... if not np.ndim(counts) else np.arange(horizon) < wanted[:, None]
     options: dict[str, Any] = {"horizon": horizon, "spread": bool(asked.levels) and not conformal}
     for name, model in models.items():
         fit, ends = part.fit(name, model) if conformal or lacks_pool(model) else part.fits.get(name), {}
@@ -161,19 +162,14 @@ def try_models(
 
 
 def backtest_columns(
-    part: Part,
-    data: LongFrame,
-    models: Mapping[str, Model],
-    origins: Origins,
-    levels: list[float],
-    forecaster: Model | None,
+    part: Part, data: LongFrame, models: Mapping[str, Model], origins: Origins, asked: Asked
 ) -> VerbResult:
     """Return each model's backtest forecasts beside the actual values.
 
     A window that was too short for every model has no rows, and neither has a step with no actual value.
     """
     check_distinct([(layout := data.layout).time, "cutoff"])
-    tried = try_models(part, models, origins, levels, forecaster)
+    tried = try_models(part, models, origins, asked.levels, asked.forecaster)
     series, window, ahead = kept = np.nonzero(~np.isnan(tried.actual).all(-1))
     cutoff, columns = tried.cutoff[series, window], dict(zip(layout.outputs, tried.actual[kept].T, strict=True))
     for name in models:

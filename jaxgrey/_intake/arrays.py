@@ -1,4 +1,7 @@
-"""Converts lists, pandas objects and other containers of numbers into arrays, and into the tracks of a panel."""
+"""Converts lists, pandas objects and other containers of numbers into arrays, and into the tracks of a panel.
+
+It also reads random keys.
+"""
 
 import contextlib
 from typing import Any
@@ -6,6 +9,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import PRNGKeyArray
 
 from jaxgrey._data.panel import Ragged, Track, dense
 from jaxgrey._data.types import is_traced, namespace, on_host
@@ -132,3 +136,19 @@ def along(name: str, track: Track, x: Track) -> Track:
         i = odd[0]
         raise ValueError(f"{name} must have {x.length[i]} rows for series {i}, as x has; got {track.length[i]}")
     return track
+
+
+Seed = int | PRNGKeyArray
+
+
+def read_keys(key: Any) -> PRNGKeyArray:
+    """Convert a seed, a key or an array of keys to typed JAX keys.
+
+    An `rbg` key is replaced by a Threefry key, since under `vmap` its draws would depend on the rest of the batch.
+    """
+    if not jnp.issubdtype(jnp.result_type(key), jax.dtypes.prng_key):
+        key = jax.random.wrap_key_data(key) if np.ndim(key) else jax.random.key(key)
+    if "rbg" not in str(jax.random.key_impl(key)):
+        return key
+    words = [jax.random.bits(one, (2,), jnp.uint32) for one in key.reshape(-1)]
+    return jax.random.wrap_key_data(jnp.stack(words).reshape(*key.shape, 2), impl="threefry2x32")

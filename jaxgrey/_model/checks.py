@@ -10,9 +10,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int8, PyTree
 
 from jaxgrey._data.series import Future, Series
-from jaxgrey._model.estimate import Estimate
 from jaxgrey._model.own_step import Placed, by_own_step
-from jaxgrey._model.protocol import Model
+from jaxgrey._model.protocol import Estimate, Model
 from jaxgrey._model.status import Reason, flag, worst
 from jaxgrey._numerics.guards import all_finite, once
 

@@ -17,8 +17,7 @@ from jaxgrey._model.hyperparameters import POSITIVE, Search
 from jaxgrey._model.options import Readable, number, with_fields
 from jaxgrey._numerics.guards import all_finite, divide
 from jaxgrey._numerics.loops import select
-from jaxgrey._numerics.lstsq import Columns, LeastSquaresFit, combine, least_squares
-from jaxgrey._numerics.smooth import local_quadratic
+from jaxgrey._numerics.lstsq import Columns, LeastSquaresFit, combine, least_squares, local_quadratic
 
 BANDWIDTH = 0.15
 BANDWIDTH_RANGE = Search(0.02, 1.0, trials=8, log=True, limits=POSITIVE)

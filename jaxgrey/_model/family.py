@@ -11,10 +11,9 @@ from jaxtyping import Array, ArrayLike, Float, Int8, PyTree
 
 from jaxgrey._data.series import Future, Series
 from jaxgrey._model.checks import steady_estimate
-from jaxgrey._model.estimate import Estimate
 from jaxgrey._model.estimator import Problem, estimator_of, smoothed, solve_all
 from jaxgrey._model.params import Params
-from jaxgrey._model.protocol import Model
+from jaxgrey._model.protocol import Estimate, Model
 from jaxgrey._model.status import Reason, flag, worst
 from jaxgrey._numerics.guards import all_finite
 from jaxgrey._numerics.lstsq import LeastSquaresFit

@@ -10,8 +10,8 @@ from jaxtyping import Array, Bool, Float, Int, Int8
 from jaxgrey._data.panel import Outcome, Panel
 from jaxgrey._data.series import COARSEST, Epoch, Future, Series, whole_steps
 from jaxgrey._model.own_step import Placed
+from jaxgrey._model.protocol import Traits
 from jaxgrey._model.status import Reason, flag, worst
-from jaxgrey._model.traits import Traits
 from jaxgrey._numerics.accumulate import running_sum
 from jaxgrey._numerics.guards import all_finite, divide
 from jaxgrey._numerics.order import marked_rows, median, take

@@ -1,23 +1,24 @@
-"""`Model`, the interface that every model implements, and helpers for checking and inspecting models."""
+"""`Model`, the interface that every model implements, with the `Traits` that it declares and its `Estimate`."""
 
 import abc
 import functools
 import inspect
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, TypeAlias, TypeVar
 
 import equinox as eqx
 import jax
-from jaxtyping import Array, Bool, Float, PyTree
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, Int8, PyTree
 
 from jaxgrey._data.series import Future, Series
-from jaxgrey._model.estimate import Estimate
 from jaxgrey._model.functions import with_static_functions
 from jaxgrey._model.hyperparameters import Parts, Types, parts, stand_in, types_of
 from jaxgrey._model.options import Readable, whole
 from jaxgrey._model.refinement import Refinement
 from jaxgrey._model.spread import Bounds, Spread
-from jaxgrey._model.traits import Traits
+from jaxgrey._model.status import Reason
 
 MAX_HORIZON = 10_000
 MAX_OUTPUTS = 16
@@ -27,6 +28,108 @@ _ONLY_TRAITS = {"lags", "regular_only", "stepped", "averages", "breakdown", "cos
 
 
 Parameters = TypeVar("Parameters")  # the class of a model's parameters
+
+
+class Estimate(NamedTuple):
+    """The result of fitting one series.
+
+    Attributes:
+        theta: the fitted solution, as any pytree, in whatever working units the model's other methods expect.
+        reason: a `Reason` code, which says whether the fit succeeded.
+        unknowns: how many coefficients each equation has, which sets the degrees of freedom.
+        condition: the condition number of the regression.
+
+    Examples:
+        >>> estimate = jg.core.Estimate(jnp.zeros(2), jnp.int8(jg.Reason.OK), unknowns=2, condition=jnp.ones(()))
+        >>> estimate.unknowns
+        2
+    """
+
+    theta: PyTree
+    reason: Int8[Array, ""]
+    unknowns: Int[ArrayLike, ""]
+    condition: Float[Array, ""]
+
+    def freedom(self, series: Series) -> Int[Array, ""]:
+        """The residual degrees of freedom: the number of intervals minus that of unknowns, and at least zero."""
+        return jnp.maximum(series.count - 1 - jnp.asarray(self.unknowns, jnp.int32), 0)
+
+
+class Traits(NamedTuple):
+    """What a model requires of its data, and what kind of model it is. Read it as `model.traits`.
+
+    A wrapper starts from the traits of the model inside it.
+
+    Attributes:
+        lags: the lags at which the model reads drivers; empty if it reads none.
+        unread: the pairs `(lag, driver index)` for which the model does not read that driver at that lag, so that its
+            value there may be missing.
+        regular_only: whether the model is defined only on a regular grid without gaps.
+        stepped: whether a forecast must compute every step between the last observation and the requested time.
+        averages: whether each value is a mean over the interval since the previous time, rather than a value at an
+            instant.
+        breakdown: the `Reason` to report when the solution is not finite.
+        costly: whether one series takes far longer than a single regression. This affects how a batch is divided.
+        takes_params: whether the parameters fully determine the fitted model, so that they can be given or edited.
+        tunable: the hyperparameters that `tune` learns by default.
+        refines: the hyperparameters that the model chooses for itself whenever it is fitted.
+        free_equation: whether the model's values follow from the coefficients of one equation, which `Trajectory` may
+            then adjust freely.
+        by_season: whether the model gives each season a level of its own.
+        cyclic: whether some other part of the model, such as a Fourier forcing, could follow a cycle.
+        period: the length in steps of the seasonal cycle that the model looks for in the data, or zero if there is
+            none.
+        step_by_step: whether each fitted value is a forecast from the observations before it, rather than a point on
+            one fitted curve.
+        exponential: whether the solution is a single exponential, in which case the level-ratio test says whether the
+            data suits the model.
+        causal: whether the forecast for one time is the same whatever happens at later times, even if the solution
+            overflows there. Such a model may be asked for more steps than the caller wants.
+        late_drivers: whether a driver may start after the series does. It then holds its first value in the earlier
+            rows, which would otherwise be gaps.
+        stable: whether the solution is known not to magnify rounding error, so that it need not be tested for that.
+
+    Examples:
+        >>> jg.models.dgm11().traits.regular_only, jg.Grey(jg.Inputs(lag=2)).traits.lags
+        (True, (2,))
+    """
+
+    lags: tuple[int, ...] = ()
+    regular_only: bool = False
+    stepped: bool = False
+    averages: bool = True
+    breakdown: Reason = Reason.OVERFLOW
+    costly: bool = False
+    takes_params: bool = False
+    tunable: tuple[str, ...] = ()
+    refines: tuple[str, ...] = ()
+    free_equation: bool = False
+    by_season: bool = False
+    cyclic: bool = False
+    unread: tuple[tuple[int, int], ...] = ()
+    period: float = 0
+    step_by_step: bool = False
+    exponential: bool = False
+    causal: bool = False
+    late_drivers: bool = False
+    stable: bool = False
+
+    def but(self, **changes: object) -> "Traits":
+        """A copy with some traits changed. `regular_only=True` also sets `stepped`, unless that is given too."""
+        return self._replace(**({"stepped": True} if changes.get("regular_only") else {}) | changes)  # type: ignore[arg-type]
+
+    def reads(self, drivers: int) -> dict[int, Bool[np.ndarray, " drivers"]]:
+        """For each lag, a mask of the drivers that the model reads at that lag, given the number of drivers."""
+        return {lag: np.array([(lag, i) not in self.unread for i in range(drivers)], bool) for lag in self.lags}
+
+
+def unread_by_all(parts: Sequence[Any]) -> tuple[tuple[int, int], ...]:
+    """Combine the `unread` pairs of several parts, each of which has `lags` and `unread`.
+
+    A pair stays in the result only if none of the parts reads that driver at that lag.
+    """
+    pairs = sorted({pair for part in parts for pair in part.unread})
+    return tuple(pair for pair in pairs if all(pair in part.unread or pair[0] not in part.lags for part in parts))
 
 
 class _Described:

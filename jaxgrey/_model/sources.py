@@ -8,9 +8,8 @@ from jaxgrey._data.panel import Panel
 from jaxgrey._data.record import Record, static
 from jaxgrey._data.series import Series
 from jaxgrey._model.checks import checked_estimate, grid_reason
-from jaxgrey._model.estimate import Estimate
 from jaxgrey._model.observe import Observed, observe
-from jaxgrey._model.protocol import Model
+from jaxgrey._model.protocol import Estimate, Model
 from jaxgrey._model.status import Reason, flag, worst
 from jaxgrey._numerics.guards import all_finite
 

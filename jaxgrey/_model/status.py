@@ -45,72 +45,51 @@ class Reason(enum.IntEnum):
         ('DEPENDENT_COLUMN', 'DEGENERATE')
     """
 
-    OK = 0
-    DEPENDENT_COLUMN = 10
-    MEMBER_DROPPED = 20
-    NOT_REFINED = 22
-    LONG_SPAN = 25
-    UNTRIED_DRIVER = 27
-    OVERFLOW = 30
-    UNSTABLE = 35
-    POLE = 40
-    OUT_OF_DOMAIN = 50
-    OUT_OF_BOUNDS = 55
-    IRREGULAR = 60
-    TOO_FAR = 65
-    TOO_SHORT = 70
-    BAD_PARAMETERS = 75
-    MISSING_DRIVER = 80
-    COARSE_TIME = 85
-    INFINITE = 90
-    BAD_TIME = 100
+    status: Status
+    text: str
 
-    @property
-    def status(self) -> Status:
-        """The status that this reason leads to."""
-        return _MEANING[self][0]
+    def __new__(cls, code: int, status: Status = Status.OK, text: str = "") -> "Reason":
+        member = int.__new__(cls, code)
+        member._value_, member.status, member.text = code, status, text
+        return member
 
-    @property
-    def text(self) -> str:
-        """The reason in words."""
-        return _MEANING[self][1]
-
-
-_MEANING = {
-    Reason.OK: (Status.OK, "fitted"),
-    Reason.DEPENDENT_COLUMN: (Status.DEGENERATE, "a dependent column was dropped; the forecast is valid"),
-    Reason.MEMBER_DROPPED: (Status.DEGENERATE, "a member that could not be fitted was left out"),
-    Reason.NOT_REFINED: (
+    OK = 0, Status.OK, "fitted"
+    DEPENDENT_COLUMN = 10, Status.DEGENERATE, "a dependent column was dropped; the forecast is valid"
+    MEMBER_DROPPED = 20, Status.DEGENERATE, "a member that could not be fitted was left out"
+    NOT_REFINED = (
+        22,
         Status.DEGENERATE,
         "the points that are held out could not be forecast from the rest, so the model's own values were kept",
-    ),
-    Reason.LONG_SPAN: (
+    )
+    LONG_SPAN = (
+        25,
         Status.OK,
         "a forecast covers a longer span than any observation does. On an uneven axis it is the mean since the time "
         "before, and drivers hold one value across it. Ask for the times between as well",
-    ),
-    Reason.UNTRIED_DRIVER: (
+    )
+    UNTRIED_DRIVER = (
+        27,
         Status.DEGENERATE,
         "a driver changes in the future but never did in the data, so its effect could not be estimated, and the "
         "forecast does not show it",
-    ),
-    Reason.OVERFLOW: (Status.DIVERGED, "the solution overflows, or its forcing is undefined at a requested time"),
-    Reason.UNSTABLE: (Status.DIVERGED, "the solution magnifies rounding error until that decides the value"),
-    Reason.POLE: (Status.DIVERGED, "the solution reaches a pole or leaves the model's domain"),
-    Reason.OUT_OF_DOMAIN: (Status.BAD_VALUE, "a value or time is outside the model's domain"),
-    Reason.OUT_OF_BOUNDS: (Status.BAD_VALUE, "a value lies beyond the bounds that were given"),
-    Reason.IRREGULAR: (Status.BAD_VALUE, "the model needs a regular grid, without gaps"),
-    Reason.TOO_FAR: (Status.BAD_VALUE, "a time is too many steps ahead for a model that takes each step; use horizon"),
-    Reason.TOO_SHORT: (Status.TOO_SHORT, "too few observations for the model's parameters"),
-    Reason.BAD_PARAMETERS: (
+    )
+    OVERFLOW = 30, Status.DIVERGED, "the solution overflows, or its forcing is undefined at a requested time"
+    UNSTABLE = 35, Status.DIVERGED, "the solution magnifies rounding error until that decides the value"
+    POLE = 40, Status.DIVERGED, "the solution reaches a pole or leaves the model's domain"
+    OUT_OF_DOMAIN = 50, Status.BAD_VALUE, "a value or time is outside the model's domain"
+    OUT_OF_BOUNDS = 55, Status.BAD_VALUE, "a value lies beyond the bounds that were given"
+    IRREGULAR = 60, Status.BAD_VALUE, "the model needs a regular grid, without gaps"
+    TOO_FAR = 65, Status.BAD_VALUE, "a time is too many steps ahead for a model that takes each step; use horizon"
+    TOO_SHORT = 70, Status.TOO_SHORT, "too few observations for the model's parameters"
+    BAD_PARAMETERS = (
+        75,
         Status.BAD_VALUE,
         "a given or edited parameter is not finite, has too few digits for these times, or cannot take effect",
-    ),
-    Reason.COARSE_TIME: (Status.BAD_VALUE, "the times have too few digits for their spacing; count them from nearer"),
-    Reason.MISSING_DRIVER: (Status.BAD_VALUE, "a driver is missing at the last observation or a requested time"),
-    Reason.INFINITE: (Status.BAD_VALUE, "a value is infinite"),
-    Reason.BAD_TIME: (Status.BAD_VALUE, "times are missing or do not increase"),
-}
+    )
+    MISSING_DRIVER = 80, Status.BAD_VALUE, "a driver is missing at the last observation or a requested time"
+    COARSE_TIME = 85, Status.BAD_VALUE, "the times have too few digits for their spacing; count them from nearer"
+    INFINITE = 90, Status.BAD_VALUE, "a value is infinite"
+    BAD_TIME = 100, Status.BAD_VALUE, "times are missing or do not increase"
 
 
 def flag(condition: ArrayLike, reason: Reason) -> Int8[Array, ""]:

@@ -14,9 +14,8 @@ from jaxtyping import Array, Float, PyTree
 
 from jaxgrey._data.series import Future, Series
 from jaxgrey._model.checks import ahead
-from jaxgrey._model.estimate import Estimate
 from jaxgrey._model.hyperparameters import parts, with_leaves
-from jaxgrey._model.protocol import Model
+from jaxgrey._model.protocol import Estimate, Model
 from jaxgrey._model.spread import Spread
 from jaxgrey._numerics.guards import all_finite, divide, hypot, magnitude, root
 from jaxgrey._numerics.linalg import add, identity, matmul, matvec

@@ -196,3 +196,19 @@ def _condition_change(factors: _Factors, x: Array, dx: Array, w: Array | None, d
 
     own = jnp.sum(inverse * identity(inverse), 1)
     return jnp.sum(own * of_squares(x, dx) - factors.norms * of_squares(matmul(inverse, x), matmul(inverse, dx)))
+
+
+def local_quadratic(
+    t: Float[Array, " n"], x: Float[Array, "n d"], weights: Float[Array, " n"], width: Float[Array, ""]
+) -> Float[Array, "n d"]:
+    """Smooth x by local quadratic regression.
+
+    The value at each time is that of a parabola fitted by weighted least squares. The weights are the given `weights`
+    times a Gaussian that is centred on that time and has the standard deviation `width`.
+    """
+
+    def at(time: Array) -> Array:
+        s = (t - time) / width
+        return least_squares([jnp.ones_like(s), s, s**2], list(x.T), weights * jnp.exp(-(s**2) / 2)).coefficients[:, 0]
+
+    return lax.map(at, t)

@@ -1,11 +1,11 @@
 """Plots of the series in a frame."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float
 
+from jaxgrey._frames.comparison import NAIVE, Scores, mean_of_known
 from jaxgrey._frames.long_frame import LongFrame
 from jaxgrey._frames.part import Part
 from jaxgrey._frames.verbs import Asked
@@ -61,8 +61,9 @@ def plot_frame(
     return draw([drawings[series] for series in sorted(drawings)], outputs, total, ax)
 
 
-def plot_by_step(names: Sequence[str], errors: Float[np.ndarray, "models horizon"], ax: Any) -> Any:
+def plot_by_step(models: Iterable[str], scores: Scores, ax: Any) -> Any:
     """Plot each model's error against the number of steps ahead. The last model is drawn as the baseline."""
+    names, errors = [*dict.fromkeys([*models, NAIVE])], mean_of_known(scores.by_step, 0)
     (own,), steps = panels(ax, 1), np.arange(1, errors.shape[1] + 1)
     for name, values in zip(names[:-1], errors, strict=False):
         own.plot(steps, values, "o-", markersize=4, label=name)

@@ -14,8 +14,8 @@ from jaxtyping import Array, UInt32
 from jaxgrey._data.panel import Panel
 from jaxgrey._data.times import constant_step, in_dtype
 from jaxgrey._data.types import Data, Numbers, Values, is_traced
+from jaxgrey._intake.arrays import Seed
 from jaxgrey._intake.call import as_panel, check_fixed_batch
-from jaxgrey._intake.keys import Seed
 from jaxgrey._model.options import whole
 from jaxgrey._model.protocol import MAX_HORIZON, Model, Models, Parameters, check_model
 from jaxgrey._numerics.student import half_widths
@@ -144,7 +144,7 @@ def read_setup(models: Sequence[Model], course: Course, replications: int, level
     step = constant_step(t[:, None])
     complete = not any(np.isnan(a).any() for a in (path, known) if a is not None)
     rows = Panel(truth[:n], in_dtype(t[:, None], dtype), known, None, coming, dtype, step=step, complete=complete)
-    quantiles = None if level is None else np.nan_to_num(half_widths(check_levels([level])[0] / 100), nan=1)
+    quantiles = None if level is None else half_widths(*check_levels([level]))
     shared = models, tuple(map(course.true_params, models)), rows, course.drawing, quantiles
     models, truths, rows, drawing, quantiles = jax.tree.map(
         lambda a: np.asarray(a, dtype if np.asarray(a).dtype.kind == "f" else None), shared

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray, UInt32
 
 from jaxgrey._data.types import Values, is_traced, namespace
-from jaxgrey._intake.keys import read_keys
+from jaxgrey._intake.arrays import read_keys
 from jaxgrey._model.functions import fingerprint, trace
 from jaxgrey._model.options import number
 from jaxgrey._numerics.linalg import matvec

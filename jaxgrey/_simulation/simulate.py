@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Array, Float, UInt32
 
 from jaxgrey._data.types import Data, Numbers, Values, is_traced, namespace
-from jaxgrey._intake.keys import Seed
+from jaxgrey._intake.arrays import Seed
 from jaxgrey._model.options import whole
 from jaxgrey._model.report import name_series, warn
 from jaxgrey._runtime.mapping import map_arrays

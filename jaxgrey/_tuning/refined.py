@@ -13,15 +13,13 @@ from jaxtyping import Array, Bool, Float, PyTree
 
 from jaxgrey._data.series import Series
 from jaxgrey._model.checks import checked_estimate, checked_predict
-from jaxgrey._model.estimate import Estimate
 from jaxgrey._model.hyperparameters import exposing, slots, with_leaves
 from jaxgrey._model.losses import KINKED, Loss, in_caller_units, score
 from jaxgrey._model.options import whole, with_fields
 from jaxgrey._model.own_step import held_out
-from jaxgrey._model.protocol import Model, Parameters, check_model
+from jaxgrey._model.protocol import Estimate, Model, Parameters, Traits, check_model
 from jaxgrey._model.refinement import Refinement
 from jaxgrey._model.status import Reason, failed, flag, worst
-from jaxgrey._model.traits import Traits
 from jaxgrey._numerics.guards import isolated, once, root
 from jaxgrey._numerics.implicit import following, with_derivative_of
 from jaxgrey._numerics.loops import select

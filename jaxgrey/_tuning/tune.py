@@ -25,15 +25,8 @@ from jaxgrey._runtime.devices import default_device, devices_for
 from jaxgrey._runtime.panels import over_series
 from jaxgrey._runtime.settings import inside_jit, using
 from jaxgrey._runtime.workers import progress_bar
+from jaxgrey._tuning import optimisers
 from jaxgrey._tuning.descent import PATIENCE
-from jaxgrey._tuning.optimisers import (
-    Optimizer,
-    annealed_adam,
-    check_objective,
-    check_optimizer,
-    searches_line,
-    take_step,
-)
 from jaxgrey._tuning.space import Space, choose_slots, read_names
 from jaxgrey._verbs.ahead import predict
 from jaxgrey._verbs.backtest import Origins, windows_of
@@ -78,7 +71,7 @@ def _starts(chosen: tuple[Slot, ...], leaves: list[Array]) -> tuple[dict[int, Ar
     return space.start(), space.trials()
 
 
-_step = jax.jit(take_step, static_argnums=(0, 5))
+_step = jax.jit(optimisers.take_step, static_argnums=(0, 5))
 
 
 class _Objective:
@@ -117,7 +110,7 @@ class _Objective:
                 self._last = key, (value, np.asarray(_pulled(*self.space, np.asarray(z), gradient)))
         return self._last[1][0] / self.unit, self._last[1][1] / self.unit
 
-    def line_search_step(self, optimizer: Optimizer, z: Array, state: Any) -> tuple[Array, Any]:
+    def line_search_step(self, optimizer: optimisers.Optimizer, z: Array, state: Any) -> tuple[Array, Any]:
         """Take one step with an optimiser that evaluates the loss itself.
 
         The step is not compiled, so that each evaluation can be an ordinary pass over the panel on the host.
@@ -126,7 +119,7 @@ class _Objective:
         function.defjvp(lambda primals, tangents: (function(*primals), jnp.sum(self(*primals)[1] * tangents[0])))
         value, gradient = map(jnp.asarray, self(z))
         with jax.disable_jit():
-            return take_step(optimizer, z, state, value, gradient, function)
+            return optimisers.take_step(optimizer, z, state, value, gradient, function)
 
 
 def _wins(old: np.ndarray, scored: np.ndarray, new: np.ndarray, still: np.ndarray) -> bool:
@@ -149,7 +142,7 @@ def tune(
     window: int | None = None,
     future_exog: Model | None = None,
     loss: Loss = "mase",
-    optimizer: Optimizer | None = None,
+    optimizer: optimisers.Optimizer | None = None,
     steps: int = 100,
     bounds: Mapping[str, tuple[float, float]] | None = None,
 ) -> AnyModel:
@@ -187,27 +180,7 @@ def tune(
         0.53
     """
     model = check_model(model)
-    options: dict[str, Any] = {"windows": windows, "step": step, "window": window, "future_exog": future_exog}
-    options |= {"loss": loss, "optimizer": optimizer, "steps": steps, "bounds": bounds}
-    return tune_panel(model, read_panel(model, x, t, exog), over, horizon, **options)
-
-
-def tune_panel(
-    model: AnyModel,
-    panel: Panel,
-    over: str | Sequence[str] | None,
-    horizon: int,
-    *,
-    windows: int,
-    step: int,
-    window: int | None,
-    future_exog: Model | None,
-    loss: Loss,
-    optimizer: Optimizer | None,
-    steps: int,
-    bounds: Mapping[str, tuple[float, float]] | None,
-) -> AnyModel:
-    """Run `tune` on data that has already been checked and made into a `Panel`."""
+    panel = x if isinstance(x, Panel) else read_panel(model, x, t, exog)  # a frame's series have been checked
     origins = Origins.checked(horizon, windows, step, window)
     if is_traced((model, panel)) or inside_jit():
         raise TypeError("tune runs its own loop, so it cannot be traced; differentiate through jg.backtest instead")
@@ -216,7 +189,9 @@ def tune_panel(
     chosen, leaves, steps = choose_slots(exposed, names, bounds), jax.tree.leaves(model), whole("steps", steps, 1)
     if own := [slot.name for slot in chosen if np.ndim(leaves[slot.leaf]) > slot.rank]:
         raise ValueError(f"tune learns values that all series share, but {own[0]} has one for each series")
-    optimizer = annealed_adam(LEARNING_RATE, steps) if optimizer is None else check_optimizer(optimizer)
+    optimizer = (
+        optimisers.annealed_adam(LEARNING_RATE, steps) if optimizer is None else optimisers.check_optimizer(optimizer)
+    )
 
     # The windows that are tuned on are the newest. Older ones check the result, on the values before all their targets.
     older = CHECKS + -(-origins.horizon // origins.step)
@@ -224,7 +199,10 @@ def tune_panel(
     exposed, callers = with_past_pools(exposed, panel, cutoff, origins.window), default_device()
     actual, cutoff = np.where(late[..., None, None], np.nan, actual), np.asarray(cutoff)
     targets = (cutoff[..., None] + np.arange(1, origins.horizon + 1))[..., None]
-    options: dict[str, Any] = {"tuned": tuple(one.leaf for one in chosen), "loss": check_objective(loss, model.outputs)}
+    options: dict[str, Any] = {
+        "tuned": tuple(one.leaf for one in chosen),
+        "loss": optimisers.check_objective(loss, model.outputs),
+    }
 
     def losses(values: dict[int, np.ndarray], scored: np.ndarray, first: int = 0) -> PyTree:
         """The results of `_window_loss` for the windows from the `first` on, at the targets that are `scored`."""
@@ -237,10 +215,8 @@ def tune_panel(
         each = losses(values, ~held_out, older)
         return jax.tree.map(lambda a: np.asarray(a, np.float64).sum(tuple(range(late.ndim))), each)
 
-    given, held_out = (
-        {one.leaf: np.asarray(leaves[one.leaf]) for one in chosen},
-        targets <= cutoff[older, ..., None, None],
-    )
+    given = {one.leaf: np.asarray(leaves[one.leaf]) for one in chosen}
+    held_out = targets <= cutoff[older, ..., None, None]
     if not (before := losses(given, held_out))[2].any():  # the series are too short, so hold out some of them
         held_out = np.arange(cutoff[0].size).reshape(*panel.batch, 1, 1) % 3 == 2
         before = losses(given, held_out)
@@ -255,7 +231,7 @@ def tune_panel(
         lowest: list[float] = []
         state = optimizer.init(z)
         for _ in range(steps):
-            if not searches_line(optimizer):
+            if not optimisers.searches_line(optimizer):
                 z, state = _step(optimizer, z, state, *objective(z), None)
             elif len(lowest) >= PATIENCE and lowest[-PATIENCE] - objective.lowest <= LEAST_GAIN * objective.unit:
                 break

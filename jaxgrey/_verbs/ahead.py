@@ -13,10 +13,9 @@ from jaxgrey._data.types import namespace
 from jaxgrey._intake.call import check_fixed_batch, check_own_axes, read_horizon
 from jaxgrey._intake.drivers import read_future_drivers
 from jaxgrey._model.checks import checked_predict
-from jaxgrey._model.estimate import Estimate
 from jaxgrey._model.observe import Observed, look_ahead, observe
 from jaxgrey._model.own_step import Placed
-from jaxgrey._model.protocol import Model, check_model
+from jaxgrey._model.protocol import Estimate, Model, check_model
 from jaxgrey._model.sources import FROM_DATA, Source
 from jaxgrey._model.spread import Spread
 from jaxgrey._model.status import Reason, flag, worst

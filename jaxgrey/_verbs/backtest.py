@@ -68,12 +68,9 @@ class Origins(NamedTuple):
     @staticmethod
     def checked(horizon: Any, windows: Any, step: Any, window: Any) -> "Origins":
         """Check the caller's arguments, and collect them."""
-        return Origins(
-            whole("horizon", horizon, 1, MAX_HORIZON),
-            whole("windows", windows, 1, MAX_WINDOWS),
-            whole("step", step, 1, MAX_HORIZON),
-            None if window is None else whole("window", window, 1),
-        )
+        counts = whole("horizon", horizon, 1, MAX_HORIZON), whole("windows", windows, 1, MAX_WINDOWS)
+        window = None if window is None else whole("window", window, 1)
+        return Origins(*counts, whole("step", step, 1, MAX_HORIZON), window)
 
 
 class Windows(NamedTuple):

@@ -12,9 +12,8 @@ from jaxgrey._data.panel import Outcome, Panel
 from jaxgrey._data.series import Future, Series
 from jaxgrey._data.types import is_traced, namespace
 from jaxgrey._model.checks import checked_estimate, checked_predict
-from jaxgrey._model.estimate import Estimate
 from jaxgrey._model.own_step import held_out
-from jaxgrey._model.protocol import Model
+from jaxgrey._model.protocol import Estimate, Model
 from jaxgrey._model.refinement import refuse_chosen
 from jaxgrey._model.report import warn
 from jaxgrey._model.sources import Source
@@ -106,7 +105,7 @@ def conformal_limits(fit: Fit, panel: Panel, horizon: int, levels: list[float], 
         quantile = xp.take_along_axis(errors, rank[None], 0)[0][xp.clip(steps, 1, reach + 1) - 1]
         lacking = xp.isinf(quantile)
         half = xp.where(lacking, np.nan, xp.where(lacking, 0, quantile) * unit)
-        half = half if driven is None else xp.hypot(half, float(half_widths(level / 100)[DRIVERS_FREEDOM]) * driven)
+        half = half if driven is None else xp.hypot(half, float(half_widths(level)[DRIVERS_FREEDOM]) * driven)
         if not is_traced(half) and (short := np.asarray(lacking & ~xp.isnan(values)).any(-1)).any():
             warn(
                 f"a conformal interval at {level:g}% needs {math.ceil(level / (100 - level) - 1e-6)} backtest errors "

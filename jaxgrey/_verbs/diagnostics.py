@@ -13,9 +13,8 @@ from jaxgrey._data.panel import Outcome, Panel
 from jaxgrey._data.series import Series
 from jaxgrey._data.types import Values
 from jaxgrey._model.checks import ahead, checked_fitted
-from jaxgrey._model.estimate import Estimate
 from jaxgrey._model.observe import Observed, look_ahead
-from jaxgrey._model.protocol import Model
+from jaxgrey._model.protocol import Estimate, Model
 from jaxgrey._model.sources import Source
 from jaxgrey._model.status import failed
 from jaxgrey._numerics.guards import divide, root

@@ -5,7 +5,7 @@ a formula is given only if it reproduces those. So one rule serves every respons
 """
 
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
@@ -23,12 +23,8 @@ from jaxgrey._wrappers.wrapper import innermost
 PRECISION = 1e-5  # with which the printed numbers give the values, relative to the largest
 
 
-class Curve(NamedTuple):
-    """A variable's values at some times, with a column for each output."""
-
-    name: str
-    t: Float[np.ndarray, " m"]
-    values: Float[np.ndarray, "m d"]
+# A variable's name, some times, and its values there.
+Curve = tuple[str, Float[np.ndarray, " m"], Float[np.ndarray, "m d"]]
 
 
 def _rates(model: Any, params: Any, step: float) -> list[complex]:

@@ -43,7 +43,7 @@ def check_levels(level: Any) -> list[float]:
 def limits(values: Any, spread: Spread, level: float) -> Limits:
     """The lower and upper ends of the interval at one level, from Student's t distribution."""
     xp = namespace(values)
-    quantiles = xp.asarray(np.nan_to_num(half_widths(level / 100), nan=1), values.dtype)
+    quantiles = xp.asarray(half_widths(level), values.dtype)
     quantile = quantiles[xp.minimum(spread.freedom, MOST_FREEDOM)][..., None, None]
     with np.errstate(over="ignore"):
         return spread.limit(values, -1, quantile), spread.limit(values, 1, quantile)

@@ -20,10 +20,9 @@ from jaxgrey._intake.drivers import as_future_rows, read_future_drivers, scenari
 from jaxgrey._intake.labels import check_same_axis
 from jaxgrey._intake.params import read_edit
 from jaxgrey._model.checks import ahead, checked_fitted
-from jaxgrey._model.estimate import Estimate
 from jaxgrey._model.observe import look_ahead, since
 from jaxgrey._model.options import whole
-from jaxgrey._model.protocol import MAX_HORIZON, Model, Parameters, members
+from jaxgrey._model.protocol import MAX_HORIZON, Estimate, Model, Parameters, members
 from jaxgrey._model.refinement import Chosen, Refinement
 from jaxgrey._model.report import FitError, report, status_of
 from jaxgrey._model.sources import FROM_DATA, Edited, Source, Stored
@@ -224,10 +223,10 @@ class Fit(Storable, Record, Generic[Parameters]):
             (t, values, step, free), *_ = self._map(_curve_of)
             used, grey = np.diff(t, prepend=t[0]) > 0, model.traits.averages
             used &= ~np.array(model.traits.step_by_step) | (np.arange(len(t)) >= len(t) - FORMULA_STEPS)
-            curves = [Curve("x", np.asarray(t, float)[used], np.asarray(values)[used])] * bool(free)
+            curves: list[Curve] = [("x", np.asarray(t, float)[used], np.asarray(values)[used])] * bool(free)
             with contextlib.suppress(TypeError, FitError):  # it has no continuous solution
                 between = np.linspace(t[0], t[-1 - FORMULA_STEPS], 33, dtype=float)
-                curves[:0] = [Curve("y", between, np.reshape(self.response(between), (33, -1)))] if grey else []
+                curves[:0] = [("y", between, np.reshape(self.response(between), (33, -1)))] if grey else []
             lines = formula(model, params, curves, float(t[0]), float(step))
         if any(line[0] == "x" for line in lines):
             return "\n".join(lines)

@@ -10,8 +10,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray, UInt32
 
 from jaxgrey._data.panel import Outcome, Panel
 from jaxgrey._data.types import Data, Values, is_traced, namespace
-from jaxgrey._intake.arrays import check_batch
-from jaxgrey._intake.keys import Seed, read_keys
+from jaxgrey._intake.arrays import Seed, check_batch, read_keys
 from jaxgrey._model.options import whole
 from jaxgrey._model.protocol import Model, Parameters
 from jaxgrey._model.report import warn_without_freedom

@@ -12,14 +12,12 @@ from jaxtyping import Array, Bool, Float, Int, PyTree
 from jaxgrey._data.series import Series
 from jaxgrey._data.types import Values
 from jaxgrey._model.checks import checked_predict
-from jaxgrey._model.estimate import Estimate
 from jaxgrey._model.losses import Loss, check_loss, in_caller_units, score
 from jaxgrey._model.options import whole
 from jaxgrey._model.own_step import held_out
-from jaxgrey._model.protocol import Model
+from jaxgrey._model.protocol import Estimate, Model, Traits
 from jaxgrey._model.refinement import refuse_chosen
 from jaxgrey._model.status import Reason, failed, flag, worst
-from jaxgrey._model.traits import Traits
 from jaxgrey._numerics.guards import isolated
 from jaxgrey._wrappers.combination import Blend, Ensemble, Mix, check_members, fit_member
 

@@ -9,13 +9,11 @@ from jaxtyping import Array, Float, PyTree
 from jaxgrey._data.series import Future, Series
 from jaxgrey._data.types import Numbers, Values
 from jaxgrey._model.checks import checked_estimate
-from jaxgrey._model.estimate import Estimate
 from jaxgrey._model.hyperparameters import Search
 from jaxgrey._model.options import number
-from jaxgrey._model.protocol import Model, Parameters, check_model
+from jaxgrey._model.protocol import Estimate, Model, Parameters, Traits, check_model
 from jaxgrey._model.spread import Bounds, Spread
 from jaxgrey._model.status import Reason, flag
-from jaxgrey._model.traits import Traits
 from jaxgrey._wrappers.wrapper import Altering, Layers
 
 Bound = Float[Values, "*batch"] | Float[Values, "*batch d"] | None

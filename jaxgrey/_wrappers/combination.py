@@ -13,13 +13,11 @@ from jaxtyping import Array, ArrayLike, Float, PyTree
 from jaxgrey._data.series import Future, Series
 from jaxgrey._data.types import Listed, Values
 from jaxgrey._model.checks import checked_estimate
-from jaxgrey._model.estimate import Estimate
 from jaxgrey._model.hyperparameters import Search
 from jaxgrey._model.options import Readable, number
-from jaxgrey._model.protocol import Model, Parameters, check_model, is_model
+from jaxgrey._model.protocol import Estimate, Model, Parameters, Traits, check_model, is_model, unread_by_all
 from jaxgrey._model.spread import Bounds, Spread, mean_spread, weighted_sum
 from jaxgrey._model.status import Reason, failed
-from jaxgrey._model.traits import Traits, unread_by_all
 from jaxgrey._model.uncertainty import spread_of
 from jaxgrey._numerics.guards import all_finite, isolated, nan_where
 
@@ -84,18 +82,10 @@ class Ensemble(Model[Parameters]):
 
     def declared_traits(self) -> Traits:
         each = [member.traits for member in self.parts]
-        return (
-            super()
-            .declared_traits()
-            .but(
-                lags=tuple(sorted({lag for one in each for lag in one.lags})),
-                unread=unread_by_all(each),
-                regular_only=all(one.regular_only for one in each),
-                breakdown=min(one.breakdown for one in each),
-                **{name: any(getattr(one, name) for one in each) for name in ("stepped", "averages", "costly")},
-                **{name: all(getattr(one, name) for one in each) for name in ("step_by_step", "exponential")},
-            )
-        )
+        some = {name: any(getattr(one, name) for one in each) for name in ("stepped", "averages", "costly")}
+        every = {k: all(getattr(one, k) for one in each) for k in ("regular_only", "step_by_step", "exponential")}
+        drivers = {"lags": tuple(sorted({lag for one in each for lag in one.lags})), "unread": unread_by_all(each)}
+        return super().declared_traits().but(breakdown=min(one.breakdown for one in each), **some, **every, **drivers)
 
     def weighted(self, each: Sequence[Estimate], weights: Float[Array, " members"]) -> Estimate:
         """Combine the members' estimates into one, leaving out those that failed and rescaling the other weights."""

@@ -10,11 +10,9 @@ from jaxtyping import Array, Float, PyTree
 
 from jaxgrey._data.series import Future, Series
 from jaxgrey._data.types import Values
-from jaxgrey._model.estimate import Estimate
 from jaxgrey._model.options import Readable, with_fields
-from jaxgrey._model.protocol import Model, Parameters, check_model
+from jaxgrey._model.protocol import Estimate, Model, Parameters, Traits, check_model
 from jaxgrey._model.spread import Spread
-from jaxgrey._model.traits import Traits
 from jaxgrey._numerics.guards import divide, magnitude, root
 from jaxgrey._numerics.linalg import matmul, matvec
 from jaxgrey._numerics.lstsq import columns_of, least_squares, with_inverse_root

@@ -9,9 +9,8 @@ from jaxtyping import Array, Float, Int, PyTree
 
 from jaxgrey._data.series import Future, Series
 from jaxgrey._model.checks import checked_estimate
-from jaxgrey._model.estimate import Estimate
 from jaxgrey._model.params import Params
-from jaxgrey._model.traits import Traits
+from jaxgrey._model.protocol import Estimate, Traits
 from jaxgrey._numerics.order import take
 from jaxgrey._wrappers.wrapper import Altering, Inside
 

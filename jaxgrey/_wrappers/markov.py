@@ -10,11 +10,9 @@ from jaxtyping import Array, Float, PyTree
 
 from jaxgrey._data.series import Future, Series
 from jaxgrey._model.checks import checked_estimate, checked_fitted
-from jaxgrey._model.estimate import Estimate
 from jaxgrey._model.params import Params
-from jaxgrey._model.protocol import Model
+from jaxgrey._model.protocol import Estimate, Model, Traits
 from jaxgrey._model.status import Reason, flag, worst
-from jaxgrey._model.traits import Traits
 from jaxgrey._numerics.guards import divide, once
 from jaxgrey._numerics.linalg import add
 from jaxgrey._wrappers.wrapper import Altering, Layers

@@ -13,12 +13,10 @@ from jaxgrey._data.series import Future, Series
 from jaxgrey._equations.grey import Grey
 from jaxgrey._equations.nonlinear import Nonlinear
 from jaxgrey._model.checks import checked_estimate, steady_estimate
-from jaxgrey._model.estimate import Estimate
 from jaxgrey._model.options import whole
 from jaxgrey._model.params import Params
-from jaxgrey._model.protocol import MAX_REGRESSORS
+from jaxgrey._model.protocol import MAX_REGRESSORS, Estimate, Traits
 from jaxgrey._model.status import Reason, flag, worst
-from jaxgrey._model.traits import Traits
 from jaxgrey._numerics.accumulate import running_sum
 from jaxgrey._numerics.guards import all_finite
 from jaxgrey._numerics.linalg import add

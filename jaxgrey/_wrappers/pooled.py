@@ -13,11 +13,9 @@ from jaxgrey._auto.model import Auto
 from jaxgrey._data.series import Series
 from jaxgrey._data.types import Values, namespace
 from jaxgrey._equations.linear import Linear
-from jaxgrey._model.estimate import Estimate
 from jaxgrey._model.hyperparameters import Search
 from jaxgrey._model.options import with_fields
-from jaxgrey._model.protocol import Model, Parameters, check_model
-from jaxgrey._model.traits import Traits
+from jaxgrey._model.protocol import Estimate, Model, Parameters, Traits, check_model
 from jaxgrey._numerics.guards import divide, divide_in, magnitude, root
 from jaxgrey._numerics.lstsq import Columns, columns_of, combine, with_inverse_root
 from jaxgrey._wrappers.bounded import Bounded

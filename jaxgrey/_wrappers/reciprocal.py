@@ -8,10 +8,9 @@ from jaxtyping import Array, Float, PyTree
 
 from jaxgrey._data.series import Future, Series
 from jaxgrey._model.checks import checked_estimate
-from jaxgrey._model.estimate import Estimate
 from jaxgrey._model.params import Params
+from jaxgrey._model.protocol import Estimate, Traits
 from jaxgrey._model.status import Reason, flag, worst
-from jaxgrey._model.traits import Traits
 from jaxgrey._numerics.accumulate import running_sum
 from jaxgrey._wrappers.wrapper import Altering, Inside
 

@@ -8,11 +8,9 @@ from jaxtyping import Array, Float, PyTree
 
 from jaxgrey._data.series import Future, Series
 from jaxgrey._model.checks import checked_estimate, checked_predict
-from jaxgrey._model.estimate import Estimate
 from jaxgrey._model.options import whole
-from jaxgrey._model.protocol import Model, Parameters, check_model
+from jaxgrey._model.protocol import Estimate, Model, Parameters, Traits, check_model
 from jaxgrey._model.status import failed
-from jaxgrey._model.traits import Traits
 from jaxgrey._numerics.guards import isolated
 from jaxgrey._wrappers.wrapper import Altering, Inside
 

@@ -13,11 +13,9 @@ from jaxtyping import Array, Bool, Float, PyTree
 from jaxgrey._data.series import COARSEST, Future, Series
 from jaxgrey._data.types import Values
 from jaxgrey._model.checks import checked_estimate
-from jaxgrey._model.estimate import Estimate
-from jaxgrey._model.protocol import Model, Parameters, check_model
+from jaxgrey._model.protocol import Estimate, Model, Parameters, Traits, check_model
 from jaxgrey._model.spread import Bounds, Spread
 from jaxgrey._model.status import failed
-from jaxgrey._model.traits import Traits
 from jaxgrey._numerics.accumulate import running_sum
 from jaxgrey._numerics.guards import all_finite, divide, isolated
 from jaxgrey._numerics.order import marked_rows, take

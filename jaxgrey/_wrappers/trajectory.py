@@ -12,13 +12,11 @@ from jaxtyping import Array, Bool, Float, PyTree
 
 from jaxgrey._data.series import Series
 from jaxgrey._model.checks import checked_estimate
-from jaxgrey._model.estimate import Estimate
 from jaxgrey._model.estimator import estimator_of
 from jaxgrey._model.family import Family
 from jaxgrey._model.hyperparameters import Slot, slots, with_leaves
 from jaxgrey._model.options import is_choice, whole
-from jaxgrey._model.protocol import Model, Parameters, check_model, members
-from jaxgrey._model.traits import Traits
+from jaxgrey._model.protocol import Estimate, Model, Parameters, Traits, check_model, members
 from jaxgrey._numerics.guards import divide, root
 from jaxgrey._numerics.marquardt import minimise
 from jaxgrey._wrappers.wrapper import Inside, Layers, Wrapper, innermost

@@ -10,22 +10,13 @@ from jaxtyping import Array, Float, PyTree
 from jaxgrey._data.series import Future, Series
 from jaxgrey._data.types import Numbers, Values
 from jaxgrey._model.checks import checked_estimate
-from jaxgrey._model.estimate import Estimate
 from jaxgrey._model.hyperparameters import Search
 from jaxgrey._model.options import Readable, number, with_fields
 from jaxgrey._model.params import Params
-from jaxgrey._model.protocol import Model, Parameters, check_model
+from jaxgrey._model.protocol import Estimate, Model, Parameters, Traits, check_model
 from jaxgrey._model.status import Reason, flag, worst
-from jaxgrey._model.traits import Traits
 from jaxgrey._numerics.guards import all_finite
-from jaxgrey._parts.accumulation import (
-    CONFORMABLE_ORDER,
-    DAMPING_FACTOR,
-    HAUSDORFF_ORDER,
-    ConformableSum,
-    DampedSum,
-    HausdorffSum,
-)
+from jaxgrey._parts import accumulation
 from jaxgrey._parts.seasons import seasons
 from jaxgrey._wrappers.wrapper import Altering, Inside, Layers
 
@@ -161,7 +152,7 @@ class Conformable(Weighted):
     It is a wrapper, and not an option of `Grey`, because `cfgm11` was released in this form.
     """
 
-    order: Annotated[Float[Values, "*batch"], CONFORMABLE_ORDER]
+    order: Annotated[Float[Values, "*batch"], accumulation.CONFORMABLE_ORDER]
 
     def __init__(self, model: Model[Params], order: Numbers):
         self.model, self.order = model, number("order", order, 0, above=True)
@@ -176,31 +167,31 @@ class Conformable(Weighted):
         return super().declared_traits().but(regular_only=True)
 
     def weights(self, adjustment: None, k: Array) -> Float[Array, "m 1"]:
-        return with_fields(ConformableSum, order=self.order).weights(k)
+        return with_fields(accumulation.ConformableSum, order=self.order).weights(k)
 
 
 class Hausdorff(Weighted):
     """The wrapper that `fhgm11` returns. It applies the weights of a `HausdorffSum`, and is kept as it was released."""
 
-    order: Annotated[Float[Values, "*batch"], HAUSDORFF_ORDER]
+    order: Annotated[Float[Values, "*batch"], accumulation.HAUSDORFF_ORDER]
 
     def __init__(self, model: Model[Params], order: Numbers):
         self.model, self.order = model, number("order", order, 0, above=True)
 
     def weights(self, adjustment: None, k: Array) -> Float[Array, "m 1"]:
-        return with_fields(HausdorffSum, order=self.order).weights(k)
+        return with_fields(accumulation.HausdorffSum, order=self.order).weights(k)
 
 
 class Damped(Weighted):
     """The wrapper that `dagm11` returns. It applies the weights of a `DampedSum`, and is kept as it was released."""
 
-    damping: Annotated[Float[Values, "*batch"], DAMPING_FACTOR]
+    damping: Annotated[Float[Values, "*batch"], accumulation.DAMPING_FACTOR]
 
     def __init__(self, model: Model[Params], damping: Numbers):
         self.model, self.damping = model, number("damping", damping, 0, 1, above=True)
 
     def weights(self, adjustment: None, k: Array) -> Float[Array, "m 1"]:
-        return with_fields(DampedSum, damping=self.damping).weights(k)
+        return with_fields(accumulation.DampedSum, damping=self.damping).weights(k)
 
 
 class SeasonIndexed(Weighted):

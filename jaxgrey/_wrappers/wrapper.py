@@ -8,10 +8,9 @@ from jaxtyping import Array, Float, PyTree
 
 from jaxgrey._data.series import Future, Series
 from jaxgrey._model.options import with_fields
-from jaxgrey._model.protocol import Model, Parameters, tunable_names
+from jaxgrey._model.protocol import Model, Parameters, Traits, tunable_names
 from jaxgrey._model.refinement import Refinement
 from jaxgrey._model.spread import Bounds, Spread
-from jaxgrey._model.traits import Traits
 
 
 class Layers(NamedTuple):

@@ -27,7 +27,9 @@ def test_water_table(name):
 def test_the_water_example_prints_the_papers_table(example):
     lines = example("water").splitlines()
     columns = zip(*(map(float, line.split()[1:]) for line in lines[1:18]), strict=True)
-    assert dict(zip(lines[0].split()[1:], map(list, columns), strict=True)) == PAPER["water"]["values_2004_to_2020"]
+    found = dict(zip(lines[0].split(), map(list, columns), strict=True))
+    assert found.pop("line") and found == PAPER["water"]["values_2004_to_2020"]
+    assert re.search(r"(?s)IMDE3 +4\.40 +1\.32 .* line +8\.14 +14\.66 ", "\n".join(lines))
     assert "1,000,000 series" in lines[-1]
 
 

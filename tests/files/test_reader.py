@@ -157,3 +157,13 @@ def test_an_ambiguous_file_names_the_flag_that_settles_it(content, message, opti
 def test_a_damaged_file_names_the_cause(content, message, read):
     with pytest.raises(ValueError, match=message):
         read(content)
+
+
+def test_none_goes_with_no_other_code(read):
+    with pytest.raises(ValueError, match="--missing takes numbers"):
+        read("year,a\n2001,1\n2002,2\n2003,3\n", missing=["none", -999])
+
+
+def test_an_unnamed_column_of_numbers_that_repeat_holds_ids(read):
+    df = read(",year,value\n" + "".join(f"{k},{2001 + i},{k * 7 + i * i}.5\n" for k in (11, 12) for i in range(4)))
+    assert df.groupby("unique_id").size().to_dict() == {"11": 4, "12": 4}

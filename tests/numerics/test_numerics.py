@@ -6,13 +6,11 @@ import numpy as np
 import pytest
 from common import close
 from scipy.linalg import expm
-from scipy.special import stdtrit
 
 from jaxgrey._numerics.accumulate import fractional_sum
 from jaxgrey._numerics.exponential import phi
 from jaxgrey._numerics.lstsq import least_squares
 from jaxgrey._numerics.order import marked_rows, median
-from jaxgrey._numerics.student import half_widths
 from jaxgrey.metrics import rmse
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -59,11 +57,6 @@ def test_selection_and_median(n):
         assert jax.jit(median)(values, marks, 0) == np.median(values[marks])
         rows, count = jax.jit(marked_rows)(marks)
         assert rows.tolist() == np.pad(np.flatnonzero(marks), (0, n - count), "edge").tolist()
-
-
-@pytest.mark.parametrize("coverage", [0.05, 0.8, 0.95, 0.9999])
-def test_student_quantiles(coverage):
-    np.testing.assert_allclose(half_widths(coverage), stdtrit(np.arange(1001), 0.5 + coverage / 2), rtol=1e-8)
 
 
 @pytest.mark.parametrize("order", [0.6, -0.6, 1.0])
