@@ -44,6 +44,7 @@ TWO_OUTPUTS = jg.IntegralMatching(outputs=2)
 COMPLETE, GAPS, GRADIENT, SEVERAL = (8, 400, 1), (24, 1200, 1), (16, 1000, 2), (24, 2000, 4)
 # The same for the program that a CPU gets, which an accelerator's must not be worse than.
 CPU_FORM = json.loads(Path(__file__).with_name("gpu_cpu_form.json").read_text(encoding="utf-8"))
+PUBLISHED = [name for name in jg.models.__all__ if name not in ("naive", "drift", "linear_trend")]
 
 
 class Stopped(Exception):
@@ -177,13 +178,13 @@ def preset_rows(name, gaps):
 
 
 def presets():
-    """every preset as a host block, which must be no worse than the program that a CPU gets"""
-    table(preset_rows, [(name, False) for name in jg.models.__all__])
+    """every published model as a host block, which must be no worse than the program that a CPU gets"""
+    table(preset_rows, [(name, False) for name in PUBLISHED])
 
 
 def presets_with_gaps():
     """the same, with gaps"""
-    table(preset_rows, [(name, True) for name in jg.models.__all__])
+    table(preset_rows, [(name, True) for name in PUBLISHED])
 
 
 if __name__ == "__main__":

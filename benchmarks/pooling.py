@@ -87,6 +87,18 @@ def real_totals():
         target("  with every country of one size", covered(AUTO, x / np.abs(x[..., :n]).mean(2, keepdims=True)), 72, 88)
 
 
+def tuning():
+    """MASE after tune(Auto()) on a panel of 15 points, over Auto's"""
+    cuts = list(panels(tables(os.environ["WORLD_BANK"], held_out=True), 15, cuts=1))
+    tuned = [jg.tune(AUTO, x, steps=50) for x, _ in cuts]
+    pairs = zip(tuned, cuts, strict=True)
+    means = np.array(
+        [[mase(jg.forecast(one, x, HORIZON), x, y).mean() for one in (own, AUTO)] for own, (x, y) in pairs]
+    )
+    kept = sum(np.array_equal(one.gate, AUTO.gate) for one in tuned)
+    target(f"{kept} of {len(cuts)} panels kept the defaults", np.exp(np.log(means[:, 0] / means[:, 1]).mean()), most=1)
+
+
 def drivers():
     """200 regions of 10 years, whose elasticities are about -0.5, and a price that rises by a tenth for three years"""
     for spread in 0.1, 1.0:
@@ -135,4 +147,4 @@ def speed():
 
 
 if __name__ == "__main__":
-    run(*[accuracy, real_totals] * ("WORLD_BANK" in os.environ), drivers, totals, speed)
+    run(*[accuracy, real_totals, tuning] * ("WORLD_BANK" in os.environ), drivers, totals, speed)

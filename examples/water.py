@@ -17,7 +17,8 @@ case = jg.frames.holdout(models, pd.DataFrame({"ds": range(2004, 2019), "y": wat
 # The paper's table goes on to 2020, and is rounded to four decimals, then half up to two.
 fits = {name: jg.fit(model, water[:12]) for name, model in models.items()}
 beyond = pd.DataFrame({name: fit.forecast(5)[3:] for name, fit in fits.items()}, [2019, 2020])
-print((pd.concat([case.table().set_index("ds")[list(models)], beyond]).round(4) + 1e-9).round(2).to_string())
+table = pd.concat([case.table().set_index("ds")[list(models)], beyond]).rename_axis(None)
+print((table.round(4) + 1e-9).round(2).to_string())
 print(case.scores().round(2).drop(columns="p_value").to_string(index=False))
 print(f"\nIMDE3, with t = 1 in 2004: {fits['IMDE3'].formula()}\n")
 

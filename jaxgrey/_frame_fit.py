@@ -11,6 +11,7 @@ import jax
 import narwhals.stable.v2 as nw
 import numpy as np
 
+from jaxgrey._data.types import Until
 from jaxgrey._frames.columns import frame_of
 from jaxgrey._frames.comparison import Scores, as_table, score_models
 from jaxgrey._frames.description import describe_columns
@@ -104,7 +105,7 @@ class FrameFit(Generic[Frame]):
         horizon: int | None = None,
         level: Levels = None,
         *,
-        until: Any = None,
+        until: Until = None,
         method: str = "model",
         **future: Unpack[FutureOptions],
     ) -> Frame:
@@ -131,7 +132,7 @@ class FrameFit(Generic[Frame]):
         paths: int = 1000,
         key: Seed = 0,
         *,
-        until: Any = None,
+        until: Until = None,
         **future: Unpack[FutureOptions],
     ) -> Frame:
         """Draw joint futures of all the series, which move together as their past errors did.
@@ -155,7 +156,7 @@ class FrameFit(Generic[Frame]):
         horizon: int | None = None,
         level: Levels = None,
         *,
-        until: Any = None,
+        until: Until = None,
         by: str | Sequence[str] | None = None,
         cumulative: bool = False,
         paths: int = 1000,
@@ -188,7 +189,7 @@ class FrameFit(Generic[Frame]):
         self,
         horizon: int | None = None,
         *,
-        until: Any = None,
+        until: Until = None,
         above: float | Frame | None = None,
         below: float | Frame | None = None,
         paths: int = 1000,
@@ -220,7 +221,7 @@ class FrameFit(Generic[Frame]):
         """Return a frame of the id, the time, the target and each model's fitted value, for every row of the data."""
         return self._apply(functools.partial(fitted_columns, models=self._models))
 
-    def describe(self, horizon: int | None = None, *, until: Any = None, standard_errors: bool = True) -> Frame:
+    def describe(self, horizon: int | None = None, *, until: Until = None, standard_errors: bool = True) -> Frame:
         """Tabulate the status, the parameters and the diagnostics of each fit.
 
         Args:
@@ -240,7 +241,7 @@ class FrameFit(Generic[Frame]):
         horizon: int | None = None,
         level: Levels = (80, 95),
         *,
-        until: Any = None,
+        until: Until = None,
         ax: "Panels | None" = None,
         method: str = "model",
         future_df: Frame | None = None,

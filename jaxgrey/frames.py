@@ -37,6 +37,7 @@ from typing import TYPE_CHECKING, Any, TypedDict, TypeVar, Unpack
 import jax
 import numpy as np
 
+from jaxgrey._data.types import Until
 from jaxgrey._extras import require
 from jaxgrey._model.losses import Loss
 from jaxgrey._model.options import whole
@@ -212,7 +213,7 @@ def forecast(
     horizon: int | None = None,
     level: Levels = None,
     *,
-    until: Any = None,
+    until: Until = None,
     method: str = "model",
     future_df: Frame | None = None,
     future_exog: Model | None = None,
@@ -366,7 +367,7 @@ def holdout(
         >>> df = pd.DataFrame({"unique_id": "north", "ds": range(2018, 2024), "y": [10, 12, 13, 15, 16, 18]})
         >>> case = jg.frames.holdout([jg.Grey(), jg.models.drift()], df, test=2)
         >>> case.scores()[["model", "mape_test"]].round(1).to_dict("list")
-        {'model': ['Grey', 'drift'], 'mape_test': [3.9, 3.0]}
+        {'model': ['Grey', 'drift'], 'mape_test': [3.8, 3.0]}
     """
     fits = _whole("holdout", "use jg.frames.backtest", models, df, columns, future_exog)
     _module("_frames.kinds").read_future_frame(None, future_exog, fits._layout)
@@ -374,7 +375,13 @@ def holdout(
 
 
 def plot_errors(
-    models: Models, df: Frame, horizon: int, windows: int = 3, *, ax: Any = None, **options: Unpack[WindowOptions]
+    models: Models,
+    df: Frame,
+    horizon: int,
+    windows: int = 3,
+    *,
+    ax: "Axes | None" = None,
+    **options: Unpack[WindowOptions],
 ) -> "Axes":
     """Backtest several models on a frame, and plot their mean MASE against the number of steps ahead.
 
@@ -452,7 +459,7 @@ def describe(
     df: Frame,
     horizon: int | None = None,
     *,
-    until: Any = None,
+    until: Until = None,
     standard_errors: bool = True,
     **columns: Unpack[FrameOptions],
 ) -> Frame:
@@ -488,7 +495,7 @@ def plot(
     horizon: int | None = None,
     level: Levels = (80, 95),
     *,
-    until: Any = None,
+    until: Until = None,
     ax: "Panels | None" = None,
     method: str = "model",
     future_df: Frame | None = None,

@@ -1,5 +1,6 @@
 """Type aliases for the arrays that callers pass and receive, and helpers that tell the kinds of array apart."""
 
+import datetime
 from collections.abc import Sequence
 from types import EllipsisType
 from typing import Any, Protocol, TypeAlias
@@ -28,6 +29,8 @@ Numbers: TypeAlias = Float[ArrayLike, "*batch"] | Listed
 # Series, times or drivers. Each function that takes them documents their axes.
 Data: TypeAlias = Real[Values, "*batch n"] | Real[Values, "*batch n k"] | Listed
 
+# The last time of a frame's forecast. A pandas `Period` serves too.
+Until: TypeAlias = float | str | datetime.date | datetime.timedelta | np.generic | None
 # An index that selects series from a batch, along one axis.
 Index: TypeAlias = int | slice | EllipsisType | Sequence[int] | Int[Values, "..."] | Bool[Values, "..."] | None
 

@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any, Required, TypedDict, Unpack, overload
 
 import jax
@@ -208,9 +208,9 @@ def monte_carlo(
 def monte_carlo(
     model: Models,
     system: Truth,
-    t: Data | Mapping[Any, Data] | None = None,
+    t: Data | Mapping[Hashable, Data] | None = None,
     *,
-    noise: Level | Mapping[Any, Level],
+    noise: Level | Mapping[Hashable, Level],
     key: Seed,
     replications: int = 1000,
     horizon: int = 10,

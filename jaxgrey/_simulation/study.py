@@ -1,5 +1,6 @@
 """The results of a Monte Carlo study."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Generic, TypeAlias
 
 import equinox as eqx
@@ -112,7 +113,7 @@ class Study(Storable, eqx.Module, Generic[Parameters]):
     _columns: Float[np.ndarray, "columns estimands"] | None = eqx.field(default=None, repr=False)
     _labels: tuple[Any, ...] = eqx.field(default=(), static=True, repr=False)  # of the case, then the estimands
 
-    def table(self) -> dict[str, list[Any]]:
+    def table(self) -> dict[str, Sequence[object]]:
         """Return the columns of a table with a row for each parameter and each step ahead, as `Studies.table` does."""
         if self._columns is None:
             raise ValueError("this study was stored by a release that kept no table; run it again")
@@ -152,7 +153,7 @@ class Studies(dict[Any, Study[Parameters]]):
         ([('matching', 8, 'low'), ('matching', 8, 'high')], ['A', 'eta', 'step 1'])
     """
 
-    def table(self) -> dict[str, list[Any]]:
+    def table(self) -> dict[str, Sequence[object]]:
         """Return the columns of a table with a row for each case and estimand. Pass it to `pandas.DataFrame`.
 
         Returns:
@@ -169,7 +170,7 @@ class Studies(dict[Any, Study[Parameters]]):
 
         There is a line for each of the other cases, with bars of two Monte Carlo standard errors. Returns the Axes.
         """
-        table = self.table()
+        table: dict[str, Any] = self.table()
         if not (rows := [i for i, name in enumerate(table["estimand"]) if name == estimand]):
             raise ValueError(f"estimand must be one of {list(dict.fromkeys(table['estimand']))}; got {estimand!r}")
         *others, across = [name for name in CASE if len(set(table[name])) > 1] or CASE[:1]

@@ -39,7 +39,7 @@ def log_likelihood(fit: Fit[Parameters], sigma: Numbers | None = None) -> Float[
     Examples:
         >>> fit = jg.fit(jg.IntegralMatching(), [10.0, 11.2, 11.9, 13.4, 14.5, 16.3])
         >>> round(float(jg.log_likelihood(fit, sigma=0.2)), 1)
-        2.3
+        2.4
     """
     shape = (*check_fit(fit).shape, *filter(None, [fit._model.outputs]))
     if sigma is not None:

@@ -121,6 +121,9 @@ class Wrapper(Model[Parameters]):
         fixed = model._as_chosen(*inner)
         return self if fixed is model else with_fields(self, model=fixed)
 
+    def _borrowed(self) -> Array | None:
+        return self.model._borrowed()
+
     def equation(self, params: Parameters) -> list[str]:
         return self.model.equation(params)
 

@@ -56,7 +56,7 @@ def test_values_that_have_seen_the_future_are_refused_wherever_they_have_been(tm
 
 
 def test_a_tuned_model_is_backtested_only_on_values_that_it_has_not_seen(tmp_path):
-    whole, early = (jg.tune(GM, x, "background", 2, steps=1) for x in (X, X[:, :8]))
+    whole, early = (jg.tune(jg.Grey(background=1), x, "background", 2, steps=1) for x in (X, X[:, :8]))
     jg.save(tmp_path / "model", whole)
     for model in (whole, pickle.loads(pickle.dumps(whole)), jg.load(tmp_path / "model"), jg.Shifted(whole)):
         for x in (X, X[1], X[:, :10], np.c_[X, X[:, -1]]):

@@ -80,5 +80,6 @@ def test_a_backtest_over_a_gap():
 
 
 def test_tuning_over_a_gap_scores_the_right_values():
-    x = np.r_[Y[:6], np.nan, np.nan, oracle.gm11(Y[:6], 4, 0.3)[-2:]]
+    early = np.r_[Y[:3], oracle.gm11(Y[:3], 3, 0.3)[-3:]]  # so that the older windows agree
+    x = np.r_[early, np.nan, np.nan, oracle.gm11(early, 4, 0.3)[-2:]]
     assert jg.tune(GM, x, horizon=2, windows=1, loss="mse").background == pytest.approx(0.3, abs=2e-3)
