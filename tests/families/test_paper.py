@@ -1,5 +1,7 @@
 """The paper's two tables, and its lemma, theorem and proposition."""
 
+import re
+
 import numpy as np
 import oracle
 import pytest

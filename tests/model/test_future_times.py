@@ -80,6 +80,8 @@ def test_a_backtest_over_a_gap():
 
 
 def test_tuning_over_a_gap_scores_the_right_values():
-    early = np.r_[Y[:3], oracle.gm11(Y[:3], 3, 0.3)[-3:]]  # so that the older windows agree
+    early = Y[:3]
+    for _ in range(3):  # so that the older windows, which check the result, agree with it
+        early = np.r_[early, oracle.gm11(early, 1, 0.3)[-1]]
     x = np.r_[early, np.nan, np.nan, oracle.gm11(early, 4, 0.3)[-2:]]
     assert jg.tune(GM, x, horizon=2, windows=1, loss="mse").background == pytest.approx(0.3, abs=2e-3)
