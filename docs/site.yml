@@ -32,6 +32,7 @@ nav:
   - Home: index.md
   - Tutorials:
       - tutorial-panel.md
+      - tutorial-case.md
       - tutorial-study.md
       - tutorial-tuning.md
   - Manual:
@@ -51,6 +52,8 @@ nav:
       - reference-models.md
       - reference-frames.md
       - reference-core.md
-      - reference-presets.md
+      - reference-metrics.md
+      - reference-operators.md
+      - reference-sktime.md
   - architecture.md
   - CHANGELOG.md

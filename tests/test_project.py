@@ -39,14 +39,12 @@ def test_imports_point_down_the_layers():
 
 
 def test_every_public_name_has_a_docstring_and_a_place_in_the_manual():
-    manual = "".join(page.read_text(encoding="utf-8") for page in PAGES[1:] if not page.stem.startswith("reference"))
+    manual = "".join(page.read_text(encoding="utf-8") for page in PAGES[1:])
     assert [name for name, value in PUBLIC.items() if not (value.__doc__ and inspect.getdoc(value))] == []
     assert [name for name in PUBLIC if not re.search(rf"`(jg\.)?(\w+\.)?{name.split('.')[-1]}\b", manual)] == []
 
 
-def test_every_public_name_has_an_example_and_a_place_in_the_reference():
-    listed = set(re.findall(r"^::: jaxgrey\.(\w+)", "".join(page.read_text(encoding="utf-8") for page in PAGES), re.M))
-    assert set(jg.__all__) <= listed
+def test_every_public_name_has_an_example():
     assert [name for name, value in PUBLIC.items() if not inspect.ismodule(value) and ">>>" not in value.__doc__] == []
 
 

@@ -37,7 +37,7 @@ class Reason(enum.IntEnum):
     """Why a series has its status. Where several reasons apply, the one with the largest value is reported.
 
     `reason.text` describes a reason in words, and `reason.status` is the `Status` that it leads to. The
-    manual's page on fitting has a table of all the reasons.
+    manual's page on fitting lists all the reasons.
 
     Examples:
         >>> reason = jg.fit(jg.Grey(), [0, 0, 0, 0, 0]).reason
