@@ -137,7 +137,8 @@ class FrameFit(Generic[Frame]):
     ) -> Frame:
         """Draw joint futures of all the series, which move together as their past errors did.
 
-        At each step, a series' paths have the quantiles of its interval.
+        At each step, a series' paths have the quantiles of its interval. They start after its own last observation, so
+        sum them only at times after the latest of those.
 
         Args:
             horizon: how many steps to go beyond the latest observation of the frame.
@@ -371,9 +372,11 @@ class FrameFit(Generic[Frame]):
         )
 
     def _by_scenario(
-        self, answer: Any, future_df: Any = None, future_exog: Any = None, scenario_col: Any = None
+        self, answer: Any, future_df: Any = None, future_exog: Any = None, scenario_col: Any = None, **others: Any
     ) -> Any:
         """The frame that `answer` gives for the rows of future drivers, or for each scenario's, sorted by id."""
+        if others:
+            raise TypeError(f"there is no option {next(iter(others))!r}; `help` on this method lists its options")
         future = collected(read_future_frame(future_df, future_exog, self._layout, scenario_col))
         if scenario_col is None:
             return answer(future)

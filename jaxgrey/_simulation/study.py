@@ -178,10 +178,10 @@ class Studies(dict[Any, Study[Parameters]]):
         shown = ["bias", "rmse", "coverage"][: 2 + np.isfinite(table["coverage"]).any()]
         axes = require("matplotlib.pyplot", "plot").subplots(1, len(shown), figsize=(11, 3.4), layout="constrained")[1]
         for ax, measure in zip(axes, shown, strict=True):
-            for label in dict.fromkeys(labels):
+            for k, label in enumerate(dict.fromkeys(labels)):
                 own = [i for i, other in zip(rows, labels, strict=True) if other == label]
                 x, y, error = ([table[name][i] for i in own] for name in (across, measure, f"{measure}_se"))
-                ax.errorbar(x, y, 2 * np.array(error), marker="o", markersize=4, label=label or None)
+                ax.errorbar(x, y, 2 * np.array(error), marker="osx+^vD"[k % 7], fillstyle="none", label=label or None)
             ax.set(xlabel=across, ylabel=f"{measure} of {estimand}")
         if others:
             axes[0].figure.legend(*axes[0].get_legend_handles_labels(), loc="outside right center", frameon=False)

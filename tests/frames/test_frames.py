@@ -125,7 +125,7 @@ def test_drivers_and_outputs_are_joined_by_id_and_time(kind):
     result = as_pandas(jg.frames.forecast(model, past, 3, target_col=["p", "q"], future_df=kind(future)))
     expected = jg.forecast(model, values[:, :12, :2], 3, exog=values[:, :12, 2:], future_exog=values[:, 12:, 2:])
     close(result[["Grey-p", "Grey-q"]].to_numpy(), expected[::-1].reshape(-1, 2))
-    with pytest.raises(ValueError, match="3 future times, but series 3 has 2"):
+    with pytest.raises(ValueError, match=r"3 future times, but series 3 has 2\. They start after its own last"):
         jg.frames.forecast(model, past, 3, target_col=["p", "q"], future_df=kind(future[future.ds != 13]))
 
 
@@ -212,3 +212,10 @@ def test_partitioned_parquet_on_a_cluster_in_another_process(tmp_path):
             found = lazy.compute().sort_values(lazy.columns[0], kind="stable", ignore_index=True)
             pd.testing.assert_frame_equal(found, expected, rtol=1e-9)
             assert lazy.dtypes.equals(expected.dtypes) and not lazy.known_divisions
+
+
+def test_a_mistyped_option_of_a_kept_fit_is_named():
+    fits = jg.frames.fit(jg.Grey(), pd.DataFrame({"ds": range(5), "y": range(1, 6)}), id_col=None)
+    for method in fits.forecast, fits.total:
+        with pytest.raises(TypeError, match="there is no option 'levels'"):
+            method(2, levels=80)
