@@ -147,8 +147,8 @@ class Part:
                 i = int(lacking.any(1).argmax())
                 raise ValueError(
                     f"a horizon of {counts[i, 0]} needs the drivers at {read[i].any(-1).sum()} future times, but "
-                    f"{series_name(self[i])} has {known[i].sum()}. They start after its own last observation. Give them "
-                    "in future_df or in rows with no target, or forecast them with future_exog= (--future-exog)"
+                    f"{series_name(self[i])} has {known[i].sum()}. They start after its own last observation. Give "
+                    "them in future_df or in rows with no target, or forecast them with future_exog= (--future-exog)"
                 )
             arguments["future_exog"] = np.where(known[..., None], drivers, np.nan_to_num(drivers[:, :1]))
         return steps, arguments
