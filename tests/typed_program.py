@@ -44,6 +44,10 @@ assert_type(jg.core.lstsq(design.matrix, design.target).coefficients, Values)
 study = jg.monte_carlo(jg.Grey(), jg.System(0.1, 2.0), np.arange(12), noise=0.05, key=jax.random.key(0))
 assert_type(study, jg.Study[jg.Params])
 assert_type(study.mape_out, np.ndarray)  # type: ignore[type-arg, unused-ignore]
+truth = jg.System(0.1, 2.0)
+assert_type(jg.monte_carlo({"grey": jg.Grey()}, truth, np.arange(12), noise=0.05, key=0), jg.Studies[jg.Params])
+assert_type(jg.monte_carlo(jg.Grey(), truth, {8: np.arange(8)}, noise=0.05, key=0), jg.Studies[jg.Params])
+assert_type(jg.monte_carlo(jg.Grey(), truth, np.arange(12), noise={"low": 0.05}, key=0), jg.Studies[jg.Params])
 
 
 def total(data: jax.Array) -> jax.Array:

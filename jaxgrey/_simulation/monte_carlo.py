@@ -198,12 +198,15 @@ def monte_carlo(
 ) -> list[Study[Parameters]]: ...
 @overload
 def monte_carlo(
-    model: Model[Parameters] | Mapping[Any, Model[Parameters]],
-    system: Truth,
-    t: Any = None,
-    *,
-    noise: Any,
-    **options: Unpack[_Options],
+    model: Mapping[Any, Model[Parameters]], system: Truth, t: Any = None, *, noise: Any, **options: Unpack[_Options]
+) -> Studies[Parameters]: ...
+@overload
+def monte_carlo(
+    model: Model[Parameters], system: Truth, t: Mapping[Any, Any], *, noise: Any, **options: Unpack[_Options]
+) -> Studies[Parameters]: ...
+@overload
+def monte_carlo(
+    model: Model[Parameters], system: Truth, t: Any = None, *, noise: Mapping[Any, Any], **options: Unpack[_Options]
 ) -> Studies[Parameters]: ...
 def monte_carlo(
     model: Models,
