@@ -4,6 +4,7 @@ Nothing runs on a GPU here, and the counts are not times. It fails if a count pa
 """
 
 import functools
+import inspect
 import json
 import multiprocessing
 from concurrent.futures import ProcessPoolExecutor
@@ -77,7 +78,7 @@ def first_block(call):
         mock.patch.object(plan, "target_of", lambda _: DEVICE),
         mock.patch.object(workers, "threads_for", lambda _: 1),
         mock.patch.object(host, "compile_block", block),
-        mock.patch.object(plan, "plan_for", plan.plan_for.__wrapped__),
+        mock.patch.object(plan, "plan_for", inspect.unwrap(plan.plan_for)),
         mock.patch.object(monte_carlo, "with_block", replications),
     ):
         try:

@@ -6,6 +6,7 @@ with their times.
 
 import contextlib
 import functools
+import inspect
 import json
 import sys
 import time
@@ -58,9 +59,7 @@ def with_budget(budget):
     """Plan for an accelerator on which this many bytes may be used."""
     with (
         mock.patch.object(plan, "target_of", lambda _: plan.Target(False, budget)),
-        mock.patch.object(
-            plan, "plan_for", plan.plan_for.__wrapped__ if hasattr(plan.plan_for, "cache_info") else plan.plan_for
-        ),
+        mock.patch.object(plan, "plan_for", inspect.unwrap(plan.plan_for)),
     ):
         yield
 
