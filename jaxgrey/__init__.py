@@ -53,10 +53,22 @@ from jaxgrey._wrappers.trajectory import Trajectory as Trajectory
 from jaxgrey._wrappers.transformed import Adjusted as Adjusted, Shifted as Shifted
 
 # A forecast needs none of these, so each is imported when it is first asked for.
-_LATER = {"_plots.plot": "plot", "_saving.archive": "load save", "_simulation.study": "Kept Moments Studies Study"}
-_LATER |= {f"_simulation.{name.lower()}": name for name in ("monte_carlo", "simulate", "Drawn", "System")}
-_LATER |= {f"_tuning.{name.lower()}": name for name in ("refine", "Refined", "tune")}
-_ON_FIRST_USE = {name: module for module, names in _LATER.items() for name in names.split()}
+_ON_FIRST_USE = {
+    "plot": "_plots.plot",
+    "load": "_saving.archive",
+    "save": "_saving.archive",
+    "monte_carlo": "_simulation.monte_carlo",
+    "simulate": "_simulation.simulate",
+    "Drawn": "_simulation.drawn",
+    "Kept": "_simulation.study",
+    "Moments": "_simulation.study",
+    "Studies": "_simulation.study",
+    "Study": "_simulation.study",
+    "System": "_simulation.system",
+    "refine": "_tuning.refine",
+    "Refined": "_tuning.refined",
+    "tune": "_tuning.tune",
+}
 
 if _typing.TYPE_CHECKING:
     from jaxgrey._plots.plot import plot as plot

@@ -174,10 +174,8 @@ def _whole(work: str, advice: str, model: Models, df: Any, columns: FrameOptions
     if forecaster:
         kinds.check_known_ahead(layout, columns.get("exog_cols"), *forecaster)
     frame = kinds.without_spare(kinds.in_memory(df, work, advice), layout, not forecaster)
-    if work in (
-        "fit",
-        "holdout",
-    ):  # it outlives the call, so it gets copies. Each of the two steps shares buffers in some library
+    # These results outlive the call, so they get copies. Each of the two steps shares buffers in some library.
+    if work in ("fit", "holdout"):
         models = {name: jax.tree.map(copy.copy, one) for name, one in models.items()}
         frame = frame[np.arange(len(frame))].clone()
     return _module("_frame_fit").FrameFit(models, layout, frame, not is_model(model))

@@ -13,15 +13,30 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int, Real
 
-from jaxgrey._frames import grids
 from jaxgrey._frames.frequency import Frequency
+from jaxgrey._frames.grids import (
+    DAY,
+    EVERY_DAY,
+    LAST_DAY,
+    MINUTE,
+    MONDAY_TO_FRIDAY,
+    MONTH_ENDS,
+    SEMI_MONTHLY,
+    DateGrid,
+    MonthDays,
+    OpeningHours,
+    Weekdays,
+    first_day,
+    month_of,
+    weekday,
+)
 from jaxgrey._frames.times import Times, rows_of
 
 ENOUGH_POINTS = 3  # a series with fewer rows borrows a frequency from the other series of its frame
 MOST_BORROWED = 8  # how many of the frame's most common frequencies are tried on such a series
 NEARLY_FULL = 0.8  # a series takes an unusual grid, such as some weekdays, only if it has this share of its dates
 SHUT_MINUTES = 180  # a nightly break of this length is closing time, and a shorter one is missing values
-MONDAY_TO_SATURDAY, SUNDAY_TO_THURSDAY = grids.Weekdays(0b0111111), grids.Weekdays(0b1001111)
+MONDAY_TO_SATURDAY, SUNDAY_TO_THURSDAY = Weekdays(0b0111111), Weekdays(0b1001111)
 
 Refuse = Callable[[int, str], None]  # raises an error, given the index of a series and what is wrong with it
 
@@ -37,7 +52,7 @@ class Calendar(NamedTuple):
         clock: the series' time of day in microseconds, which is added to the entries of a grid of whole days.
     """
 
-    grids: list[grids.DateGrid | None]
+    grids: list[DateGrid | None]
     which: Int[np.ndarray, " series"]
     step: Real[np.ndarray, " series"]
     origin: Real[np.ndarray, " series"]
@@ -58,9 +73,9 @@ class Calendar(NamedTuple):
         return times, np.array([grid is not None for grid in self.grids])[which]
 
 
-def _after(grid: grids.DateGrid, origin: np.ndarray, offset: np.ndarray) -> np.ndarray:
+def _after(grid: DateGrid, origin: np.ndarray, offset: np.ndarray) -> np.ndarray:
     """For each origin, find the entry of the grid that lies `offset` entries after it."""
-    span = grids.DAY * int(offset.max() + 1)
+    span = DAY * int(offset.max() + 1)
     while True:
         table = grid.around(int(origin.min()), int(origin.max()) + span)
         if (index := np.searchsorted(table, origin) + offset).max() < len(table):
@@ -106,15 +121,15 @@ class Option(NamedTuple):
     fill: float = 0
 
 
-def _own_day(day: int) -> grids.MonthDays:
+def _own_day(day: int) -> MonthDays:
     """Build the grid of one day of each month. The first of the month is day 0."""
-    return grids.MonthDays((day,))
+    return MonthDays((day,))
 
 
 def _day_of_month(times: Times) -> np.ndarray:
     """Return the day of the month of each row, counted from 0."""
     assert times.wall is not None
-    return times.wall // grids.DAY - grids.first_day(grids.month_of(times.wall // grids.DAY))
+    return times.wall // DAY - first_day(month_of(times.wall // DAY))
 
 
 def _opening_hours(times: Times, seen: Int[np.ndarray, "series 7"], span: Int[np.ndarray, " series"]) -> Option:
@@ -129,23 +144,20 @@ def _opening_hours(times: Times, seen: Int[np.ndarray, "series 7"], span: Int[np
         span: the number of days from each series' first row to its last.
     """
     assert times.wall is not None
-    clock, step = times.wall % grids.DAY // grids.MINUTE, times.least(times.gaps(times.wall)) // grids.MINUTE
+    clock, step = times.wall % DAY // MINUTE, times.least(times.gaps(times.wall)) // MINUTE
     opens, closes = (extreme.reduceat(clock, times.start) for extreme in (np.minimum, np.maximum))
     twice = (times.total(clock == times.per_row(opens)) > 1) & (times.total(clock == times.per_row(closes)) > 1)
     # In a series that spans less than a week, a weekday without rows may simply not have come yet, so every day counts
     # as open. The exception is a series that closes at night and has Monday to Friday or Monday to Saturday.
-    mask, nightly = (
-        (seen > 0) @ (1 << np.arange(7)),
-        grids.DAY // grids.MINUTE - (closes - opens) - step >= SHUT_MINUTES,
-    )
-    working = nightly & ((mask == grids.MONDAY_TO_FRIDAY.mask) | (mask == MONDAY_TO_SATURDAY.mask))
-    mask = np.where((span >= 7) | working, mask, grids.EVERY_DAY.mask)
-    applies = twice & (step > 0) & (closes > opens) & (nightly | (mask != grids.EVERY_DAY.mask))
-    shape = (128, *[grids.DAY // grids.MINUTE + 1] * 3)
+    mask, nightly = (seen > 0) @ (1 << np.arange(7)), DAY // MINUTE - (closes - opens) - step >= SHUT_MINUTES
+    working = nightly & ((mask == MONDAY_TO_FRIDAY.mask) | (mask == MONDAY_TO_SATURDAY.mask))
+    mask = np.where((span >= 7) | working, mask, EVERY_DAY.mask)
+    applies = twice & (step > 0) & (closes > opens) & (nightly | (mask != EVERY_DAY.mask))
+    shape = (128, *[DAY // MINUTE + 1] * 3)
 
-    def grid(key: int) -> grids.OpeningHours:
+    def grid(key: int) -> OpeningHours:
         days, *minutes = map(int, np.unravel_index(key, shape))
-        return grids.OpeningHours(grids.Weekdays(days), *minutes)
+        return OpeningHours(Weekdays(days), *minutes)
 
     key = np.ravel_multi_index((mask, opens, closes, step), shape, "clip")
     return Option(grid, key, applies, 1, fill=NEARLY_FULL)
@@ -154,25 +166,25 @@ def _opening_hours(times: Times, seen: Int[np.ndarray, "series 7"], span: Int[np
 def _inferred(times: Times) -> Iterator[Option]:
     """Yield the candidates for series whose frequency is unknown, from the most specific grid to the most general."""
     if times.wall is not None:
-        days, start = times.wall // grids.DAY, times.start
+        days, start = times.wall // DAY, times.start
         if (sparse := times.least(times.gaps(days)) > 12).any():
-            yield Option(grids.MONTH_ENDS, applies=sparse)
+            yield Option(MONTH_ENDS, applies=sparse)
             yield Option(_own_day, np.maximum.reduceat(_day_of_month(times), start), sparse)
-            for grid in (grids.MonthDays((grids.LAST_DAY,), True), grids.MonthDays((0,), True)):
+            for grid in (MonthDays((LAST_DAY,), True), MonthDays((0,), True)):
                 yield Option(grid, applies=sparse)
-            for grid in grids.SEMI_MONTHLY.values():
+            for grid in SEMI_MONTHLY.values():
                 yield Option(grid, applies=sparse, step=1, fill=NEARLY_FULL)
-        seen, first, last = times.counts(grids.weekday(days), 7), days[start], days[start + times.length - 1]
+        seen, first, last = times.counts(weekday(days), 7), days[start], days[start + times.length - 1]
         kinds, mask = (seen > 0).sum(1), (seen > 0) @ (1 << np.arange(7))
         # A series has its own set of weekdays only if each of them occurs twice. With five or six weekdays it must also
         # span two weeks, since it could otherwise be a daily series with a gap.
         repeats = (kinds > 1) & (kinds < 7) & ~(seen == 1).any(1) & ((kinds < 5) | (last - first >= 14))
-        yield Option(grids.Weekdays, mask, repeats, 1, fill=NEARLY_FULL)
-        for week, fill in ((grids.MONDAY_TO_FRIDAY, 1e-9), (SUNDAY_TO_THURSDAY, 1), (MONDAY_TO_SATURDAY, NEARLY_FULL)):
+        yield Option(Weekdays, mask, repeats, 1, fill=NEARLY_FULL)
+        for week, fill in ((MONDAY_TO_FRIDAY, 1e-9), (SUNDAY_TO_THURSDAY, 1), (MONDAY_TO_SATURDAY, NEARLY_FULL)):
             rest = 5 if week is SUNDAY_TO_THURSDAY else 6  # a weekend day, which the series must have passed
             crosses = (last + 3 - rest) // 7 > (first + 3 - rest) // 7
             yield Option(week, applies=crosses & (mask & ~week.mask == 0), step=1, fill=fill)
-        yield Option(grids.EVERY_DAY)
+        yield Option(EVERY_DAY)
         yield _opening_hours(times, seen, last - first)
     yield Option(None)
 
@@ -186,22 +198,18 @@ def _given(times: Times, frequency: Frequency) -> Iterator[Option]:
     grid, step, weeks, months = frequency
     if weeks:
         assert times.wall is not None
-        usual = 1 << times.counts(grids.weekday(times.wall // grids.DAY), 7).argmax(1)
-        yield Option(grids.EVERY_DAY, step=7 * step, match=Match.ANY)
-        yield Option(
-            grid or grids.Weekdays, None if grid else usual, step=step, match=Match.ANY if grid else Match.MOST
-        )
-        grid, step = grids.EVERY_DAY, 7 * step
-    elif isinstance(grid, grids.MonthDays) and months:
-        monthly = grids.MonthDays(grid.days, grid.working)
+        usual = 1 << times.counts(weekday(times.wall // DAY), 7).argmax(1)
+        yield Option(EVERY_DAY, step=7 * step, match=Match.ANY)
+        yield Option(grid or Weekdays, None if grid else usual, step=step, match=Match.ANY if grid else Match.MOST)
+        grid, step = EVERY_DAY, 7 * step
+    elif isinstance(grid, MonthDays) and months:
+        monthly = MonthDays(grid.days, grid.working)
         if not (grid.ends or grid.working):
             day = _day_of_month(times)
-            yield Option(grids.MONTH_ENDS, step=months * step)
+            yield Option(MONTH_ENDS, step=months * step)
             yield Option(_own_day, np.maximum.reduceat(day, times.start), step=months * step)
             yield Option(monthly, step=months * step, match=Match.MOST)
-            yield Option(
-                _own_day, times.counts(day, grids.LAST_DAY + 1).argmax(1), step=months * step, match=Match.MOST
-            )
+            yield Option(_own_day, times.counts(day, LAST_DAY + 1).argmax(1), step=months * step, match=Match.MOST)
         yield Option(monthly, step=months * step, match=Match.ANY)
         yield Option(grid, step=step, match=Match.ANY)
         grid, step = monthly, months * step
@@ -224,7 +232,7 @@ class _Placed(NamedTuple):
     matches: np.ndarray
 
 
-def _place(grid: grids.DateGrid | None, times: Times, match: Match, steady: bool) -> _Placed:
+def _place(grid: DateGrid | None, times: Times, match: Match, steady: bool) -> _Placed:
     """Assign each row to an entry of a grid, and find which series match the grid.
 
     With `steady`, a series matches a grid of whole days only if all its rows have the same time of day.
@@ -234,7 +242,7 @@ def _place(grid: grids.DateGrid | None, times: Times, match: Match, steady: bool
         return _Placed(times.instant, times.instant[start], 0 * times.length, np.ones(len(start), bool))
     assert times.wall is not None
     table = grid.around(int(times.wall.min()), int(times.wall.max()))
-    clocks = times.wall % (1 if (table % grids.DAY).any() else grids.DAY)
+    clocks = times.wall % (1 if (table % DAY).any() else DAY)
     values, clock = times.wall - clocks, clocks[start + times.length - 1]
     count = np.searchsorted(table, values, "right") - 1
     exact = table[count] == values
@@ -248,9 +256,7 @@ def _place(grid: grids.DateGrid | None, times: Times, match: Match, steady: bool
     return _Placed(count, table[count[start]], clock, matches)
 
 
-def _steps(
-    grid: grids.DateGrid | None, times: Times, gaps: np.ndarray, option: Option
-) -> tuple[np.ndarray, np.ndarray]:
+def _steps(grid: DateGrid | None, times: Times, gaps: np.ndarray, option: Option) -> tuple[np.ndarray, np.ndarray]:
     """Find each series' step in entries of the grid, and whether the distances between its rows agree with that step.
 
     Unless the option gives the step, it is the smallest distance between rows. If other distances are not multiples of
@@ -264,7 +270,7 @@ def _steps(
     if option.step is not None or whole.all():
         full = (least == 1) & (times.length - 1 >= option.fill * times.total(gaps)) if option.fill else True
         return step, apart & full & (whole | (not option.whole))
-    if isinstance(grid, grids.MonthDays):
+    if isinstance(grid, MonthDays):
         return np.gcd.reduceat(gaps, times.start), apart
     if times.wall is None:  # for unevenly spaced numbers or durations, the step is the median distance
         ordered = gaps[np.lexsort((gaps, times.per_row(np.arange(len(step)))))]
@@ -304,7 +310,7 @@ class _Reading:
                 break
         return series[self.calendar.which[series] < 0]
 
-    def _attempt(self, series: np.ndarray, grid: grids.DateGrid | None, option: Option) -> None:
+    def _attempt(self, series: np.ndarray, grid: DateGrid | None, option: Option) -> None:
         """Try one grid on some series, and record it in the calendar for those that it fits."""
         (times, rows), calendar = self._some(series), self.calendar
         count, origin, clock, matches = _place(grid, times, option.match, self.steady)
@@ -328,7 +334,7 @@ class _Reading:
         for (which, step), _ in collections.Counter(pairs).most_common(MOST_BORROWED):
             grid = self.calendar.grids[which]
             yield Option(grid, step=step)
-            if isinstance(grid, grids.MonthDays):
+            if isinstance(grid, MonthDays):
                 yield Option(_own_day, np.maximum.reduceat(_day_of_month(times), times.start), step=step)
         yield from _inferred(times)
         if times.wall is None:

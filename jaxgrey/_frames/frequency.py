@@ -6,17 +6,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxgrey._frames import grids
+from jaxgrey._frames.grids import (
+    DAY,
+    EVERY_DAY,
+    LAST_DAY,
+    MONDAY_TO_FRIDAY,
+    SEMI_MONTHLY,
+    DateGrid,
+    MonthDays,
+    Offset,
+    Weekdays,
+)
 
 # The length in microseconds of each unit that is shorter than a day.
 _TICKS = {"h": 3_600_000_000, "min": 60_000_000, "s": 1_000_000, "ms": 1000, "us": 1}
 _TICKS |= {"H": _TICKS["h"], "m": _TICKS["min"]}
-_DAYS: dict[str, grids.DateGrid] = {
-    "D": grids.EVERY_DAY,
-    "d": grids.EVERY_DAY,
-    "B": grids.MONDAY_TO_FRIDAY,
-    **grids.SEMI_MONTHLY,
-}
+_DAYS: dict[str, DateGrid] = {"D": EVERY_DAY, "d": EVERY_DAY, "B": MONDAY_TO_FRIDAY, **SEMI_MONTHLY}
 _MONTHS = {"M": 1, "mo": 1, "Q": 3, "q": 3, "Y": 12, "y": 12, "A": 12}
 WEEKDAY_NAMES = ("MON", "TUE", "WED", "THU", "FRI", "SAT", "SUN")
 MONTH_NAMES = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
@@ -36,7 +41,7 @@ class Frequency(NamedTuple):
     If `weeks` or `months` is set, a series that always falls on another day than the grid's stays on its own day.
     """
 
-    grid: grids.DateGrid | None
+    grid: DateGrid | None
     step: Any
     weeks: int = 0
     months: int = 0
@@ -50,13 +55,7 @@ def is_plain_step(freq: Any) -> bool:
 def _of_duration(duration: Any) -> Frequency | None:
     """Read a duration as a frequency, or return `None` if it is not positive. Whole days follow the calendar."""
     ticks = int(np.timedelta64(duration, "us").astype(np.int64))
-    return (
-        None
-        if ticks <= 0
-        else Frequency(None, ticks)
-        if ticks % grids.DAY
-        else Frequency(grids.EVERY_DAY, ticks // grids.DAY)
-    )
+    return None if ticks <= 0 else Frequency(None, ticks) if ticks % DAY else Frequency(EVERY_DAY, ticks // DAY)
 
 
 def _of_name(text: str) -> Frequency | None:
@@ -67,12 +66,12 @@ def _of_name(text: str) -> Frequency | None:
     if name in _TICKS or name in _DAYS:
         return Frequency(None, count * _TICKS[name]) if name in _TICKS else Frequency(_DAYS[name], count)
     if name in ("W", "w") and anchor in (None, *WEEKDAY_NAMES):
-        return Frequency(grids.Weekdays(1 << WEEKDAY_NAMES.index(anchor)) if anchor else None, count, weeks=1)
+        return Frequency(Weekdays(1 << WEEKDAY_NAMES.index(anchor)) if anchor else None, count, weeks=1)
     if (parts := re.fullmatch(rf"(B?)({'|'.join(_MONTHS)})([SE]?)", name)) and anchor in (None, *MONTH_NAMES):
         working, every = bool(parts[1]), _MONTHS[parts[2]]
         ends = parts[3] == "E" or (working and not parts[3])
         phase = MONTH_NAMES.index(anchor) + (parts[3] == "" and not ends) if anchor else 11 * ends
-        return Frequency(grids.MonthDays((grids.LAST_DAY * ends,), working, every, phase), count, months=every)
+        return Frequency(MonthDays((LAST_DAY * ends,), working, every, phase), count, months=every)
     return None
 
 
@@ -87,7 +86,7 @@ def _of_offset(freq: Any) -> Frequency | None:
     if offset.n < 1 or isinstance(offset, pandas.offsets.Nano):
         return None
     if type(offset) is not pandas.DateOffset:
-        return _of_name(offset.freqstr) or Frequency(grids.Offset(offset.base), offset.n)
+        return _of_name(offset.freqstr) or Frequency(Offset(offset.base), offset.n)
     lengths = dict(offset.kwds or {"days": 1})
     if months := lengths.pop("months", 0) + 12 * lengths.pop("years", 0):
         return None if lengths else _of_name(f"{offset.n * months}MS")
@@ -106,8 +105,8 @@ def read_frequency(freq: Any, kind: str) -> Frequency:
     else:
         found = (isinstance(freq, str) and _of_name(freq)) or (None if is_plain_step(freq) else _of_offset(freq))
     if found is not None and kind == "durations" and (found.grid or found.weeks):
-        fixed = found.weeks or found.grid == grids.EVERY_DAY
-        found = Frequency(None, found.step * grids.DAY * (7 if found.weeks else 1)) if fixed else None
+        fixed = found.weeks or found.grid == EVERY_DAY
+        found = Frequency(None, found.step * DAY * (7 if found.weeks else 1)) if fixed else None
     if found is None:
         examples = "'W', 'D' or '6h'" if kind == "durations" else "'YS', 'QE', 'MS', 'W', 'B', 'D' or '6h'"
         raise ValueError(f"the times are {kind}, so freq must be such as {examples}; got {freq!r}")
