@@ -1,6 +1,5 @@
 """Grey forecasting models for millions of short time series, on JAX."""
 
-import importlib as _importlib
 import typing as _typing
 
 from jaxgrey import (
@@ -28,6 +27,16 @@ from jaxgrey._parts.forcing import Forcing as Forcing
 from jaxgrey._parts.quadrature_terms import Basis as Basis, Power as Power
 from jaxgrey._parts.robust import Huber as Huber
 from jaxgrey._parts.sparse import Sparse as Sparse
+from jaxgrey._plots.plot import plot as plot
+from jaxgrey._saving.archive import load as load, save as save
+from jaxgrey._simulation.drawn import Drawn as Drawn
+from jaxgrey._simulation.monte_carlo import monte_carlo as monte_carlo
+from jaxgrey._simulation.simulate import simulate as simulate
+from jaxgrey._simulation.study import Kept as Kept, Moments as Moments, Studies as Studies, Study as Study
+from jaxgrey._simulation.system import System as System
+from jaxgrey._tuning.refine import refine as refine
+from jaxgrey._tuning.refined import Refined as Refined
+from jaxgrey._tuning.tune import tune as tune
 from jaxgrey._verbs.backtest import Backtest as Backtest, backtest as backtest
 from jaxgrey._verbs.diagnostics import Diagnostics as Diagnostics
 from jaxgrey._verbs.fit import diagnose as diagnose, fit as fit, forecast as forecast
@@ -52,47 +61,7 @@ from jaxgrey._wrappers.seasonal import Seasonal as Seasonal, Seasons as Seasons
 from jaxgrey._wrappers.trajectory import Trajectory as Trajectory
 from jaxgrey._wrappers.transformed import Adjusted as Adjusted, Shifted as Shifted
 
-# A forecast needs none of these, so each is imported when it is first asked for.
-_ON_FIRST_USE = {
-    "plot": "_plots.plot",
-    "load": "_saving.archive",
-    "save": "_saving.archive",
-    "monte_carlo": "_simulation.monte_carlo",
-    "simulate": "_simulation.simulate",
-    "Drawn": "_simulation.drawn",
-    "Kept": "_simulation.study",
-    "Moments": "_simulation.study",
-    "Studies": "_simulation.study",
-    "Study": "_simulation.study",
-    "System": "_simulation.system",
-    "refine": "_tuning.refine",
-    "Refined": "_tuning.refined",
-    "tune": "_tuning.tune",
-}
-
-if _typing.TYPE_CHECKING:
-    from jaxgrey._plots.plot import plot as plot
-    from jaxgrey._saving.archive import load as load, save as save
-    from jaxgrey._simulation.drawn import Drawn as Drawn
-    from jaxgrey._simulation.monte_carlo import monte_carlo as monte_carlo
-    from jaxgrey._simulation.simulate import simulate as simulate
-    from jaxgrey._simulation.study import Kept as Kept, Moments as Moments, Studies as Studies, Study as Study
-    from jaxgrey._simulation.system import System as System
-    from jaxgrey._tuning.refine import refine as refine
-    from jaxgrey._tuning.refined import Refined as Refined
-    from jaxgrey._tuning.tune import tune as tune
-else:
-
-    def __getattr__(name: str) -> object:
-        if name not in _ON_FIRST_USE:
-            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        globals()[name] = getattr(_importlib.import_module(f"{__name__}.{_ON_FIRST_USE[name]}"), name)
-        _signatures.spell_out_all([globals()[name]])
-        return globals()[name]
-
-    def __dir__() -> list[str]:
-        return sorted({*globals(), *__all__})
-
-    __all__ = sorted([*(name for name in globals() if name[0] != "_"), *_ON_FIRST_USE])
-    _signatures.spell_out_all(globals().get(name) for name in __all__)
+if not _typing.TYPE_CHECKING:  # a type checker reads the exports from the imports
+    __all__ = sorted(name for name in globals() if name[0] != "_")
+    _signatures.spell_out_all(globals()[name] for name in __all__)
     _signatures.spell_out_all(vars(part)[name] for part in (core, metrics, operators) for name in part.__all__)

@@ -11,7 +11,6 @@ from jaxgrey._auto.history import TINY, History, Scalar, rounding
 from jaxgrey._model.spread import Side, Spread
 from jaxgrey._numerics.guards import divide, once
 from jaxgrey._numerics.linalg import add
-from jaxgrey._numerics.logarithm import logarithm
 
 # The range of the rate per step at which a trend is damped.
 DAMPING = (0.02, 0.52)
@@ -139,14 +138,14 @@ def _growth_features(history: History) -> list[Scalar]:
         volatility,
         direction - 1,
         rates.medium**2 / (rates.square + TINY) - 1,  # steadiness
-        logarithm(_unevenness(history) + 0.01) / 3,
+        jnp.log(_unevenness(history) + 0.01) / 3,
         _speed(jnp.abs(rates.recent)),
         _speed(jnp.maximum(rates.previous * direction, 0)),  # a lone jump has none
         jnp.tanh(rates.medium),
         jnp.tanh(3 * rates.overall),
         jnp.tanh((rates.recent - rates.overall) / (jnp.abs(rates.overall) + 0.02)),  # acceleration
         rates.slowing / (rates.slowing + 0.15),
-        logarithm(rates.misfit / (rates.square + TINY) + 1e-3) / 4,
+        jnp.log(rates.misfit / (rates.square + TINY) + 1e-3) / 4,
     ]
 
 

@@ -18,7 +18,6 @@ from jaxgrey._data.series import Series
 from jaxgrey._data.types import Values
 from jaxgrey._numerics.accumulate import running_sum
 from jaxgrey._numerics.guards import divide, once
-from jaxgrey._numerics.logarithm import logarithm
 
 Scalar = Float[Array, ""]
 Rows = Float[Array, " n-1"]
@@ -222,7 +221,7 @@ class Rates(NamedTuple):
         (x, steps), least = steps.latest(x), float(jnp.finfo(x.dtype).tiny) ** 0.5
         sizes = x * jnp.sign(x[0])
         positive = sizes > least
-        logs = once(logarithm(jnp.where(positive, sizes, 1)))
+        logs = once(jnp.log(jnp.where(positive, sizes, 1)))
         each = (logs[:-1] - logs[1:]) * divide(1, steps.widths)
         known = steps.only(positive[1:] & positive[:-1] & (jnp.abs(each) < STEEPEST))
         known = known._replace(used=once(known.used))
@@ -236,7 +235,7 @@ class Rates(NamedTuple):
             last=last,
             recent=recent,
             medium=mean,
-            overall=jnp.where(positive[0], divide(logs[0] - logarithm(jnp.maximum(first, least)), span), 0),
+            overall=jnp.where(positive[0], divide(logs[0] - jnp.log(jnp.maximum(first, least)), span), 0),
             previous=steps.before_last(recent, last, SHORT),
             size=medium(jnp.abs(each)),
             square=medium(each**2),

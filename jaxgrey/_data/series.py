@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int, PyTree, Shaped
+from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from jaxgrey._data.record import Record, static
 from jaxgrey._numerics.guards import divide, magnitude
@@ -194,9 +194,6 @@ class Series(Record):
 
     def times_ahead(self, future: Future) -> Float[Array, " horizon+1"]:
         """The last observed time, then the future ones."""
-        if future.even:
-            # Use a formula, because XLA does not always vectorise operations that read a concatenation.
-            return self.t[-1] + self.step * jnp.arange(len(future.t) + 1, dtype=self.t.dtype)
         return jnp.concatenate([self.t[-1:], future.t])
 
     def widths_ahead(self, future: Future) -> Float[Array, " #horizon"]:
@@ -223,13 +220,6 @@ class Series(Record):
     def variance(self, rows: Float[Array, "n *rest"]) -> Float[Array, " *rest"]:
         """The population variance over the observed rows."""
         return self.mean((rows - self.mean(rows)[None]) ** 2)
-
-    def join(self, past: Shaped[Array, "n d"], ahead: Shaped[Array, "h d"]) -> Shaped[Array, "n+h d"]:
-        """Concatenate the observed rows of `past` with the rows `ahead`, moving any padding to the front as zeros."""
-        if not self.full:
-            rows = jnp.arange(len(past), dtype=self.count.dtype) - (len(past) - self.count)
-            past = jnp.where(rows[:, None] >= 0, past[jnp.maximum(rows, 0)], 0)
-        return jnp.concatenate([past, ahead])
 
     def window(self, stop: Int[Array, ""], size: int | None = None) -> "Series":
         """The last `size` observations (all, by default) before row `stop`."""

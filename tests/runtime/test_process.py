@@ -123,7 +123,7 @@ assert set(copyreg.dispatch_table) == before
 assert all(module.__spec__.name == name for name, module in sys.modules.items() if name.startswith("jaxgrey"))
 print(*sys.modules)
 """
-    unneeded = "optax scipy pandas narwhals tqdm jaxgrey._tuning jaxgrey._simulation jaxgrey._plots jaxgrey._stored"
+    unneeded = "optax scipy pandas narwhals tqdm matplotlib jaxgrey._stored"
     assert not set(unneeded.split()) & set(python("-c", code).split())
 
 
