@@ -162,10 +162,8 @@ def _models(args: argparse.Namespace) -> dict[str, Model]:
 
 def _options(args: argparse.Namespace, data: Any) -> dict[str, Any]:
     """The options of the frame functions, for the frame that was read: its ids, `ds`, `y` and any drivers."""
-    freq, ds = (
-        float(args.freq) if args.freq and args.freq.replace(".", "", 1).isdigit() else args.freq,
-        data.columns.index("ds"),
-    )
+    freq = float(args.freq) if args.freq and args.freq.replace(".", "", 1).isdigit() else args.freq
+    ds = data.columns.index("ds")
     options = {"freq": freq, "season": args.season, "low": args.low, "high": args.high, "id_col": data.columns[:ds]}
     return options | {
         "exog_cols": data.columns[ds + 2 :] or None,

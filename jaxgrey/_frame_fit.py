@@ -28,7 +28,7 @@ from jaxgrey._model.protocol import MAX_HORIZON, Model
 from jaxgrey._model.status import Status
 from jaxgrey._plots.frame_plot import plot_frame
 from jaxgrey._plots.plot import MOST_PANELS
-from jaxgrey._signatures import spell_out_all
+from jaxgrey._signatures import spell_out_all, with_defaults
 from jaxgrey._verbs.backtest import Origins
 from jaxgrey._verbs.diagnostics import LOOK_AHEAD
 from jaxgrey._verbs.interval import check_levels
@@ -124,7 +124,7 @@ class FrameFit(Generic[Frame]):
         """
         asked = read_asked(horizon, until, level, method, future.get("future_exog"))
         verb = functools.partial(forecast_columns, models=self._models, asked=asked)
-        return self._by_scenario(functools.partial(self._apply, verb), **future)
+        return self._by_scenario(functools.partial(self._apply, verb), future)
 
     def sample(
         self,
@@ -371,12 +371,9 @@ class FrameFit(Generic[Frame]):
             self._with_future(future).apply(verb) if len(self._frame) else without_rows(verb, self._layout, self._frame)
         )
 
-    def _by_scenario(
-        self, answer: Any, future_df: Any = None, future_exog: Any = None, scenario_col: Any = None, **others: Any
-    ) -> Any:
+    def _by_scenario(self, answer: Any, options: FutureOptions) -> Any:
         """The frame that `answer` gives for the rows of future drivers, or for each scenario's, sorted by id."""
-        if others:
-            raise TypeError(f"there is no option {next(iter(others))!r}; `help` on this method lists its options")
+        future_df, future_exog, scenario_col = with_defaults(options, FutureOptions).values()
         future = collected(read_future_frame(future_df, future_exog, self._layout, scenario_col))
         if scenario_col is None:
             return answer(future)
@@ -393,7 +390,7 @@ class FrameFit(Generic[Frame]):
     def _jointly(self, answer: Any, horizon: Any, until: Any, paths: int, key: Seed, future: FutureOptions) -> Any:
         seed = np.ravel(jax.random.key_data(read_keys(key))).tolist()
         how = read_asked(horizon, until, None, "model", future.get("future_exog")), whole("paths", paths, 1), seed
-        return self._by_scenario(lambda rows: answer(Joint(self._with_future(rows), *how), self._models), **future)
+        return self._by_scenario(lambda rows: answer(Joint(self._with_future(rows), *how), self._models), future)
 
     def _backtest(self, origins: Origins, level: Levels, future_exog: Model | None) -> Any:
         asked = read_asked(origins.horizon, None, level, "model", future_exog)

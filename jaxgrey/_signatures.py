@@ -1,4 +1,4 @@
-"""Writes the signatures that `help` shows: every option by name and default, and no types, which fill a screen."""
+"""Spells out `**options`: their defaults in a call, and in `help` their names, without types that fill a screen."""
 
 import inspect
 from collections.abc import Iterable
@@ -31,3 +31,10 @@ def spell_out_all(public: Iterable[Any]) -> None:
         for name, member in members.items():
             if inspect.isfunction(member) and (name == "__init__" or name[0] != "_"):
                 spell_out(member, refused=getattr(value, "refusals", ()))
+
+
+def with_defaults(given: Any, typed: type) -> dict[str, Any]:
+    """Every option that a `TypedDict` lists, with its default unless it is given. Any other is refused."""
+    if unknown := sorted(given.keys() - typed.__annotations__.keys()):
+        raise TypeError(f"there is no option {unknown[0]!r}; `help` on this function lists its options")
+    return {name: given.get(name, SHARED.get(name)) for name in typed.__annotations__}

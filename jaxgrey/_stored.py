@@ -89,10 +89,8 @@ def as_first_stored(tree: Any) -> Any:
 
 def _fit_state(state: dict[str, Any]) -> dict[str, Any]:
     if "_panel" in state:  # format 1 held no solution, so it is found again
-        fit, stored = (
-            fit_panel(as_first_stored(state["model"]), state["_panel"]),
-            jax.tree.map(lambda a: a, state["params"]),
-        )
+        fit = fit_panel(as_first_stored(state["model"]), state["_panel"])
+        stored = jax.tree.map(lambda a: a, state["params"])
         return vars(fit) | {"params": stored, "_solved": stored, "refinement": state["refinement"]}
     model = state["_model"] if state.pop("format", None) else as_first_stored(state["_model"])
     return state | {"_model": model, "_estimate": as_first_stored(state["_estimate"])}

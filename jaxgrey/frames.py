@@ -42,7 +42,7 @@ from jaxgrey._extras import require
 from jaxgrey._model.losses import Loss
 from jaxgrey._model.options import whole
 from jaxgrey._model.protocol import MAX_HORIZON, AnyModel, Model, Models, check_model, is_model
-from jaxgrey._signatures import spell_out, spell_out_all
+from jaxgrey._signatures import spell_out, spell_out_all, with_defaults
 from jaxgrey._verbs.backtest import Origins
 
 __all__ = [
@@ -130,9 +130,9 @@ def _module(name: str) -> Any:
 
 def _read(model: Models, df: Any, columns: FrameOptions) -> tuple[dict[str, Model], Any, Any]:
     """Check a call, and return the named and wrapped models, the columns that they read, and the frame's `Layout`."""
-    kinds = _module("_frames.kinds")
-    models = kinds.as_asked(kinds.name_models(model), columns)
-    return models, *kinds.read_frame(models, df, **columns)
+    kinds, options = _module("_frames.kinds"), with_defaults(columns, FrameOptions)
+    models = kinds.as_asked(kinds.name_models(model), options)
+    return models, *kinds.read_frame(models, df, options)
 
 
 def _windows(horizon: int, windows: int, options: Any) -> tuple[Origins, Model | None]:

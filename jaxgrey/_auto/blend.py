@@ -243,10 +243,8 @@ def _scale(rules: Rules, history: History, growing: Scalar, values: Array, steps
     For the share of the blend that is `growing` fast, the scale is in proportion to the level of the forecast.
     """
     changes, rates, own = history.changes, history.rates, jnp.asarray(rules.error_scale, values.dtype)
-    shares, (size, pace) = (
-        jnp.exp(own[-2:] - jnp.array([1, 5], own.dtype)),
-        _times(own[:-2].reshape(2, -1), _features(history)),
-    )
+    shares = jnp.exp(own[-2:] - jnp.array([1, 5], own.dtype))
+    size, pace = _times(own[:-2].reshape(2, -1), _features(history))
     plain = changes.deviation + shares[0] * jnp.abs(changes.mean) + shares[1] * changes.level
     relative = (jnp.tanh(rates.deviation) + 0.3 * jnp.tanh(rates.size)) * jnp.abs(history.last + values) / 2
     base = (1 - growing) * plain + growing * relative

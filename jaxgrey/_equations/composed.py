@@ -174,6 +174,6 @@ class Composed(Family):
             return None
         return jnp.exp(jnp.log(self.discount) * ((series.t[-1] - series.t[1:]) / series.step))
 
-    def problem(self, regression: Regression, series: Series) -> Problem:
+    def _problem(self, regression: Regression, series: Series) -> Problem:
         """Convert a regression to the `Problem` that an estimator takes, including the model's ridge penalty."""
         return regression.problem(series).replace(ridge=self.ridge)

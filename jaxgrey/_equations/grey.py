@@ -14,7 +14,7 @@ from jaxgrey._equations.composed import BackgroundField, Composed, Order, PlainO
 from jaxgrey._equations.linear import Growth, Linear, Theta, check_growth
 from jaxgrey._model import text
 from jaxgrey._model.estimator import smoothed
-from jaxgrey._model.family import Regression, regression_estimate
+from jaxgrey._model.family import Regression, solved
 from jaxgrey._model.options import choice, is_choice, number, switch
 from jaxgrey._model.params import GivenInitial, Params, without_output_axes
 from jaxgrey._model.protocol import Estimate, Traits, check_outputs
@@ -124,7 +124,7 @@ class Grey(Linear):
         return sums.rise if self._shifted(series) else sums.y
 
     def grids(self, series: Series, future: Future | None = None) -> tuple[Grid, Grid]:
-        return driven_grids(self.scaling(series, self.intercept), series, future, self.driver_lags, self.summation)
+        return driven_grids(self.scaling(series), series, future, self.driver_lags, self.summation)
 
     def _ends(self, grid: Grid) -> Columns:
         return [column for term in self.terms for column in term.values(grid)]
@@ -141,7 +141,7 @@ class Grey(Linear):
         z, undefined = self.background_rule._values(sums.rise if self._shifted(series) else sums.y, sums, series)
         u = self._sampled(grid)
         labels = text.variables("y", self.outputs) + self.labels(len(u))
-        return self.regression(z, u, self.intercept, sums.slopes, labels, series, worst(undefined, self.domain(grid)))
+        return self.regression(z, u, sums.slopes, labels, series, worst(undefined, self.domain(grid)))
 
     def _theta(self, solution: LeastSquaresFit, series: Series) -> Theta:
         d, k = solution.coefficients.shape
@@ -153,10 +153,7 @@ class Grey(Linear):
         return theta._replace(anchor=self.anchor(theta, series))
 
     def solve(self, design: Regression, series: Series) -> Estimate:
-        solution = self.regress(
-            design, self.intercept, series, lambda one: self.fitted(self._theta(one, series), series)
-        )
-        return regression_estimate(self._theta(solution, series), solution, series, design.reason)
+        return solved(self, design, series, lambda one: self._theta(one, series))
 
     def anchor(self, theta: Theta, series: Series) -> Float[Array, " d"]:
         if not (is_choice(self.initial, "consistent") or is_choice(self.initial, "unbiased")):

@@ -5,7 +5,7 @@ u'. The anchor is the value of the state at one time, which selects one solution
 """
 
 import abc
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, ClassVar, NamedTuple
 
 import equinox as eqx
@@ -17,7 +17,7 @@ from jaxtyping import Array, ArrayLike, Float, Int8
 from jaxgrey._data.series import COARSEST, Future, Series, caller_time
 from jaxgrey._data.types import Listed, Values
 from jaxgrey._equations.composed import Composed, Discount, Ridge
-from jaxgrey._model.estimator import Problem, estimator_of, solve_all
+from jaxgrey._model.estimator import Problem, estimator_of
 from jaxgrey._model.family import Regression
 from jaxgrey._model.hyperparameters import Search
 from jaxgrey._model.options import is_choice, number
@@ -28,7 +28,7 @@ from jaxgrey._numerics.accumulate import Steps
 from jaxgrey._numerics.exponential import phi
 from jaxgrey._numerics.guards import all_finite, divide
 from jaxgrey._numerics.linalg import add, matvec
-from jaxgrey._numerics.lstsq import Columns, LeastSquaresFit, columns_of, least_squares
+from jaxgrey._numerics.lstsq import Columns, columns_of, least_squares
 from jaxgrey._parts.exact_terms import taylor_response
 from jaxgrey._parts.forcing import Flow, Forcing, Grid, Scaling, Term
 
@@ -63,6 +63,7 @@ class Linear(Composed):
 
     # Whether the equation is forced by u' rather than by u.
     derivative: eqx.AbstractClassVar[bool]
+    intercept: eqx.AbstractVar[bool]
 
     refusals: ClassVar[Mapping[str, str]] = {"inputs": "Its drivers are a forcing: pass jg.Inputs() as forcing="}
 
@@ -103,12 +104,12 @@ class Linear(Composed):
         """A constant that is subtracted from the state, so that small changes in it are not lost to rounding."""
         return jnp.zeros_like(series.scale)
 
-    def scaling(self, series: Series, shiftable: bool) -> Scaling:
+    def scaling(self, series: Series) -> Scaling:
         """The working units of time and drivers.
 
         Time is centred, unless the estimator selects terms. Centring would mix the powers of t that it chooses among.
         """
-        return Scaling.of(series, shiftable, centred=not estimator_of(self).selects)
+        return Scaling.of(series, self.intercept, centred=not estimator_of(self).selects)
 
     @abc.abstractmethod
     def grids(self, series: Series, future: Future | None = None) -> tuple[Grid, Grid]:
@@ -138,32 +139,20 @@ class Linear(Composed):
     # ---- Design and solve
 
     def regression(
-        self, state: Array, u: Columns, intercept: bool, target: Array, labels: list[str], series: Series, reason: Array
+        self, state: Array, u: Columns, x: Array, labels: list[str], series: Series, reason: Array
     ) -> Regression:
-        """The regression on (state, u, 1), with each row discounted by its age in steps."""
-        columns = [*columns_of(state), *u] + [jnp.ones_like(series.t[1:])] * intercept
+        """The regression of x on (state, u, 1), with each row discounted by its age in steps."""
+        columns = [*columns_of(state), *u] + [jnp.ones_like(series.t[1:])] * self.intercept
         if len(columns) > MAX_REGRESSORS:
             raise ValueError(f"a model may have at most {MAX_REGRESSORS} regressors; this has {len(columns)}")
-        return Regression(columns, columns_of(target), labels + ["1"] * intercept, self.discounts(series), reason)
+        return Regression(columns, columns_of(x), labels + ["1"] * self.intercept, self.discounts(series), reason)
 
-    def regress(
-        self, design: Regression, intercept: bool, series: Series, fitted: Callable[[LeastSquaresFit], Array]
-    ) -> LeastSquaresFit:
-        """Solve the regression with the model's estimator. The coefficients are in the order (1, u, state).
-
-        `fitted` returns the fitted values of x for a solution, which an iterative estimator needs.
-        """
-
-        def problems(design: Regression) -> list[Problem]:
-            d, last = len(design.targets), len(design.columns) - intercept
-            # Put the state last, so that it is the column that gets dropped if the columns are dependent.
-            exact = design.columns[last:] + design.columns[d:last]
-            problem = self.problem(design._replace(columns=exact + design.columns[:d]), series)
-            return [
-                problem.replace(exact=len(exact), fixed=int(intercept), intercept=intercept, last_bounds=self.growth)
-            ]
-
-        return solve_all(self, series, problems(design), fitted, lambda other: problems(self.design(other)))
+    def _problem(self, regression: Regression, series: Series) -> Problem:
+        """The columns are put in the order (1, u, state), so that the state is dropped if they are dependent."""
+        columns, d, ones = regression.columns, len(regression.targets), self.intercept
+        exact = columns[len(columns) - ones :] + columns[d : len(columns) - ones]
+        problem = super()._problem(regression._replace(columns=exact + columns[:d]), series)
+        return problem.replace(exact=len(exact), fixed=int(ones), intercept=ones, last_bounds=self.growth)
 
     # ---- Response
 
@@ -266,11 +255,8 @@ class Linear(Composed):
 
         Leaving the offset out makes the conversion linear, so that it can also convert a change in the parameters.
         """
-        scaling, scale, (A, B, eta, c) = (
-            self.grids(series)[0].scaling,
-            series.scale,
-            with_output_axes(params, self.outputs),
-        )
+        scaling, scale = self.grids(series)[0].scaling, series.scale
+        A, B, eta, c = with_output_axes(params, self.outputs)
         A, B = A * scale[None] / scale[:, None], B / scale[:, None]
         converted = [term.from_caller(part, scaling) for term, part in self.split(B, scaling)]
         B = jnp.concatenate([B[:, :0], *(part for part, _ in converted)], 1)

@@ -13,8 +13,8 @@ from jaxgrey._equations.composed import ACCUMULATING, NO_POWER, Composed
 from jaxgrey._equations.linear import Growth, Linear, Theta, check_growth
 from jaxgrey._model import text
 from jaxgrey._model.estimator import BANDWIDTH, BANDWIDTH_RANGE, Estimator
-from jaxgrey._model.family import Regression, regression_estimate
-from jaxgrey._model.options import choice, is_choice, number
+from jaxgrey._model.family import Regression, solved
+from jaxgrey._model.options import choice, is_choice, number, with_fields
 from jaxgrey._model.params import GivenInitial, Params, without_output_axes
 from jaxgrey._model.protocol import Estimate, Traits, check_outputs
 from jaxgrey._numerics.accumulate import QUADRATURES, integral
@@ -54,6 +54,7 @@ class IntegralMatching(Linear):
     quadrature: str = eqx.field(static=True)
 
     derivative: ClassVar[bool] = True
+    intercept = True  # not a field: its coefficient is eta
 
     refusals: ClassVar[Mapping[str, str]] = {
         **Linear.refusals,
@@ -94,7 +95,7 @@ class IntegralMatching(Linear):
         return super().declared_traits().but(averages=False)
 
     def grids(self, series: Series, future: Future | None = None) -> tuple[Grid, Grid]:
-        return driven_grids(self.scaling(series, True), series, future, self.driver_lags, self.quadrature)
+        return driven_grids(self.scaling(series), series, future, self.driver_lags, self.quadrature)
 
     def state(self, series: Series) -> Float[Array, "n d"]:
         return series.scaled
@@ -110,18 +111,13 @@ class IntegralMatching(Linear):
         u = [column[1:] - column[0] for term in self.terms for column in term.values(grid)]
         labels = [f"integral of {name}" for name in text.variables("x", self.outputs)] + self.labels(len(u))
         area = integral(x, series.widths, self.quadrature)[1:]
-        return self.regression(area, u, True, x[1:], labels, series, self.domain(grid))
+        return self.regression(area, u, x[1:], labels, series, self.domain(grid))
 
     def solve(self, design: Regression, series: Series) -> Estimate:
-        def fitted(solution: LeastSquaresFit) -> Float[Array, "n d"]:
-            theta = self._nudged(self._theta(solution), series)
-            return self.steps(theta, self.grids(series)[0], series).march(theta.anchor) * series.scale[None]
-
-        solution = self.regress(design, True, series, fitted)
-        theta = self._theta(solution)
-        if not is_choice(self.initial, "estimated"):
-            theta = theta._replace(anchor=self.anchor(theta, series))
-        return regression_estimate(theta, solution, series, design.reason)
+        estimate = solved(with_fields(self, initial="estimated"), design, series, self._theta)
+        if is_choice(self.initial, "estimated"):
+            return estimate
+        return estimate._replace(theta=estimate.theta._replace(anchor=self.anchor(estimate.theta, series)))
 
     def respond(self, theta: Theta, series: Series, future: Future | None) -> Float[Array, "m d"]:
         """Solve the equation, whose state is x itself."""

@@ -287,8 +287,8 @@ class Nonlinear(composed.Composed):
             labels=["1"] * self.solves_for_eta + [f"integral of {label}" for label in regression.labels],
         )
 
-    def problem(self, regression: Regression, series: Series) -> Problem:
-        return super().problem(regression, series).replace(exact=int(self.solves_for_eta), fixed=self.fixed_columns)
+    def _problem(self, regression: Regression, series: Series) -> Problem:
+        return super()._problem(regression, series).replace(exact=int(self.solves_for_eta), fixed=self.fixed_columns)
 
     def design(self, series: Series) -> Regressions | Intervals:
         """The regression or, if it depends on a value that must still be searched for, the data to build it from."""
@@ -312,9 +312,9 @@ class Nonlinear(composed.Composed):
             return theta._replace(driven=driven) if driven.size else theta
 
         def rebuilt(other: Series) -> list[Problem]:
-            return [self.problem(one, series) for one in self.regressions(self.intervals(other), outer, series)]
+            return [self._problem(one, series) for one in self.regressions(self.intervals(other), outer, series)]
 
-        problems = [self.problem(one, series) for one in each]
+        problems = [self._problem(one, series) for one in each]
         solution = solve_all(self, series, problems, lambda one: self.fitted(theta_of(one), series), rebuilt)
         theta = theta_of(solution)
         start = _rate((self, theta, self.units(series)), Point(series.t[0], theta.eta, None if u is None else u[0]))

@@ -10,8 +10,8 @@ from jaxtyping import Array, Bool, Float
 
 from jaxgrey._data.series import Future, Series
 from jaxgrey._equations import composed
-from jaxgrey._model.estimator import Problem, smoothed, solve_all
-from jaxgrey._model.family import Regression, regression_estimate
+from jaxgrey._model.estimator import Problem, smoothed
+from jaxgrey._model.family import Regression, solved
 from jaxgrey._model.params import Params
 from jaxgrey._model.protocol import Estimate, Traits
 from jaxgrey._numerics.exponential import phi
@@ -152,16 +152,12 @@ class SecondOrder(composed.Composed):
         recurrence = Recurrence.of(theta)
         return theta._replace(anchor=recurrence.gain * self._slopes(sums, series)[0] + recurrence.push)
 
+    def _problem(self, regression: Regression, series: Series) -> Problem:
+        constant_first = regression._replace(columns=[regression.columns[-1], *regression.columns[:-1]])
+        return super()._problem(constant_first, series).replace(exact=1, fixed=1, intercept=True)
+
     def solve(self, design: Regression, series: Series) -> Estimate:
-        def problems(design: Regression) -> list[Problem]:
-            constant_first = design._replace(columns=[design.columns[-1], *design.columns[:-1]])
-            return [self.problem(constant_first, series).replace(exact=1, fixed=1, intercept=True)]
-
-        def fitted(solution: LeastSquaresFit) -> Float[Array, "n 1"]:
-            return self.fitted(self._theta(solution, series), series)
-
-        solution = solve_all(self, series, problems(design), fitted, lambda other: problems(self.design(other)))
-        return regression_estimate(self._theta(solution, series), solution, series, design.reason)
+        return solved(self, design, series, lambda one: self._theta(one, series))
 
     def _nudged(self, theta: Theta, series: Series) -> Theta:
         return theta._replace(anchor=series.nudged(theta.anchor, 1 + jnp.abs(theta.anchor)))

@@ -73,7 +73,7 @@ def _equation_error(searched: Float[Array, " k"], args: tuple[Separable, Interva
     """The weighted residuals of the least-squares regression, at the given values of eta and the power."""
     model, intervals, series = args
     each = model.regressions(intervals, model._outer(searched, intervals, series), series)
-    problems = [model.problem(one, series) for one in each]
+    problems = [model._problem(one, series) for one in each]
     errors = jnp.concatenate([problem.residuals(problem.least_squares()) for problem in problems], 1)
     if (discounts := model.discounts(series)) is not None:
         errors *= root(discounts)[:, None]

@@ -39,10 +39,10 @@ def name_models(model: Any) -> dict[str, Model]:
 
 def as_asked(models: Mapping[str, Model], options: Mapping[str, Any]) -> dict[str, Model]:
     """Wrap each model as the caller's options ask: with a season, with drivers if it is `Auto`, bounds and a pool."""
-    asked = options.get("season"), bool(column_names(options.get("exog_cols"))), options.get("low"), options.get("high")
+    asked = options["season"], bool(column_names(options["exog_cols"])), options["low"], options["high"]
     models = {name: with_options(one, *asked) for name, one in models.items()}
     plain = [name for name, one in models.items() if lacks_pool(one) or isinstance(innermost(one), Line)]
-    return {name: Pooled(one) if options.get("pool") and name not in plain else one for name, one in models.items()}
+    return {name: Pooled(one) if options["pool"] and name not in plain else one for name, one in models.items()}
 
 
 def _columns(name: str, df: Any) -> list[Any]:
@@ -104,36 +104,21 @@ def _refuse_own_values(model: Model) -> None:
         )
 
 
-def read_frame(
-    models: Mapping[str, Model],
-    df: Any,
-    *,
-    id_col: str | Sequence[str] | None = "unique_id",
-    time_col: str = "ds",
-    target_col: str | Sequence[str] = "y",
-    exog_cols: str | Sequence[str] | None = None,
-    freq: Any = None,
-    season: float | None = None,
-    low: Any = None,
-    high: Any = None,
-    pool: Any = None,
-) -> tuple[Any, Layout]:
+def read_frame(models: Mapping[str, Model], df: Any, options: Mapping[str, Any]) -> tuple[Any, Layout]:
     """Check a frame against the models and the column options.
-
-    `low` and `high` are accepted and ignored here, because `as_asked` has already applied them to the models.
 
     Returns:
         The frame with the columns that the models read and any that might be meant as drivers, and its `Layout`.
     """
-    layout = Layout(
-        column_names(id_col), time_col, target_col if isinstance(target_col, str) else tuple(target_col), (), freq
-    )
+    targets, exog_cols, pool = options["target_col"], options["exog_cols"], options["pool"]
+    targets = targets if isinstance(targets, str) else tuple(targets)
+    layout = Layout(column_names(options["id_col"]), options["time_col"], targets, (), options["freq"])
     for one in models.values():
         _refuse_own_values(one)
     layout = layout._replace(period=max(one.traits.period for one in models.values()))
     if any(map(lacks_pool, models.values())):
         layout = layout._replace(pool=some_ids("pool", None if isinstance(pool, bool) else pool, layout))
-    if season is None:
+    if options["season"] is None:
         layout = layout._replace(
             unseasonal=tuple(name for name, one in models.items() if not follows_seasons(one)),
             dated=tuple(name for name, one in models.items() if takes_dated_season(one)),

@@ -28,8 +28,10 @@ def _joined_column(old: Column, new: Column) -> Column:
     """Append a new column to an old one, in the old column's type if the two agree and otherwise in a common type."""
     (old, restore), (new, _) = retyped(old), retyped(new)
     kind, labels, native = old.dtype, (nw.String, nw.Categorical, nw.Enum, nw.Object), old.to_native()
+    zone = getattr(kind, "time_zone", None)
+    mismatch = TypeError(f"column {old.name!r} holds {kind} in the fit, but {new.dtype} in the new rows")
     if kind.is_numeric() != new.dtype.is_numeric() and nw.Object not in (kind, new.dtype):
-        raise TypeError(f"column {old.name!r} holds {kind} in the fit, but {new.dtype} in the new rows")
+        raise mismatch
     if kind != new.dtype or kind in (nw.Categorical, nw.Enum):
         if kind.is_numeric():
             common = nw.Int64 if kind.is_integer() and new.dtype.is_integer() else nw.Float64
@@ -38,16 +40,11 @@ def _joined_column(old: Column, new: Column) -> Column:
             old, new = (wrapped(one.to_native().astype(object), old.name) for one in (old, new))
         elif kind in labels:
             old, new = old.cast(nw.String), new.cast(nw.String)
-        elif getattr(kind, "time_zone", None) and getattr(new.dtype, "time_zone", None):
-            new = new.dt.convert_time_zone(kind.time_zone).cast(kind)
-        elif (
-            new.dtype.is_temporal()
-            and not getattr(kind, "time_zone", None)
-            and not getattr(new.dtype, "time_zone", None)
-        ):
+        elif new.dtype.is_temporal() and bool(zone) == bool(getattr(new.dtype, "time_zone", None)):
+            new = new.dt.convert_time_zone(zone) if zone else new
             old, new = (old, new.cast(kind)) if kind != nw.Date else (old.cast(new.dtype), new)
         else:
-            raise TypeError(f"column {old.name!r} holds {kind} in the fit, but {new.dtype} in the new rows")
+            raise mismatch
     if old.implementation.is_pyarrow():  # Arrow has several types of text, which Narwhals does not tell apart
         new = wrapped(new.to_native().cast(old.to_native().type), old.name)
     both = nw.concat([old.to_frame(), new.to_frame()])[old.name]

@@ -12,8 +12,7 @@ from jaxgrey._data.types import is_traced, namespace, on_host
 from jaxgrey._intake.arrays import along, as_track, beside, check_batch
 from jaxgrey._intake.drivers import read_drivers
 from jaxgrey._intake.labels import aligned, check_same_axis, times_of
-from jaxgrey._model.options import whole
-from jaxgrey._model.protocol import MAX_HORIZON, Model
+from jaxgrey._model.protocol import Model
 from jaxgrey._model.report import FEW_CYCLES, warn
 
 _PLAIN = (np.ndarray, np.generic, float, int, type(None))  # quicker to rule out than a JAX array is to recognise
@@ -134,15 +133,11 @@ def check_fixed_batch(model: Model, panel: Panel) -> Panel:
     return panel
 
 
-def read_horizon(panel: Panel, horizon: Any, future_t: Any) -> tuple[Panel, int]:
-    """Check the times of a forecast. Returns the panel with them, and the horizon."""
-    if horizon is None and future_t is None:
-        raise TypeError("expected a horizon or future_t; got neither")
-    if future_t is not None:
-        future_t = beside("future_t", dense(as_track("future_t", future_t, 1, "(h,) or (..., h)")), panel.batch)
-        _check_shared_times("future_t", future_t)
-        check_same_axis("future_t", future_t, panel)
-        if horizon not in (None, future_t.shape[-2]):
-            raise ValueError(f"horizon is {horizon}, but future_t has {future_t.shape[-2]} times")
-        horizon = future_t.shape[-2]
-    return panel if future_t is None else panel.replace(future_t=future_t), whole("horizon", horizon, 1, MAX_HORIZON)
+def with_future_times(panel: Panel, future_t: Any, horizon: Any) -> tuple[Panel, int]:
+    """Check the times of a forecast, and any horizon beside them. Returns the panel with them, and their number."""
+    future_t = beside("future_t", dense(as_track("future_t", future_t, 1, "(h,) or (..., h)")), panel.batch)
+    _check_shared_times("future_t", future_t)
+    check_same_axis("future_t", future_t, panel)
+    if horizon not in (None, future_t.shape[-2]):
+        raise ValueError(f"horizon is {horizon}, but future_t has {future_t.shape[-2]} times")
+    return panel.replace(future_t=future_t), future_t.shape[-2]

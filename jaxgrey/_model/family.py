@@ -2,7 +2,7 @@
 
 import abc
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -97,16 +97,7 @@ class Family(Model[Params]):
         The default `theta` is the array of coefficients, `(columns, outputs)`. If the family has a field `estimator`
         that holds or names an `Estimator`, that estimator solves the regression instead.
         """
-
-        def fitted(solution: LeastSquaresFit) -> Float[Array, "n d"]:
-            return self.respond(solution.coefficients.T, series, None)
-
-        def rebuilt(other: Series) -> list[Problem]:
-            return [self.design(other).without_padding(series).problem(series)]
-
-        regression = design.without_padding(series)
-        solution = solve_all(self, series, [regression.problem(series)], fitted, rebuilt)
-        return regression_estimate(solution.coefficients.T, solution, series, regression.reason)
+        return solved(self, design.without_padding(series), series, lambda one: one.coefficients.T)
 
     @abc.abstractmethod
     def respond(self, theta: PyTree, series: Series, future: Future | None) -> Float[Array, "m d"]:
@@ -114,6 +105,10 @@ class Family(Model[Params]):
 
         The result has a row for each time and a column for each output, even if there is only one output.
         """
+
+    def _problem(self, regression: Regression, series: Series) -> Problem:
+        """The regression as an estimator takes it."""
+        return regression.without_padding(series).problem(series)
 
     def estimate(self, series: Series) -> Estimate:
         design = self.design(smoothed(self, series))
@@ -143,6 +138,17 @@ def _with_rows(family: Family, values: Array, t: Float[Array, " m"], series: Ser
             f"{(len(t), series.x.shape[1])}; got {jnp.shape(values)}"
         )
     return values
+
+
+def solved(family: Family, design: Regression, series: Series, theta_of: Callable[[LeastSquaresFit], Any]) -> Estimate:
+    """Solve one regression with a family's estimator. `theta_of` reads theta from a solution."""
+
+    def rebuilt(other: Series) -> list[Problem]:
+        return [family._problem(family.design(other), series)]
+
+    problems = [family._problem(design, series)]
+    solution = solve_all(family, series, problems, lambda one: family.fitted(theta_of(one), series), rebuilt)
+    return regression_estimate(theta_of(solution), solution, series, design.reason)
 
 
 def regression_estimate(

@@ -58,9 +58,8 @@ class Season(NamedTuple):
     def at(self, steps: Float[Array, " m"], period: float) -> tuple[Float[Array, "m d"], Bool[Array, "m 1"]]:
         """The effect at each given number of steps after the first observation, and whether that season is closed."""
         own = BySeason(on_slots(steps, period, 0 if self.phase is None else self.phase), len(self.effects))
-        return own.on_rows(self.effects), jnp.zeros((len(steps), 1), bool) if self.closed is None else own.on_rows(
-            self.closed
-        ) > 0
+        closed = jnp.zeros((len(steps), 1), bool) if self.closed is None else own.on_rows(self.closed) > 0
+        return own.on_rows(self.effects), closed
 
 
 Smoother = Callable[[Float[Array, "n k"]], Float[Array, "n k"]]
@@ -182,10 +181,8 @@ def _placed_season(series: Series, period: float, phase: Float[Array, ""] | None
     effects, detrended = _effects(both - both[-1:], steps, period, own, counts)
     rounding = (16 * float(jnp.finfo(dtype).eps)) ** 2 * series.count.astype(dtype)
     residuals = jnp.where(used, detrended - own.on_rows(effects), 0)
-    (logarithmic, plain), level = (
-        jnp.split(total(residuals**2) + rounding, 2),
-        jnp.exp(divide(total(logs), counts.sum())),
-    )
+    logarithmic, plain = jnp.split(total(residuals**2) + rounding, 2)
+    level = jnp.exp(divide(total(logs), counts.sum()))
     multiplies = one_signed & (plain >= ADDITIVE * logarithmic * level**2)
     effects, residuals = (jnp.where(multiplies[None], part[:, :d], part[:, d:]) for part in (effects, residuals))
     evidence, shares = _credence(effects, counts, residuals, series.mask, rounding)

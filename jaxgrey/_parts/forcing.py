@@ -89,10 +89,8 @@ def driven_grids(
     """
     future = future or series.ahead(series.count, 1)
     widths = series.widths_ahead(future)
-    past, ahead = (
-        Grid(scaling, series.t, series.widths, {}, {}),
-        Grid(scaling, series.times_ahead(future), widths, {}, {}),
-    )
+    past = Grid(scaling, series.t, series.widths, {}, {})
+    ahead = Grid(scaling, series.times_ahead(future), widths, {}, {})
     for lag in lags:
         unit = scaling.driver_scale[lag]
         known, coming = (part.drivers[lag] / unit[None] for part in (series, future))

@@ -7,7 +7,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxgrey._data.series import Series
 from jaxgrey._data.types import Numbers, Values
-from jaxgrey._model.estimator import Estimator, Problem, Solution
+from jaxgrey._model.estimator import LeastSquares, Problem, Solution
 from jaxgrey._model.hyperparameters import POSITIVE, Search
 from jaxgrey._model.options import number
 from jaxgrey._numerics.guards import all_finite
@@ -28,7 +28,7 @@ def _deviation(errors: Float[Array, " n"], real: Bool[Array, " n"], unknowns: in
     return median(jnp.abs(errors), real, 0, skip=unknowns - 1) / MEDIAN_DEVIATION
 
 
-class Huber(Estimator):
+class Huber(LeastSquares):
     """Huber's robust estimator, for data with a few outliers. Pass an instance to a model as `estimator=`.
 
     One outlier enters every later row of an accumulated regression, so it is not enough to give its own row less
@@ -52,9 +52,6 @@ class Huber(Estimator):
 
     def __init__(self, delta: Numbers = 1.345):
         self.delta = number("delta", delta, 0, above=True)
-
-    def solve(self, problem: Problem) -> Solution:
-        return problem.least_squares()
 
     def revise(self, series: Series, fitted: Float[Array, "n d"], unknowns: int) -> Float[Array, "n d"]:
         errors = series.scaled - fitted / series.scale[None]

@@ -107,11 +107,8 @@ def _merged(tallies: Sequence[Sequence[Tally]]) -> list[Tally]:
 
 def _tallies(setup: Setup, devices: Devices, bar: Any, size: int) -> tuple[list[Tally], list[Scores]]:
     """Run this process's share of the replications in blocks of this size, and move a progress bar on by one."""
-    count, settings, threads = (
-        int(setup.replications),
-        Settings.current(setup.ahead.dtype),
-        workers.threads_for(devices),
-    )
+    count, settings = int(setup.replications), Settings.current(setup.ahead.dtype)
+    threads = workers.threads_for(devices)
     first, stop = (count * (jax.process_index() + i) // jax.process_count() for i in range(2))
     length = size * min(max((stop - first) // (2 * threads * size), 1), MOST_BLOCKS)
 

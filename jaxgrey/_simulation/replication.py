@@ -200,10 +200,8 @@ def _fits(index: UInt32[Array, ""], setup: Setup) -> list[_Fitted]:
     n, noise = len(setup.rows.x), setup.noise
     if setup.drawing is not None:
         path, system, u = setup.drawing(noise.truth_key(index))
-        own, truth = (
-            Course(setup.drawing.times[:n].sum(1), path, None, True, system, None, u),
-            path.reshape(len(path), -1),
-        )
+        own = Course(setup.drawing.times[:n].sum(1), path, None, True, system, None, u)
+        truth = path.reshape(len(path), -1)
         truths = tuple(map(own.true_params, setup.models))
         setup = setup.replace(truths=truths, rows=setup.rows.replace(x=truth[:n]), ahead=truth[n:])
     rows = setup.rows.replace(x=setup.rows.x + noise.draw(index))

@@ -10,12 +10,13 @@ from jaxtyping import Array, Float, Int8
 from jaxgrey._data.panel import Outcome, Panel, dense
 from jaxgrey._data.series import COARSEST, Future, Series
 from jaxgrey._data.types import namespace
-from jaxgrey._intake.call import check_fixed_batch, check_own_axes, read_horizon
+from jaxgrey._intake.call import check_fixed_batch, check_own_axes, with_future_times
 from jaxgrey._intake.drivers import read_future_drivers
 from jaxgrey._model.checks import checked_predict
 from jaxgrey._model.observe import Observed, look_ahead, observe
+from jaxgrey._model.options import whole
 from jaxgrey._model.own_step import Placed
-from jaxgrey._model.protocol import Estimate, Model, check_model
+from jaxgrey._model.protocol import MAX_HORIZON, Estimate, Model, check_model
 from jaxgrey._model.sources import FROM_DATA, Source
 from jaxgrey._model.spread import Spread
 from jaxgrey._model.status import Reason, flag, worst
@@ -128,7 +129,11 @@ def read_future(
 
     `function` is what to ask of a model of the drivers: `interval_of` if their errors matter.
     """
-    panel, horizon = read_horizon(panel, horizon, future_t)
+    if future_t is not None:
+        panel, horizon = with_future_times(panel, future_t, horizon)
+    elif horizon is None:
+        raise TypeError("expected a horizon or future_t; got neither")
+    horizon = whole("horizon", horizon, 1, MAX_HORIZON)
     if future_exog is None and not model.traits.lags:
         return panel, horizon
     if isinstance(future_exog, Model):

@@ -74,10 +74,8 @@ def _calibration(model: Model, rows: Panel, source: Source, horizon: int, reach:
     back, steps = jnp.arange(1, reach + origins, dtype=jnp.int32), np.arange(reach)
     errors = lax.map(lambda stop: jnp.abs(past_errors(model, series, stop, reach)), series.count - back)
     latest = errors[np.arange(origins)[:, None] + steps, steps]
-    bounds, driven = (
-        model._bounds(estimate.theta, series, future),
-        error_from_drivers(model, estimate.theta, series, future),
-    )
+    bounds = model._bounds(estimate.theta, series, future)
+    driven = error_from_drivers(model, estimate.theta, series, future)
     return Outcome(
         (values, _unit(model, estimate, series, values), _steps(series, future), latest, bounds, driven), reason
     )

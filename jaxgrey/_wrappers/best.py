@@ -19,7 +19,7 @@ from jaxgrey._model.protocol import Estimate, Model, Traits
 from jaxgrey._model.refinement import refuse_chosen
 from jaxgrey._model.status import Reason, failed, flag, worst
 from jaxgrey._numerics.guards import isolated
-from jaxgrey._wrappers.combination import Blend, Ensemble, Mix, check_members, fit_member
+from jaxgrey._wrappers.combination import Blend, Ensemble, check_members, fit_member
 
 # A loss that exceeds the smallest loss by no more than this fraction of it counts as a tie.
 NEAR_TIE = 0.02
@@ -93,13 +93,9 @@ class Best(Ensemble[Selection]):
         self.names = None if names is None else tuple(map(str, names))
         if self.names is not None and not len(self.names) == len(set(self.names)) == len(self.models):
             raise ValueError(f"names must hold a different name for each of {len(self.models)} models; got {names!r}")
-        self.loss = check_loss(loss, self.outputs)
+        self.loss = check_loss(loss, self.models[0].outputs)
         self.horizon, self.windows = whole("horizon", horizon, 1, MOST_STEPS), whole("windows", windows, 1, MOST_STEPS)
         refuse_chosen(self.models, "Best")
-
-    @property
-    def parts(self) -> tuple[Model, ...]:
-        return self.models
 
     @property
     def labels(self) -> list[str]:
@@ -153,9 +149,9 @@ class Best(Ensemble[Selection]):
         theta = blend.theta._replace(losses=losses[:-1], tested=tested.astype(losses.dtype))
         return blend._replace(theta=theta, reason=worst(blend.reason, flag(~good.any(), Reason.MEMBER_DROPPED)))
 
-    def gathered(self, theta: Mix, members: tuple[eqx.Module, ...]) -> Selection:
-        assert theta.losses is not None and theta.tested is not None
-        return Selection(theta.weights, members, jnp.where(theta.tested > 0, theta.losses, jnp.nan))
+    def params(self, theta: PyTree, series: Series) -> Selection:
+        blend = super().params(theta, series)
+        return Selection(blend.weights, blend.members, jnp.where(theta.tested > 0, theta.losses, jnp.nan))
 
     def equation(self, params: Selection) -> list[str]:
         i, losses = int(params.chosen), " / ".join(f"{loss:.4g}" for loss in params.losses.tolist())

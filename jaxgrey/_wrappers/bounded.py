@@ -61,11 +61,8 @@ class Bounded(Altering[Parameters]):
         return Bounds(*(far if end is None else jnp.broadcast_to(end, like.shape) for end, far in pairs))
 
     def estimate(self, series: Series) -> Estimate:
-        inner = checked_estimate(
-            self.model,
-            series,
-            flag(jnp.any(self._held(series.x) != series.x) & (series.count > 0), Reason.OUT_OF_BOUNDS),
-        )
+        outside = jnp.any(self._held(series.x) != series.x) & (series.count > 0)
+        inner = checked_estimate(self.model, series, flag(outside, Reason.OUT_OF_BOUNDS))
         return inner._replace(theta=Layers(inner.theta, {}))
 
     def _held(self, values: Float[Array, "m d"]) -> Float[Array, "m d"]:

@@ -1,6 +1,5 @@
 """A weighted mean of models."""
 
-import abc
 from collections.abc import Callable, Sequence
 from typing import Annotated, Any, NamedTuple
 
@@ -15,7 +14,7 @@ from jaxgrey._data.types import Listed, Values
 from jaxgrey._model.checks import checked_estimate
 from jaxgrey._model.hyperparameters import Search
 from jaxgrey._model.options import Readable, number
-from jaxgrey._model.protocol import Estimate, Model, Parameters, Traits, check_model, is_model, unread_by_all
+from jaxgrey._model.protocol import Estimate, Model, Parameters, Traits, check_model, is_model, members, unread_by_all
 from jaxgrey._model.spread import Bounds, Spread, mean_spread, weighted_sum
 from jaxgrey._model.status import Reason, failed
 from jaxgrey._model.uncertainty import spread_of
@@ -72,16 +71,11 @@ class Ensemble(Model[Parameters]):
     """The base of `Combination` and `Best`, whose values are a weighted mean of models. Its theta is a `Mix`."""
 
     @property
-    @abc.abstractmethod
-    def parts(self) -> tuple[Model, ...]:
-        """The member models."""
-
-    @property
     def outputs(self) -> int | None:
-        return self.parts[0].outputs
+        return members(self)[0].outputs
 
     def declared_traits(self) -> Traits:
-        each = [member.traits for member in self.parts]
+        each = [member.traits for member in members(self)]
         some = {name: any(getattr(one, name) for one in each) for name in ("stepped", "averages", "costly")}
         every = {k: all(getattr(one, k) for one in each) for k in ("regular_only", "step_by_step", "exponential")}
         drivers = {"lags": tuple(sorted({lag for one in each for lag in one.lags})), "unread": unread_by_all(each)}
@@ -107,7 +101,7 @@ class Ensemble(Model[Parameters]):
     def _mean(self, values: Callable[..., Array], theta: PyTree, *args: Any) -> Float[Array, "m d"]:
         """Take the weighted mean of `values(member, its theta, *args)`. NaN in a member of weight zero is ignored."""
         total = 0
-        for weight, member, own in zip(theta.weights, self.parts, theta.thetas, strict=True):
+        for weight, member, own in zip(theta.weights, members(self), theta.thetas, strict=True):
             part = isolated(values, lambda result: ~all_finite(result))(member, own, *args)
             total += weight * jnp.where((weight > 0) | all_finite(part), part, 0)
         return jnp.asarray(total)
@@ -119,7 +113,7 @@ class Ensemble(Model[Parameters]):
         return self._mean(_predict, theta, series, future)
 
     def spread(self, theta: PyTree, series: Series, future: Future) -> Spread | None:
-        pairs = list(zip(self.parts, theta.thetas, strict=True))
+        pairs = list(zip(members(self), theta.thetas, strict=True))
         # If no member has its own rule for intervals, the general rule is applied to the mean as a single model.
         if all(member.spread(own, series, future) is None for member, own in pairs):
             return None
@@ -127,27 +121,23 @@ class Ensemble(Model[Parameters]):
         return mean_spread(each, theta.weights)
 
     def _bounds(self, theta: PyTree, series: Series, future: Future) -> Bounds | None:
-        each = [member._bounds(own, series, future) for member, own in zip(self.parts, theta.thetas, strict=True)]
+        each = [member._bounds(own, series, future) for member, own in zip(members(self), theta.thetas, strict=True)]
         if not (known := [one for one in each if one is not None]):
             return None
         ends = zip(*(one or Bounds.open(known[0].low) for one in each), strict=True)
         return Bounds(*(weighted_sum(theta.weights, end) for end in ends))
 
     def _as_chosen(self, theta: PyTree, series: Series) -> Model:
-        fixed = (member._as_chosen(own, series) for member, own in zip(self.parts, theta.thetas, strict=True))
+        fixed = (member._as_chosen(own, series) for member, own in zip(members(self), theta.thetas, strict=True))
         return jax.tree.map(
             lambda part: next(fixed) if is_model(part) else part,
             self,
             is_leaf=lambda part: part is not self and is_model(part),
         )
 
-    @abc.abstractmethod
-    def gathered(self, theta: Mix, members: tuple[eqx.Module, ...]) -> Parameters:
-        """Build the ensemble's parameters from its theta and the parameters of each member."""
-
-    def params(self, theta: PyTree, series: Series) -> Parameters:
-        each = zip(self.parts, theta.fits, theta.thetas, strict=True)
-        return self.gathered(theta, tuple(nan_where(ok == 0, member.params(own, series)) for member, ok, own in each))
+    def params(self, theta: PyTree, series: Series) -> Any:
+        each = zip(members(self), theta.fits, theta.thetas, strict=True)
+        return Blend(theta.weights, tuple(nan_where(ok == 0, member.params(own, series)) for member, ok, own in each))
 
 
 class Combination(Ensemble[Blend]):
@@ -180,19 +170,12 @@ class Combination(Ensemble[Blend]):
         if isinstance(self.weights, np.ndarray) and not self.weights.sum(-1).all():
             raise ValueError("weights must not all be zero")
 
-    @property
-    def parts(self) -> tuple[Model, ...]:
-        return self.members
-
     def declared_traits(self) -> Traits:
         traits = super().declared_traits()
         return traits if len(self.members) > 1 else traits.but(tunable=self.members[0].traits.tunable)
 
     def estimate(self, series: Series) -> Estimate:
         return self.weighted([fit_member(member, series) for member in self.members], jnp.asarray(self.weights))
-
-    def gathered(self, theta: Mix, members: tuple[eqx.Module, ...]) -> Blend:
-        return Blend(theta.weights, members)
 
     def equation(self, params: Blend) -> list[str]:
         return [

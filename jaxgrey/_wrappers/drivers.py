@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, PyTree
 from jaxgrey._data.series import Future, Series
 from jaxgrey._data.types import Values
 from jaxgrey._model.options import Readable, with_fields
-from jaxgrey._model.protocol import Estimate, Model, Parameters, Traits, check_model
+from jaxgrey._model.protocol import Model, Parameters, Traits, check_model
 from jaxgrey._model.spread import Spread
 from jaxgrey._numerics.guards import divide, magnitude, root
 from jaxgrey._numerics.linalg import matmul, matvec
@@ -68,10 +68,8 @@ def _surprises(rows: Float[Array, "n k"], series: Series, period: float) -> tupl
     changes = divide(jnp.diff(rows, axis=0), weights)
     drift, count = divide(jnp.sum(weights * changes, 0), jnp.sum(weights**2))[None], jnp.ones((), rows.dtype)
     if period:
-        own, enough = (
-            BySeason(on_slots(series.steps_to(series.t[1:]), period), math.floor(period), real),
-            series.count > math.floor(2 * period),
-        )
+        own = BySeason(on_slots(series.steps_to(series.t[1:]), period), math.floor(period), real)
+        enough = series.count > math.floor(2 * period)
         drift = jnp.where(enough, own.on_rows(divide(own.totals(weights * changes), own.totals(weights**2))), drift)
         count = jnp.where(enough, math.floor(period), count)
     left = changes - weights * drift
@@ -172,11 +170,8 @@ class WithDrivers(Transformed[Driven[Parameters]]):
     def outside(self, theta: PyTree, values: Array, at: Series | Future, series: Series) -> Float[Array, "m d"]:
         return with_sign_kept(values, self._effect(theta.own, at, series), series)
 
-    def estimate(self, series: Series) -> Estimate:
-        estimate = super().estimate(series)
-        return estimate._replace(
-            unknowns=estimate.unknowns + (estimate.theta.own.sizes != 0).sum(1, dtype=jnp.int32).max()
-        )
+    def unknowns(self, adjustment: Effects) -> Array:
+        return (adjustment.sizes != 0).sum(1, dtype=jnp.int32).max()
 
     def spread_outside(self, theta: PyTree, spread: Spread, series: Series, future: Future) -> Spread:
         """Widen the spread by the uncertainty in the effects, which grows as drivers move from their last values."""

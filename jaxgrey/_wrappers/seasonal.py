@@ -122,10 +122,8 @@ def _filled(x: Float[Array, "n d"], closed: Bool[Array, "n 1"], series: Series) 
     table = jnp.concatenate([(series.t - series.t[0])[:, None], x / series.scale[None]], 1)
     first = jax.lax.scan(hold, table[-1], (table, closed), reverse=True)[0]
     last, held = jax.lax.scan(hold, first, (table, closed))
-    rise, most = (
-        divide(last[1:] - first[1:], last[0] - first[0])[None] * (table - held)[:, :1],
-        0.1 * jnp.abs(held[:, 1:]),
-    )
+    rise = divide(last[1:] - first[1:], last[0] - first[0])[None] * (table - held)[:, :1]
+    most = 0.1 * jnp.abs(held[:, 1:])
     return jnp.where(closed, (held[:, 1:] + jnp.clip(rise, -most, most)) * series.scale[None], x)
 
 
@@ -170,11 +168,8 @@ class Seasonal(Transformed[Seasons[Parameters]]):
     def _effect(self, season: Season, t: Float[Array, " m"], series: Series) -> tuple[Array, Array, Array]:
         """Return the seasonal factor and the additive effect at times t, and whether the season is closed at each."""
         effect, closed = season.at(series.steps_to(t), self.period)
-        return (
-            jnp.exp(effect * season.multiplies[None]),
-            effect * ((1 - season.multiplies) * series.scale)[None],
-            closed,
-        )
+        amount = effect * ((1 - season.multiplies) * series.scale)[None]
+        return jnp.exp(effect * season.multiplies[None]), amount, closed
 
     def _unopened(self, season: Season, series: Series) -> Bool[Array, "n 1"]:
         """Mark the leading zeros before the series starts, which get no seasonal effect.
@@ -184,10 +179,8 @@ class Seasonal(Transformed[Seasons[Parameters]]):
         return unopened(series, self.period)[:, None] & (season.closed is not None)
 
     def forward(self, adjustment: Season, series: Series) -> Float[Array, "n d"]:
-        (factor, amount, closed), before = (
-            self._effect(adjustment, series.t, series),
-            self._unopened(adjustment, series),
-        )
+        factor, amount, closed = self._effect(adjustment, series.t, series)
+        before = self._unopened(adjustment, series)
         return jnp.where(before, 0, _filled((series.x - amount) / factor, closed | before, series))
 
     def outside(self, theta: PyTree, values: Array, at: Series | Future, series: Series) -> Float[Array, "m d"]:
@@ -195,14 +188,14 @@ class Seasonal(Transformed[Seasons[Parameters]]):
         closed = closed | self._unopened(theta.own, series) if at is series else closed
         return jnp.where(closed, 0, with_sign_kept(values * factor, amount, series))
 
+    def unknowns(self, adjustment: Season) -> Array:
+        return jnp.where(adjustment.evidence.max() > 0, jnp.int32(math.floor(self.period) - 1), 0)
+
     def estimate(self, series: Series) -> Estimate:
         estimate = super().estimate(series)
         season, adjusted = estimate.theta.own, self.inside(estimate.theta, series).series
-        unknowns = estimate.unknowns + jnp.where(season.evidence.max() > 0, math.floor(self.period) - 1, 0).astype(
-            jnp.int32
-        )
         cycles = self._cycles(adjusted, season) if self._takes_cycles else Cycles(None, 0 * season.evidence)
-        return estimate._replace(theta=SeasonalTheta(estimate.theta.inner, season, cycles), unknowns=unknowns)
+        return estimate._replace(theta=SeasonalTheta(estimate.theta.inner, season, cycles))
 
     def _cycles(self, adjusted: Series, season: Season) -> Cycles:
         """Fit the inner model to the means of whole cycles. Its weight is zero if it fails or leaves no residuals."""

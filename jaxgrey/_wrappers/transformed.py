@@ -14,7 +14,7 @@ from jaxgrey._model.hyperparameters import Search
 from jaxgrey._model.options import Readable, number, with_fields
 from jaxgrey._model.params import Params
 from jaxgrey._model.protocol import Estimate, Model, Parameters, Traits, check_model
-from jaxgrey._model.status import Reason, flag, worst
+from jaxgrey._model.status import Reason, flag
 from jaxgrey._numerics.guards import all_finite
 from jaxgrey._parts import accumulation
 from jaxgrey._parts.seasons import seasons
@@ -49,17 +49,11 @@ class Transformed(Altering[Parameters]):
 
     keeps_equation: ClassVar[bool] = False
 
-    @property
-    def inner(self) -> Model:
-        """The model that is fitted to the adjusted data."""
-        return self.model
-
     def declared_traits(self) -> Traits:
         return super().declared_traits().but(free_equation=self.model.traits.free_equation)
 
-    @property
-    def extra_unknowns(self) -> int:
-        """How many parameters the adjustment estimates from the data, which count against the degrees of freedom."""
+    def unknowns(self, adjustment: PyTree) -> Any:
+        """How many numbers of the adjustment were estimated, which count against the degrees of freedom."""
         return 0
 
     def adjustment(self, series: Series) -> PyTree:
@@ -71,14 +65,13 @@ class Transformed(Altering[Parameters]):
         """Return the adjusted data. `outside` is the inverse of this method."""
 
     def inside(self, theta: PyTree, series: Series) -> Inside:
-        return Inside(self.inner, theta.inner, series.replace(x=self.forward(theta.own, series)))
+        return Inside(self.model, theta.inner, series.replace(x=self.forward(theta.own, series)))
 
     def estimate(self, series: Series) -> Estimate:
-        adjustment = self.adjustment(series)
-        adjusted = self.inside(Layers(None, adjustment), series).series
-        undefined = flag(~all_finite((adjustment, adjusted.x)), Reason.OUT_OF_DOMAIN)
-        theta, reason, unknowns, condition = checked_estimate(self.inner, adjusted)
-        return Estimate(Layers(theta, adjustment), worst(reason, undefined), unknowns + self.extra_unknowns, condition)
+        model, _, adjusted = self.inside(Layers(None, own := self.adjustment(series)), series)
+        undefined = flag(~all_finite((own, adjusted.x)), Reason.OUT_OF_DOMAIN)
+        theta, reason, unknowns, condition = checked_estimate(model, adjusted, undefined)
+        return Estimate(Layers(theta, own), reason, unknowns + self.unknowns(own), condition)
 
 
 class Shifted(Transformed[Adjusted[Parameters]]):
@@ -159,9 +152,8 @@ class Conformable(Weighted):
         if getattr(model, "accumulation", None) is not None:
             raise ValueError("cfgm11 has an accumulation of its own; give another to gm11 instead")
 
-    @property
-    def inner(self) -> Model:
-        return with_fields(self.model, order=jnp.ceil(self.order))
+    def inside(self, theta: PyTree, series: Series) -> Inside:
+        return super().inside(theta, series)._replace(model=with_fields(self.model, order=jnp.ceil(self.order)))
 
     def declared_traits(self) -> Traits:
         return super().declared_traits().but(regular_only=True)
@@ -202,8 +194,7 @@ class SeasonIndexed(Weighted):
     def declared_traits(self) -> Traits:
         return super().declared_traits().but(by_season=True)
 
-    @property
-    def extra_unknowns(self) -> int:
+    def unknowns(self, adjustment: PyTree) -> int:
         return self.period - 1
 
     def adjustment(self, series: Series) -> Float[Array, "period d"]:
