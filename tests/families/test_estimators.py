@@ -67,3 +67,12 @@ def test_standard_errors_match_the_spread_of_replications_in_any_units():
         )
     with pytest.warns(jg.FitWarning, match="no degree of freedom"):
         assert np.isnan(jg.standard_errors(jg.fit(jg.Grey(), [1, 2, 4])).A)
+
+
+def test_instruments_are_the_same_for_any_initial_value():
+    free, last = (
+        jg.fit(jg.IntegralMatching(initial=initial, estimator="instrumental"), WATER)
+        for initial in ("estimated", "last")
+    )
+    close(last.params.A, free.params.A)
+    close(last.forecast(3), WATER[-1] * np.exp(free.params.A * np.arange(1, 4)))

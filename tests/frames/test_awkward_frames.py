@@ -257,3 +257,51 @@ def test_no_result_depends_on_the_neighbours(verb, axes, missing):
     with warnings.catch_warnings(action="ignore", category=jg.FitWarning):
         together, alone = VERBS[verb](model, df), VERBS[verb](model, df[df.unique_id == "s0"])
     pd.testing.assert_frame_equal(together[together.unique_id == "s0"], alone, rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("times", "freq", "expected"),
+    [
+        ("2020-01 2020-03 2020-06 2020-08 2020-10 2021-01", None, "2021-02 2021-03"),
+        ("2020-01-15 2020-02-15 2020-03-16 2020-04-15 2020-05-15", "MS", "2020-06-15 2020-07-15"),
+        ("2020-01-01T00 2020-01-01T06 2020-01-01T18", pd.DateOffset(hours=6), "2020-01-02T00 2020-01-02T06"),
+    ],
+)
+def test_dates_with_gaps_or_a_moved_day_continue_on_their_grid(times, freq, expected):
+    ds = pd.to_datetime(times.split())
+    result = jg.frames.forecast(jg.models.naive(), long(a=(ds, Y[: len(ds)])), 2, freq=freq)
+    assert column(result, "ds") == list(pd.to_datetime(expected.split()))
+
+
+def test_a_short_series_keeps_its_own_day_of_the_month():
+    df = long(a=(pd.date_range("2020", periods=10, freq="MS"), Y), b=(pd.to_datetime(["2020-03-15"]), [5.0]))
+    with pytest.warns(jg.FitWarning, match="unchecked"):
+        assert column(jg.frames.forecast(jg.Auto(), df, 1), "ds") == list(pd.to_datetime(["2020-11-01", "2020-04-15"]))
+    with pytest.raises(ValueError, match="a single date"):
+        jg.frames.forecast(GM, df.tail(1), 1)
+    with pytest.raises(ValueError, match="several rows in one step"):
+        jg.frames.forecast(GM, long(a=(pd.date_range("2020", periods=10, freq="D"), Y)), 1, freq="MS")
+
+
+def test_durations_take_a_week_and_refuse_a_month():
+    df = long(a=(pd.to_timedelta(7 * np.arange(10), "D"), Y))
+    assert column(jg.frames.forecast(GM, df, 1, freq="W"), "ds") == [pd.Timedelta(days=70)]
+    with pytest.raises(ValueError, match="the times are durations"):
+        jg.frames.forecast(GM, df, 1, freq="MS")
+
+
+@each
+def test_an_update_may_come_in_another_zone_but_not_in_none(kind):
+    df = long(a=(pd.date_range("2020", periods=10, freq="D", tz="Europe/Berlin"), Y))
+    fits, rows = jg.frames.fit(GM, kind(df[:8])), df[8:]
+    found = fits.update(kind(rows.assign(ds=rows["ds"].dt.tz_convert("Asia/Tokyo")))).forecast(1)
+    assert column(found, "ds") == [pd.Timestamp("2020-01-11", tz="Europe/Berlin")]
+    close(column(found, "Grey"), jg.forecast(GM, Y, 1))
+    with pytest.raises(TypeError, match="column 'ds' holds"):
+        fits.update(kind(rows.assign(ds=rows["ds"].dt.tz_localize(None))))
+
+
+def test_a_saved_fit_keeps_a_pandas_offset(tmp_path):
+    ds = pd.date_range("2020", periods=11, freq="QE")
+    jg.save(tmp_path / "fits", jg.frames.fit(GM, long(a=(ds[:10], Y)), freq=offsets.QuarterEnd(startingMonth=12)))
+    assert column(jg.load(tmp_path / "fits").forecast(1), "ds") == [ds[-1]]

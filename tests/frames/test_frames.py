@@ -214,8 +214,10 @@ def test_partitioned_parquet_on_a_cluster_in_another_process(tmp_path):
             assert lazy.dtypes.equals(expected.dtypes) and not lazy.known_divisions
 
 
-def test_a_mistyped_option_of_a_kept_fit_is_named():
+def test_a_mistyped_option_is_named():
     fits = jg.frames.fit(jg.Grey(), pd.DataFrame({"ds": range(5), "y": range(1, 6)}), id_col=None)
     for method in fits.forecast, fits.total:
         with pytest.raises(TypeError, match="there is no option 'levels'"):
             method(2, levels=80)
+    with pytest.raises(TypeError, match="there is no option 'idcol'"):
+        jg.frames.forecast(jg.Grey(), pd.DataFrame({"ds": range(5), "y": range(1, 6)}), 2, idcol=None)

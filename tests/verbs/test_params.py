@@ -157,3 +157,15 @@ def test_under_jit_an_edit_that_cannot_take_effect_is_a_status():
 def test_wrong_parameters(params, error, message):
     with pytest.raises(error, match=message):
         jg.forecast(GM, WATER, 3, params=params)
+
+
+@pytest.mark.parametrize("model", [jg.Trajectory(jg.IntegralMatching()), jg.Bernoulli(0.3)], ids=["wrapper", "default"])
+def test_an_edit_gives_what_the_same_parameters_do_when_given(model):
+    fit = jg.fit(model, WATER)
+    edited = with_rate(fit, 0.9 * fit.params.A)
+    close(edited.forecast(3), jg.forecast(getattr(model, "model", model), WATER, 3, params=edited.params))
+
+
+def test_iterating_gives_the_fit_of_each_series_with_its_edit():
+    fit = with_rate(jg.fit(GM, growing(0, 3, 12)), np.array([0.01, 0.02, 0.03]))
+    close([one.params.A for one in fit], [0.01, 0.02, 0.03])
