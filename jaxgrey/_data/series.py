@@ -194,6 +194,9 @@ class Series(Record):
 
     def times_ahead(self, future: Future) -> Float[Array, " horizon+1"]:
         """The last observed time, then the future ones."""
+        if future.even:
+            # Use a formula, because XLA does not always vectorise operations that read a concatenation.
+            return self.t[-1] + self.step * jnp.arange(len(future.t) + 1, dtype=self.t.dtype)
         return jnp.concatenate([self.t[-1:], future.t])
 
     def widths_ahead(self, future: Future) -> Float[Array, " #horizon"]:
