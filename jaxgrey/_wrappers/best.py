@@ -150,7 +150,7 @@ class Best(Ensemble[Selection]):
         return blend._replace(theta=theta, reason=worst(blend.reason, flag(~good.any(), Reason.MEMBER_DROPPED)))
 
     def params(self, theta: PyTree, series: Series) -> Selection:
-        blend = super().params(theta, series)
+        blend = self._blend(theta, series)
         return Selection(blend.weights, blend.members, jnp.where(theta.tested > 0, theta.losses, jnp.nan))
 
     def equation(self, params: Selection) -> list[str]:

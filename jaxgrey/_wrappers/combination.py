@@ -135,7 +135,7 @@ class Ensemble(Model[Parameters]):
             is_leaf=lambda part: part is not self and is_model(part),
         )
 
-    def params(self, theta: PyTree, series: Series) -> Any:
+    def _blend(self, theta: PyTree, series: Series) -> Blend:
         each = zip(members(self), theta.fits, theta.thetas, strict=True)
         return Blend(theta.weights, tuple(nan_where(ok == 0, member.params(own, series)) for member, ok, own in each))
 
@@ -176,6 +176,9 @@ class Combination(Ensemble[Blend]):
 
     def estimate(self, series: Series) -> Estimate:
         return self.weighted([fit_member(member, series) for member in self.members], jnp.asarray(self.weights))
+
+    def params(self, theta: PyTree, series: Series) -> Blend:
+        return self._blend(theta, series)
 
     def equation(self, params: Blend) -> list[str]:
         return [

@@ -6,7 +6,7 @@ from typing import ClassVar, Generic, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float, PyTree
+from jaxtyping import Array, Float, Int, PyTree
 
 from jaxgrey._data.series import Future, Series
 from jaxgrey._data.types import Values
@@ -170,7 +170,7 @@ class WithDrivers(Transformed[Driven[Parameters]]):
     def outside(self, theta: PyTree, values: Array, at: Series | Future, series: Series) -> Float[Array, "m d"]:
         return with_sign_kept(values, self._effect(theta.own, at, series), series)
 
-    def unknowns(self, adjustment: Effects) -> Array:
+    def unknowns(self, adjustment: Effects) -> Int[Array, ""]:
         return (adjustment.sizes != 0).sum(1, dtype=jnp.int32).max()
 
     def spread_outside(self, theta: PyTree, spread: Spread, series: Series, future: Future) -> Spread:

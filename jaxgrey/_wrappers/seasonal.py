@@ -8,7 +8,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, PyTree
+from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from jaxgrey._data.series import COARSEST, Future, Series
 from jaxgrey._data.types import Values
@@ -188,7 +188,7 @@ class Seasonal(Transformed[Seasons[Parameters]]):
         closed = closed | self._unopened(theta.own, series) if at is series else closed
         return jnp.where(closed, 0, with_sign_kept(values * factor, amount, series))
 
-    def unknowns(self, adjustment: Season) -> Array:
+    def unknowns(self, adjustment: Season) -> Int[Array, ""]:
         return jnp.where(adjustment.evidence.max() > 0, jnp.int32(math.floor(self.period) - 1), 0)
 
     def estimate(self, series: Series) -> Estimate:

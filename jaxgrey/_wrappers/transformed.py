@@ -5,7 +5,7 @@ from typing import Annotated, Any, ClassVar, Generic
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, Float, PyTree
+from jaxtyping import Array, Float, Int, PyTree
 
 from jaxgrey._data.series import Future, Series
 from jaxgrey._data.types import Numbers, Values
@@ -52,7 +52,7 @@ class Transformed(Altering[Parameters]):
     def declared_traits(self) -> Traits:
         return super().declared_traits().but(free_equation=self.model.traits.free_equation)
 
-    def unknowns(self, adjustment: PyTree) -> Any:
+    def unknowns(self, adjustment: PyTree) -> int | Int[Array, ""]:
         """How many numbers of the adjustment were estimated, which count against the degrees of freedom."""
         return 0
 
