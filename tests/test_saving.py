@@ -206,3 +206,14 @@ if __name__ == "__main__":
     SAVED.mkdir(exist_ok=True)
     jg.save(SAVED / "format1.jaxgrey", things := _things())
     (SAVED / "format1.json").write_text(json.dumps(_forecasts(things)) + "\n", encoding="utf-8")
+
+
+def test_a_missing_library_is_not_taken_for_damage(tmp_path, monkeypatch):
+    import sys
+
+    import polars as pl
+
+    jg.save(tmp_path / "fits", jg.frames.fit(jg.Grey(), pl.DataFrame({"ds": range(12), "y": WATER}), id_col=None))
+    monkeypatch.setitem(sys.modules, "polars", None)
+    with pytest.raises(ImportError, match="this needs polars"):
+        jg.load(tmp_path / "fits")

@@ -4,7 +4,9 @@ import io
 import json
 import math
 import os
+import tokenize
 import zipfile
+import zlib
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -18,6 +20,21 @@ from jaxgrey._saving.encoding import Decoder, Encoder, NotGiven
 FORMAT = 2
 CONTENTS = "contents.json"
 MOST_BYTES = 2**32
+# The exceptions that reading a damaged file can raise. `load` turns each of them into a `ValueError`.
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    EOFError,
+    RuntimeError,
+    OverflowError,
+    LookupError,
+    AttributeError,
+    TypeError,
+    ValueError,
+    ArithmeticError,
+    SyntaxError,
+    tokenize.TokenError,
+)
 
 
 def save(path: str | os.PathLike[str], thing: object) -> None:
@@ -138,8 +155,8 @@ def load(
                     )
                 elif (refusal := _refusal(contents := json.loads(_read(archive, CONTENTS)), named)) is None:
                     return Decoder(_once_each(archive), named)(contents["thing"])
-        except (NotGiven, MemoryError):
+        except NotGiven:
             raise
-        except Exception as error:  # damage can make a decoder raise nearly anything
+        except (*_DAMAGE, OSError) as error:
             raise ValueError(f"{path} is damaged, or was not written by jg.save: {error}") from error
     raise ValueError(f"{path} {refusal}")
