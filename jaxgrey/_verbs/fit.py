@@ -14,7 +14,6 @@ from jaxgrey._verbs.ahead import forecast_of, read_future
 from jaxgrey._verbs.diagnostics import Diagnostics
 from jaxgrey._verbs.pooling import with_pool
 from jaxgrey._verbs.result import Fit, check_fit, fit_panel
-from jaxgrey._wrappers.pooled import lacks_pool
 
 
 def fit(
@@ -87,8 +86,7 @@ def forecast(
                [19.9, 22. ]])
     """
     model = check_model(model)
-    panel = read_panel(model, x, t, exog, params)
-    model = with_pool(model, panel) if lacks_pool(model) else model
+    model = with_pool(model, panel := read_panel(model, x, t, exog, params))
     if future_exog is not None:
         future_exog = following(future_exog, x)
         panel = widened(panel, [("future_exog", scenario_shape(future_exog, panel))])

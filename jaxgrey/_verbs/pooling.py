@@ -38,8 +38,8 @@ def _pools(model: Any, panel: Panel) -> dict[str, Any]:
 
 
 def with_pool(model: Model, panel: Panel) -> Model:
-    """A `Pooled` model that lacks its pool, with the pool of these series."""
-    return with_fields(model, **_pools(model, panel))
+    """A `Pooled` model with the pool of these series, unless it has one. Any other model is returned as it is."""
+    return with_fields(model, **_pools(model, panel)) if lacks_pool(model) else model
 
 
 def with_past_pools(model: Model, panel: Panel, cutoff: Int[Values, "*windows_and_batch"], window: int | None) -> Model:

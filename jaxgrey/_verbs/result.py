@@ -36,7 +36,6 @@ from jaxgrey._verbs.diagnostics import LOOK_AHEAD, Diagnostics, diagnostics_of
 from jaxgrey._verbs.formula import Curve, formula
 from jaxgrey._verbs.pooling import with_pool
 from jaxgrey._verbs.summary import summarise
-from jaxgrey._wrappers.pooled import lacks_pool
 
 FORMULA_STEPS = 12  # of the forecast, which a formula must reproduce beside the fitted values
 
@@ -388,7 +387,7 @@ def fit_panel(
     model: Model[Parameters], panel: Panel, source: Source = FROM_DATA, refinement: Refinement | None = None
 ) -> Fit[Parameters]:
     """Fit checked data, without reporting failures."""
-    model = with_pool(model, panel) if lacks_pool(model) else model
+    model = with_pool(model, panel)
     ((theta, unknowns, condition), params, own), reason, _ = over_series(_fit_of, model, panel, source)
     refinement = panel.deliver(own) if refinement is None else refinement
     estimate = Estimate(theta, reason, unknowns, condition)
